@@ -1,0 +1,33 @@
+"""Streaming Value-at-Risk. The names here are the public interface; the subpackages are not."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tickvar.errors import InputError as InputError
+    from tickvar.models.fitting import FitResult as FitResult
+    from tickvar.models.fitting import fit as fit
+    from tickvar.replay.reading import read_bars as read_bars
+    from tickvar.stream.engine import Engine as Engine
+    from tickvar.stream.rows import Forecast as Forecast
+
+# Imported on first use, so that `tickvar --help` and the refit process load only what they need.
+_HOMES = {
+    "Engine": "stream.engine",
+    "FitResult": "models.fitting",
+    "Forecast": "stream.rows",
+    "InputError": "errors",
+    "fit": "models.fitting",
+    "read_bars": "replay.reading",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tickvar' has no attribute {name!r}")
+    return getattr(import_module(f"tickvar.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What changes on every bar: compiled recursions over plain arrays."""

@@ -1,0 +1,79 @@
+"""The memory that the compiled pipeline works on: an engine's plan, a symbol's state, and a forecast row."""
+
+import numpy as np
+
+from tickvar.filters.outlook import MOST_TAILS, OUTLOOK
+from tickvar.filters.sessions import SESSIONS
+
+MOST_LEVELS = 20
+
+ARRAYS = ("mean", "constants", "state", "law", "window")
+SPAN = np.dtype([("at", "i8"), ("size", "i8")], align=True)
+
+# What all of an engine's symbols share. It holds addresses, so it is never saved.
+PLAN = np.dtype(
+    [
+        ("step", "i8"),
+        ("mix", "i8"),  # 0 unless the model is a mixture
+        ("plain", "i8"),
+        ("reported", "i8"),  # how many of the model's own slots go into rows
+        ("inputs", "i8"),  # how many inputs a bar gives the model, besides its return
+        ("level_count", "i8"),
+        ("tail_count", "i8"),
+        ("zone", SPAN),
+        # Where a symbol's arrays of variable size lie, in bytes from the start of its state.
+        *((name, SPAN) for name in ARRAYS),
+        ("tails", "f8", MOST_TAILS),  # tail probabilities, largest first
+        ("tail_of_level", "i8", MOST_LEVELS),
+        ("parts", "i8"),  # the address of scratch for a mixture's components
+    ],
+    align=True,
+)
+
+# The forecast for one span of time, as it is published.
+FIGURES = np.dtype(
+    [
+        ("time", "i8"),  # the stamp of the bar that it is for
+        ("scale", "f8"),  # from the model's unit to the return's
+        ("centre", "f8"),
+        ("volatility", "f8"),
+        ("var", "f8", (MOST_TAILS, 2)),
+        ("es", "f8", (MOST_TAILS, 2)),
+    ],
+    align=True,
+)
+
+# The part of a symbol's state that has the same size in every engine.
+SYMBOL = np.dtype(
+    [
+        ("time", "i8"),
+        ("close", "f8"),
+        ("bars", "i8"),  # accepted
+        ("steps", "i8"),  # given to the model, and kept in the window
+        ("scored", "i8"),
+        ("fit", "i8"),  # parameter sets used so far
+        ("fitted_steps", "i8"),  # `steps` and `time` at the end of the window that gave the parameters in force
+        ("fitted_time", "i8"),
+        ("phase", "i8"),  # places this symbol's refits within the cadence
+        ("refits_refused", "i8"),
+        ("due", "i8"),  # `steps` at which the pipeline hands control back
+        ("violations", "i8", (MOST_LEVELS, 2)),
+        ("outlook", OUTLOOK),
+        ("figures", FIGURES),
+        ("sessions", SESSIONS),
+    ],
+    align=True,
+)
+
+# A row is floats. After these come PER_LEVEL for each level, in pairs of long and short, then the model's own.
+LOG_RETURN, FIT, READY, VOLATILITY, PIT, SCORED, LEVELS = range(7)
+VAR, ES, VIOLATION, VIOLATION_COUNT, NEXT_VAR, NEXT_ES, PER_LEVEL = range(0, 14, 2)
+
+# A bar is a stamp and these floats, NaN where unknown.
+BAR_FIELDS = ("close", "open", "high", "low", "volume", "adjustment")
+CLOSE, OPEN, HIGH, LOW, VOLUME, ADJUSTMENT = range(6)
+
+# What became of a bar. DUE is accepted, with a refit to begin or adopt before the symbol's next.
+ACCEPTED, DUE, REJECTED = range(3)
+REASONS = ("missing_timestamp", "missing_price", "nonpositive_price", "bad_adjustment", "repeated_timestamp", "late")
+NO_TIME, NO_PRICE, NONPOSITIVE, BAD_ADJUSTMENT, REPEATED, LATE = range(REJECTED, REJECTED + len(REASONS))

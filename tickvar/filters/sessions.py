@@ -1,0 +1,112 @@
+"""When a market trades: its bar size and weekly hours, learned from the stamps, and so when the next bar is due."""
+
+import math
+
+import numpy as np
+
+from tickvar.arrays import Ints, Record
+from tickvar.filters.compiler import kernel
+
+MINUTE = 60 * 10**9
+HOUR = 60 * MINUTE
+DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
+DAY = DAY_MINUTES * MINUTE
+NEVER = np.iinfo(np.int64).min  # as numpy's NaT
+LONGEST_LULL = 10 * MINUTE  # a longer silence may be a closure
+GAP_CLASSES = 64
+
+SESSIONS = np.dtype(
+    [
+        ("bar", "i8"),  # the commonest gap between bars; 0 until there has been one
+        ("commonest", "i8"),  # its class
+        ("gap_counts", "f8", GAP_CLASSES),
+        # For each minute, one bit for each of its last three turns (set if open), under a leading 1; 0 if unseen.
+        ("week", "i1", WEEK_MINUTES),
+        ("day", "i1", DAY_MINUTES),
+    ],
+    align=True,
+)
+
+
+@kernel
+def count_until(times: Ints, time: int) -> int:
+    """How many of the sorted `times` are at or before `time`."""
+    low, high = 0, len(times)
+    while low < high:
+        middle = (low + high) // 2
+        if times[middle] <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def learn_bar(sessions: Record, gap: int) -> None:
+    if gap == sessions.bar:
+        sessions.gap_counts[sessions.commonest] += 1.0
+        return
+    # Classes are half an octave wide, so that stamps which jitter still agree.
+    kind = min(max(int(2.0 * math.log2(gap / MINUTE) + 20.5), 0), GAP_CLASSES - 1)
+    sessions.gap_counts[kind] += 1.0
+    if sessions.gap_counts[kind] > sessions.gap_counts[sessions.commonest] or sessions.bar == 0:
+        sessions.commonest, sessions.bar = kind, gap
+    elif kind == sessions.commonest and gap % 10**9 == 0 and (gap < sessions.bar or sessions.bar % 10**9):
+        sessions.bar = gap
+
+
+@kernel
+def is_closure(sessions: Record, gap: int) -> bool:
+    return bool(gap > max(LONGEST_LULL, sessions.bar + sessions.bar // 2))
+
+
+@kernel
+def _noted(history: int, is_open: bool) -> int:
+    history = 2 * max(history, 1) + int(is_open)
+    return history if history < 16 else 8 + history % 8
+
+
+@kernel
+def _usually_open(history: int) -> bool:
+    """Open unless closed on most of its remembered turns, so that one holiday changes nothing."""
+    votes = 0
+    while history > 1:
+        votes += 1 if history & 1 else -1
+        history >>= 1
+    return votes >= 0
+
+
+@kernel
+def learn_hours(sessions: Record, previous: int, local: int) -> None:
+    """Note the minutes after local time `previous`, up to the bar at `local`, as open or closed."""
+    traded = not is_closure(sessions, local - previous)
+    last = local // MINUTE
+    for minute in range(max(previous // MINUTE, last - WEEK_MINUTES) + 1, last + 1):
+        is_open = traded or minute == last
+        sessions.week[minute % WEEK_MINUTES] = _noted(sessions.week[minute % WEEK_MINUTES], is_open)
+        # A weekend says nothing about the hours of a trading day.
+        if local - previous < DAY or minute == last:
+            sessions.day[minute % DAY_MINUTES] = _noted(sessions.day[minute % DAY_MINUTES], is_open)
+
+
+@kernel
+def _expected_open(sessions: Record, minute: int) -> bool:
+    weekly = sessions.week[minute % WEEK_MINUTES]
+    return _usually_open(weekly if weekly else sessions.day[minute % DAY_MINUTES])
+
+
+@kernel
+def learned_wait(sessions: Record, local: int) -> int:
+    """How long, on the local clock, from the bar at `local` to the next."""
+    bar: int = sessions.bar
+    minute = (local + bar) // MINUTE
+    if bar > 2 * DAY or minute == local // MINUTE or _expected_open(sessions, minute):
+        return bar
+    # This minute's earlier turns, without the one just noted: was the market expected to be open at all?
+    before = sessions.week[local // MINUTE % WEEK_MINUTES] >> 1
+    if bar < DAY and not _usually_open(before) and _usually_open(sessions.day[minute % DAY_MINUTES]):
+        return bar
+    for later in range(minute + 1, minute + WEEK_MINUTES):
+        if _expected_open(sessions, later):
+            return later * MINUTE - local
+    return bar

@@ -1,0 +1,1 @@
+"""What parameters mean: the catalogue, distributions, estimation and simulation."""

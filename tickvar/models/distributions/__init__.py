@@ -1,0 +1,1 @@
+"""The distributions. Each module here that lists its classes in `DISTRIBUTIONS` joins the catalogue."""

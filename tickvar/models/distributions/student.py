@@ -1,0 +1,98 @@
+"""Student's t at unit variance, and Hansen's skewed form of it."""
+
+import math
+
+import numpy as np
+import scipy
+
+from tickvar.arrays import Floats
+from tickvar.models.distribution import Distribution
+from tickvar.models.parameters import Parameter, Params
+
+NU = Parameter("nu", 6.0, 2.05, 500.0, reciprocal=True)
+
+
+def log_peak(nu: float) -> float:
+    """The log density at zero: Hansen's log c."""
+    return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
+
+
+class Student(Distribution):
+    """Power-law tails, heavier as `nu` falls."""
+
+    name = "t"
+    parameters = (NU,)
+
+    def log_density(self, z: Floats, params: Params) -> Floats:
+        nu = params["nu"]
+        return np.asarray(log_peak(nu) - 0.5 * (nu + 1) * np.log(1 + z * z * (1 / (nu - 2))))
+
+    def cdf(self, z: Floats, params: Params) -> Floats:
+        nu = params["nu"]
+        return np.asarray(scipy.special.stdtr(nu, z * math.sqrt(nu / (nu - 2))))
+
+    def quantile(self, probabilities: Floats, params: Params) -> Floats:
+        nu = params["nu"]
+        return np.asarray(scipy.special.stdtrit(nu, probabilities) * math.sqrt((nu - 2) / nu))
+
+    def partial_loss(self, z: Floats, params: Params) -> Floats:
+        nu = params["nu"]
+        return np.asarray(np.exp(self.log_density(z, params)) * (nu - 2 + z * z) / (nu - 1))
+
+
+STUDENT = Student()
+
+
+class SkewedStudent(Distribution):
+    """Hansen's skewed t; a negative `skew` lengthens the lower tail.
+
+    b·z + a is a t that is stretched by 1 − skew below zero and by 1 + skew above.
+    """
+
+    name = "skewt"
+    parameters = (NU, Parameter("skew", 0.0, -0.95, 0.95))
+    nests = "t"
+
+    @staticmethod
+    def _standardisers(params: Params) -> tuple[float, float]:
+        nu, skew = params["nu"], params["skew"]
+        a = 4 * skew * math.exp(log_peak(nu)) * (nu - 2) / (nu - 1)
+        return a, math.sqrt(1 + 3 * skew**2 - a**2)
+
+    def _unstretched(self, z: Floats, params: Params) -> tuple[Floats, Floats]:
+        a, b = self._standardisers(params)
+        stretched = b * z + a
+        stretch = 1 + params["skew"] * np.copysign(1.0, stretched)
+        return stretched / stretch, stretch
+
+    def log_density(self, z: Floats, params: Params) -> Floats:
+        return STUDENT.log_density(self._unstretched(z, params)[0], params) + math.log(self._standardisers(params)[1])
+
+    def cdf(self, z: Floats, params: Params) -> Floats:
+        t, stretch = self._unstretched(z, params)
+        outer = stretch * STUDENT.cdf(-np.abs(t), params)
+        return np.where(np.signbit(t), outer, 1 - outer)
+
+    def quantile(self, probabilities: Floats, params: Params) -> Floats:
+        a, b = self._standardisers(params)
+        sign = np.where(probabilities < (1 - params["skew"]) / 2, -1.0, 1.0)
+        stretch = 1 + params["skew"] * sign
+        outer = np.where(sign < 0, probabilities, 1 - probabilities)
+        return np.asarray((-sign * stretch * STUDENT.quantile(outer / stretch, params) - a) / b)
+
+    def partial_loss(self, z: Floats, params: Params) -> Floats:
+        # The mean is zero, so above the mode the integral can be taken over the upper tail instead.
+        a, b = self._standardisers(params)
+        t, stretch = self._unstretched(z, params)
+        outer = stretch * STUDENT.cdf(-np.abs(t), params)
+        return np.asarray((stretch**2 * STUDENT.partial_loss(t, params) - np.copysign(outer, t) * a) / b)
+
+    def mirrored(self, params: Params) -> Params:
+        return {**params, "skew": -params["skew"]}
+
+    def derived(self, params: Params) -> dict[str, float]:
+        """Fernández and Steel's ξ."""
+        return {"xi": math.sqrt((1 + params["skew"]) / (1 - params["skew"]))}
+
+
+DISTRIBUTIONS = [Student, SkewedStudent]

@@ -1,0 +1,109 @@
+"""A whole model: mean × variance × distribution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.errors import InputError
+from tickvar.filters.outlook import Running
+from tickvar.filters.recursion import trace_mean
+from tickvar.models import catalogue
+from tickvar.models.distribution import Distribution
+from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starting_values
+from tickvar.models.variance import DEFAULT_LAGS, Variance
+
+MOST_LAGS, MOST_ORDER = 20_000, 20
+
+
+@dataclass(frozen=True)
+class Model:
+    """The names that define a model, and what its three parts do together."""
+
+    name: str
+    dist: str
+    mean: str
+    lags: int = DEFAULT_LAGS
+    order: tuple[int, int] = (1, 1)
+
+    @classmethod
+    def named(
+        cls, name: str, dist: str | None, mean: str, lags: int | None = None, order: tuple[int, int] | None = None
+    ) -> "Model":
+        """Check a user's choices, and fill in the model's defaults."""
+        kind = catalogue.find("model", name, catalogue.VARIANCES)
+        dist, lags, order = dist or kind.default_dist, DEFAULT_LAGS if lags is None else lags, order or (1, 1)
+        catalogue.find("distribution", dist, catalogue.DISTRIBUTIONS)
+        catalogue.find("mean", mean, catalogue.MEANS)
+        if not 3 <= lags <= MOST_LAGS:
+            raise InputError(f"lags is {lags}. Choose from 3 to {MOST_LAGS:,}.")
+        if len(order) != 2 or not (1 <= order[0] <= MOST_ORDER and 0 <= order[1] <= MOST_ORDER):
+            raise InputError(f"order is {order}. Give p,q with p from 1 and q from 0, each at most {MOST_ORDER}.")
+        if tuple(order) != (1, 1) and not kind.takes_order:
+            takers = ", ".join(each.name for each in catalogue.VARIANCES.values() if each.takes_order)
+            raise InputError(f"{name} takes no order. Leave it out, or choose one of: {takers}.")
+        model = cls(name, dist, mean, int(lags), (int(order[0]), int(order[1])))
+        if reason := model.variance.refusal(dist):
+            raise InputError(f"{name} cannot have the {dist} distribution: {reason}")
+        return model
+
+    @cached_property
+    def variance(self) -> Variance:
+        return catalogue.VARIANCES[self.name](self.lags, self.order)
+
+    @property
+    def distribution(self) -> Distribution:
+        return catalogue.DISTRIBUTIONS[self.dist]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return [*catalogue.MEANS[self.mean], *self.variance.parameters, *self.distribution.parameters]
+
+    def defaults(self) -> dict[str, float]:
+        """Plausible parameters for returns of unit variance."""
+        return starting_values(self.parameters)
+
+    def rescale(self, params: Params, factor: float) -> dict[str, float]:
+        """The parameters of the same model for returns `factor` times as large."""
+        return rescale_by_unit(self.parameters, params, factor) | self.variance.rescale(params, factor)
+
+    def margins(self, params: Params) -> list[float]:
+        return self.variance.margins(params) + self.distribution.margins(params)
+
+    def check(self, params: Params, scale: float) -> None:
+        """Refuse a user's parameters, for returns of about size `scale`, if they are not all of this model's."""
+        if missing := [each.name for each in self.parameters if each.name not in params]:
+            raise InputError(f"{self.name} needs a value for: {', '.join(missing)}.")
+        for name in params:
+            catalogue.find(f"{self.name} parameter", name, self.defaults())
+        standard = self.rescale(params, 1 / scale)
+        for name, _, low, high, unit, _ in self.parameters:
+            if unit or name.endswith("omega"):  # the search's bounds on a size do not bind the user
+                low, high = (0.0 if low >= 0 else -np.inf), np.inf
+            if not (np.isfinite(standard[name]) and low - 1e-9 * abs(low) <= standard[name] <= high + 1e-9):
+                raise InputError(f"{name} is {params[name]:g}. Give a value from {low:g} to {high:g}.")
+
+    def start_mean(self, params: Params) -> Floats:
+        mu, ar, ma = (params.get(name, 0.0) for name in ("mu", "ar", "ma"))
+        return np.array([mu, ar, ma, mu / (1 - ar)])
+
+    def shocks(self, params: Params, returns: Floats, mean: Floats | None = None) -> Floats:
+        """The returns less their forecast means. A `mean` that is given is left ready for the next return."""
+        shocks = np.empty(len(returns))
+        trace_mean(self.start_mean(params) if mean is None else mean, returns, shocks)
+        return shocks
+
+    def start(self, params: Params, shocks: Floats) -> Running:
+        """The model before its first return, taking `shocks` as typical."""
+        law = self.distribution.law(params)
+        constants, state = self.variance.constants(params, law), self.variance.start(params, shocks)
+        return Running(self.start_mean(params), constants, state, law)
+
+    def run(self, params: Params, returns: Floats, inputs: Floats) -> tuple[Running, Floats]:
+        """The model after a run of returns, and their standardised residuals."""
+        mean = self.start_mean(params)
+        shocks = self.shocks(params, returns, mean)
+        running = self.start(params, shocks)._replace(mean=mean)
+        path = self.variance.run(running.constants, running.state, shocks, inputs)
+        return running, (shocks - path.shifts) / np.sqrt(path.variances)

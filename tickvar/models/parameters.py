@@ -1,0 +1,36 @@
+"""How a part of a model declares its parameters."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+Params: TypeAlias = Mapping[str, float]
+
+
+class Parameter(NamedTuple):
+    """A name, with a starting value and bounds that suit returns of unit variance."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+    unit: int = 0  # the power of the returns' scale that it carries
+    reciprocal: bool = False  # search over 1/value, in which the likelihood is nearer a parabola
+
+
+def numbered(name: str, count: int) -> list[str]:
+    """The names of a parameter's lags: alpha, alpha_2, and so on."""
+    return [name if lag == 1 else f"{name}_{lag}" for lag in range(1, count + 1)]
+
+
+def lagged(first: Parameter, count: int) -> list[Parameter]:
+    """A parameter for each lag. Those after the first start at zero."""
+    names = numbered(first.name, count)
+    return [first._replace(name=name, start=first.start if name == first.name else 0.0) for name in names]
+
+
+def starting_values(parameters: Iterable[Parameter]) -> dict[str, float]:
+    return {parameter.name: parameter.start for parameter in parameters}
+
+
+def rescale_by_unit(parameters: Iterable[Parameter], params: Params, factor: float) -> dict[str, float]:
+    return {each.name: params[each.name] * factor**each.unit for each in parameters}

@@ -1,0 +1,109 @@
+"""The base of every variance model: its parameters, their limits, and the compiled step that they feed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.filters.compiler import address_of
+from tickvar.filters.recursion import MIX, OWN, SHIFT, STEP, VARIANCE, trace
+from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starting_values
+
+DEFAULT_LAGS = 1000
+
+
+class Path(NamedTuple):
+    """What a model forecast for each of a run of shocks."""
+
+    variances: Floats
+    shifts: Floats | float = 0.0  # the model's own part of the mean
+    log_densities: Floats | None = None  # mixtures only
+
+
+@dataclass(frozen=True)
+class Variance(ABC):
+    """`tickvar.filters.recursion` describes the kernels. The first line of a docstring is shown to users."""
+
+    lags: int = DEFAULT_LAGS
+    order: tuple[int, int] = (1, 1)  # lags of shocks, lags of variance
+
+    name: ClassVar[str]
+    step: ClassVar[Callable[[Floats, Floats, float], float]]
+    mix: ClassVar[Callable[[Floats, Floats, Floats], int] | None] = None
+    reported: ClassVar[dict[str, str]] = {}  # the state's first own slots, as fields of a row, with their meanings
+    inputs: ClassVar[int] = 0
+    takes_order: ClassVar[bool] = False
+    nests: ClassVar[Sequence[str]] = ()  # simpler models that `embed` can express
+    default_dist: ClassVar[str] = "t"
+    default_window: ClassVar[int] = 5000
+
+    @abstractmethod
+    def declare(self) -> list[Parameter]:
+        """The parameters, in the order in which they are shown."""
+
+    @abstractmethod
+    def constants(self, params: Params, law: Floats) -> Floats:
+        """The parameters as the step reads them. Only a mixture's step has use for the `law`."""
+
+    @abstractmethod
+    def start(self, params: Params, shocks: Floats) -> Floats:
+        """The state before the first shock, with the unseen past filled in from the typical size of `shocks`."""
+
+    @abstractmethod
+    def persistence(self, params: Params) -> float:
+        """How much of a shock to the variance is carried on. From 1 up, there is no long-run variance."""
+
+    def margins(self, params: Params) -> list[float]:
+        """Quantities that must not be negative, beyond what the bounds ensure."""
+        return []
+
+    def refusal(self, dist: str) -> str | None:
+        """Why this model cannot have that distribution, if it cannot."""
+        return None
+
+    def rescale(self, params: Params, factor: float) -> dict[str, float]:
+        """The parameters of the same model for returns `factor` times as large."""
+        return rescale_by_unit(self.parameters, params, factor)
+
+    def starts(self) -> list[dict[str, float]]:
+        """Where a search begins, for returns of unit variance: several places if there are several peaks."""
+        return [starting_values(self.parameters)]
+
+    def embed(self, simpler: str, params: Params) -> list[dict[str, float]]:
+        """Starts made from a nested model's fit at unit variance. The first is that same model."""
+        return [dict.fromkeys(starting_values(self.parameters), 0.0) | dict(params)]
+
+    def tidy(self, params: Params, shocks: Floats) -> dict[str, float]:
+        """The standard labelling, where several sets of parameters are one model."""
+        return dict(params)
+
+    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
+        """Forecasts over a sample. A model may override this with a faster way to the step's numbers."""
+        return self.run(self.constants(params, law), self.start(params, shocks), shocks, inputs)
+
+    def run(self, constants: Floats, state: Floats, shocks: Floats, inputs: Floats) -> Path:
+        """Step `state` through `shocks`."""
+        slots, densities = np.empty((OWN, len(shocks))), np.empty(len(shocks))
+        trace(self.step_address, constants, state, shocks, inputs, slots, densities)
+        return Path(slots[VARIANCE], slots[SHIFT], densities if type(self).mix else None)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return self.declare()
+
+    @property
+    def step_address(self) -> int:
+        return address_of(type(self).step, STEP)
+
+    @property
+    def mix_address(self) -> int:
+        mix = type(self).mix
+        return address_of(mix, MIX) if mix else 0
+
+
+def mean_square(values: Floats) -> float:
+    return float(values @ values) / len(values)

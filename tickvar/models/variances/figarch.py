@@ -1,0 +1,67 @@
+"""Long-memory models in a power of volatility, as ARCH(∞) sums."""
+
+import numpy as np
+import scipy
+
+from tickvar.arrays import Floats
+from tickvar.filters import power
+from tickvar.filters.recursion import VARIANCE
+from tickvar.models.parameters import Parameter, Params
+from tickvar.models.variance import Path, Variance
+
+
+class Figarch(Variance):
+    """Long memory: shocks to the variance fade as a power of time.
+
+    h = omega/(1−beta) + Σ λₖ ε²₋ₖ
+    """
+
+    name = "figarch"
+    step = power.long_step
+
+    def declare(self) -> list[Parameter]:
+        return [
+            Parameter("omega", 0.03, 1e-8, 100.0, unit=2),
+            Parameter("phi", 0.25, -0.999, 0.9999),
+            Parameter("d", 0.4, 0.0, 1.0),
+            Parameter("beta", 0.55, -0.999, 0.999),
+        ]
+
+    def weights(self, params: Params) -> Floats:
+        weights = np.empty(self.lags)
+        power.fill_weights(weights, params["d"], params["phi"], params["beta"], params.get("amplitude", 1.0))
+        return weights
+
+    def news(self, params: Params, shocks: Floats) -> Floats:
+        return shocks * shocks
+
+    def constants(self, params: Params, law: Floats) -> Floats:
+        head = params["omega"] / (1 - params["beta"]), params.get("delta", 2.0), params.get("gamma", 0.0)
+        return np.concatenate([head, self.weights(params)])
+
+    def start(self, params: Params, shocks: Floats) -> Floats:
+        typical = self.news(params, shocks).mean()
+        level = params["omega"] / (1 - params["beta"]) + max(typical * self.weights(params).sum(), 0.0)
+        state = np.zeros(power.RING + 2 * self.lags)
+        state[VARIANCE], state[power.RING :] = level ** (2 / params.get("delta", 2.0)), typical
+        return state
+
+    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
+        """All the sums at once, by FFT convolution."""
+        news, weights = self.news(params, shocks), self.weights(params)
+        typical, size = news.mean(), scipy.fft.next_fast_len(len(shocks) + self.lags, real=True)
+        spectrum = scipy.fft.rfft(news - typical, size) * scipy.fft.rfft(np.append(0.0, weights), size)
+        sums = scipy.fft.irfft(spectrum, size)[: len(shocks)] + typical * weights.sum()
+        levels = params["omega"] / (1 - params["beta"]) + np.maximum(sums, 0.0)
+        return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
+
+    def persistence(self, params: Params) -> float:
+        return float(self.weights(params).sum())
+
+    def margins(self, params: Params) -> list[float]:
+        """No weight is negative, which is all that Conrad and Haag's conditions ask."""
+        weights = self.weights(params)
+        return [*weights[:2], (weights * np.arange(self.lags))[2:].min()]
+
+
+MODELS = [Figarch]
