@@ -1,0 +1,54 @@
+"""The `tickvar` command. Each subcommand is the `command` function of the module of its name in `commands`."""
+
+import importlib
+import logging
+import pkgutil
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from tickvar.cli import commands
+from tickvar.cli.console import ConsoleHandler, say
+from tickvar.cli.groups import with_option_groups
+from tickvar.errors import InputError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"tickvar {version('tickvar')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Streaming Value-at-Risk for minute bars and ticks."""
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name)(with_option_groups(command))
+    return app
+
+
+def main() -> None:
+    log = logging.getLogger("tickvar")
+    log.setLevel(logging.INFO)
+    log.handlers = [ConsoleHandler()]
+    # As an exception, so that drafts are removed and the refit process is ended.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        build()(prog_name="tickvar")
+    except InputError as error:
+        say(f"Error: {error}", "red")
+        sys.exit(2)
+    except OSError as error:
+        say(f"Error: {error}", "red")
+        sys.exit(1)

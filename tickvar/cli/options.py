@@ -1,0 +1,68 @@
+"""The options that choose a model and set up an engine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from tickvar.errors import InputError
+
+if TYPE_CHECKING:
+    from tickvar.stream.settings import Settings
+
+Number = TypeVar("Number", int, float)
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def _in(panel: str, meaning: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=meaning, rich_help_panel=panel, **more)
+
+
+def comma_separated(option: str, text: str, kind: Callable[[str], Number], example: str) -> tuple[Number, ...]:
+    try:
+        return tuple(kind(part) for part in text.split(","))
+    except ValueError:
+        raise InputError(f"{option} is {text!r}. Give numbers with commas between them, as in {example}.") from None
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    model: Annotated[str | None, _in("Model", "The variance model; `tickvar models` lists them.")] = None
+    dist: Annotated[str | None, _in("Model", "The distribution; the model's own choice if not given.")] = None
+    mean: Annotated[str | None, _in("Model", "zero, constant, ar1, ma1 or arma11.")] = None
+    lags: Annotated[int | None, _in("Model", "The length of a long-memory sum.", show_default="1000")] = None
+    order: Annotated[str | None, _in("Model", "A short-memory model's orders.", metavar="P,Q", show_default="1,1")] = (
+        None
+    )
+
+    def arguments(self) -> dict[str, Any]:
+        """The choices that were made, as keyword arguments."""
+        order = comma_separated("--order", self.order, int, "2,1") if self.order else None
+        chosen = {"model": self.model, "dist": self.dist, "mean": self.mean, "lags": self.lags, "order": order}
+        return {name: value for name, value in chosen.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class EngineOptions(ModelOptions):
+    plain: Annotated[bool, _in("Model", "The model as published: no clock, no tail calibration.", "--plain")] = False
+    levels: Annotated[str, _in("Engine", "Confidence levels.")] = "0.99,0.999"
+    timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
+    window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
+    refit_every: Annotated[int, _in("Engine", "Returns between refits; 0 fits once.")] = 1000
+    warm_up: Annotated[int | None, _in("Engine", "Returns before the first fit.", show_default="1000")] = None
+
+    def settings(self, live: bool = False) -> "Settings":
+        from tickvar.stream.settings import Settings
+
+        return Settings.chosen(
+            **self.arguments(),
+            levels=comma_separated("--levels", self.levels, float, "0.99,0.999"),
+            timezone=self.timezone,
+            plain=self.plain,
+            window=self.window,
+            refit_every=self.refit_every,
+            warm_up=self.warm_up,
+            live=live,
+        )

@@ -1,0 +1,54 @@
+"""Simulated markets, with a daily rhythm and a crash."""
+
+import numpy as np
+import pandas as pd
+
+from tickvar.models.model import Model
+from tickvar.models.simulation import simulate
+
+TIMEZONE = "America/New_York"
+FIRST_DAY = "2025-01-06"
+CRASH_SHARE = 0.8  # how far through the days it comes
+PATH_POINTS = 12  # prices within a bar, from which its high and low come
+
+# Name: first price, volatility a minute, busy hours, and the crash's size in the log price.
+MARKETS = {
+    "SIM-STOCK": (180.0, 5e-4, (9.5, 16.0), -0.06),
+    "SIM-FX": (1.1, 1e-4, (3.0, 8.5, 10.0), -0.008),
+    "SIM-COIN": (40_000.0, 8e-4, (9.5,), -0.11),
+}
+
+
+def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
+    """Minute bars of a stock with a session, a currency that rests at weekends, and a coin that never does."""
+    minutes = pd.date_range(FIRST_DAY, periods=days * 1440, freq="min", tz=TIMEZONE)
+    hour, weekday = minutes.hour + minutes.minute / 60, minutes.dayofweek < 5
+    session = minutes[weekday & (hour >= 9.5) & (hour < 16)]
+    crash = session[int(CRASH_SHARE * len(session))]
+    hours = {"SIM-STOCK": session, "SIM-FX": minutes[weekday], "SIM-COIN": minutes}
+    tables = [_market(name, hours[name], crash, 10 * seed + index) for index, name in enumerate(MARKETS)]
+    return pd.concat(tables).sort_values("timestamp", kind="stable", ignore_index=True)
+
+
+def _market(name: str, times: pd.DatetimeIndex, crash: pd.Timestamp, seed: int) -> pd.DataFrame:
+    price, volatility, busy_hours, fall = MARKETS[name]
+    model, random = Model.named("garch", "t", "zero"), np.random.default_rng(seed)
+    hour = np.asarray(times.hour + times.minute / 60)
+    rhythm = 0.7 + sum(1.5 * np.exp(-np.abs(hour - busy) / 0.5) for busy in busy_hours)
+    since = np.asarray((times - crash) / pd.Timedelta(minutes=1))
+    panic = 1 + np.where(since >= 0, 5 * (1 + np.abs(since) / 30) ** -0.7, 0.0)
+    gaps = np.diff(times.as_unit("s").astype("int64"), prepend=0).clip(max=4000 * 60) / 60
+    spread = volatility * rhythm * panic
+    returns = spread * gaps**0.2 * simulate(model, model.defaults(), len(times), seed)
+    returns += np.where((since >= 0) & (since < 10), fall / 10, 0.0)
+
+    log_close = np.log(price) + returns.cumsum()
+    log_open = log_close - np.where(gaps > 1, 0.0, returns)
+    walk = random.normal(size=(len(times), PATH_POINTS)).cumsum(axis=1) * (spread / np.sqrt(PATH_POINTS))[:, None]
+    along = np.arange(1, PATH_POINTS + 1) / PATH_POINTS
+    path = np.column_stack([log_open, log_open[:, None] + walk + along * (log_close - log_open - walk[:, -1])[:, None]])
+    prices = {"open": path[:, 0], "high": path.max(axis=1), "low": path.min(axis=1), "close": path[:, -1]}
+    bars = pd.DataFrame(
+        {"timestamp": times.tz_convert("UTC"), "symbol": name} | {k: np.exp(v) for k, v in prices.items()}
+    )
+    return bars.assign(volume=np.ceil(1000 * rhythm * panic * random.lognormal(0, 0.5, len(times))))

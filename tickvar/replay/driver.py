@@ -1,0 +1,28 @@
+"""A replay: bars through the engine, and the rows to a file."""
+
+import json
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from tickvar.replay.reading import Chunk
+from tickvar.replay.writing import table_writer
+from tickvar.stream.core import Core
+
+FORECASTS_VERSION = 1
+SLICE_ROWS = 5000  # refits make a whole chunk too slow a step for a progress bar
+
+
+def replay(core: Core, chunks: Iterable[Chunk], out: Path | None, on_progress: Callable[[float], None]) -> None:
+    """Run every bar. `out` appears only if the replay reaches its end."""
+    about = {"format": "forecasts", "version": FORECASTS_VERSION, "settings": core.settings.described()}
+    with ExitStack() as stack:
+        write = stack.enter_context(table_writer(out, {"tickvar": json.dumps(about)})) if out else None
+        progress = 0.0
+        for bars, reached in chunks:
+            for first in range(0, len(bars), SLICE_ROWS):
+                rows = core.run(bars.iloc[first : first + SLICE_ROWS]).rows
+                if write:
+                    write(rows)
+                on_progress(progress + (reached - progress) * min((first + SLICE_ROWS) / len(bars), 1.0))
+            progress = reached

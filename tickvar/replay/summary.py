@@ -1,0 +1,58 @@
+"""How a replay went, as plain data."""
+
+from typing import Any
+
+import pandas as pd
+
+from tickvar.backtest.kupiec import kupiec
+from tickvar.filters.layout import REASONS
+from tickvar.stream.core import Core
+from tickvar.stream.status import Status, statuses
+
+
+def summarise(core: Core) -> dict[str, Any]:
+    return {
+        "settings": core.settings.described(),
+        "symbols": [_symbol(core, each) for each in statuses(core)],
+        "rejected": dict(core.rejected_by_reason),
+        "refits_refused": dict(core.refits.refused),
+        "warnings": _warnings(core),
+    }
+
+
+def _symbol(core: Core, status: Status) -> dict[str, Any]:
+    coverage = []
+    for each in status.exposures:
+        p_value = kupiec(status.scored, each.violations, 1 - each.level)[1]
+        counts = {"violations": each.violations, "expected": each.expected}
+        coverage.append({"level": each.level, "side": each.side, **counts, "kupiec_p": p_value})
+    return {
+        "symbol": status.symbol,
+        "bars": status.bars,
+        "scored": status.scored,
+        "rejected": {reason: count for reason in REASONS if (count := core.rejected[status.symbol, reason])},
+        "refits": status.refits,
+        "refits_refused": status.refits_refused,
+        "coverage": coverage,
+    }
+
+
+def _warnings(core: Core) -> list[str]:
+    warnings = []
+    for reason, (symbol, time) in core.first_rejected.items():
+        count, stamp = core.rejected_by_reason[reason], pd.Timestamp(time, tz="UTC")
+        place = f"{symbol!r}" if pd.isna(stamp) else f"{symbol!r} at {stamp.isoformat()}"
+        warnings.append(f"{count:,} rejected as {reason}; the first was {place}.")
+    if core.refits.refused:
+        counts = ", ".join(f"{count} {reason}" for reason, count in core.refits.refused.items())
+        warnings.append(f"Refits refused, with the earlier parameters kept: {counts}.")
+    unscored = [each for each in core.symbols.values() if each.head["bars"] and not each.head["scored"]]
+    causes = {
+        False: f"ended within the warm-up of {core.settings.warm_up:,} returns (see --warm-up)",
+        True: "could not be fitted",
+    }
+    for refused, cause in causes.items():
+        if names := [repr(each.name) for each in unscored if bool(each.head["refits_refused"]) == refused]:
+            listed = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
+            warnings.append(f"{listed} {cause}: every forecast is the fallback's, and nothing was scored.")
+    return warnings

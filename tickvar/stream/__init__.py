@@ -1,0 +1,1 @@
+"""The engine, its refit process and its metrics."""

@@ -1,0 +1,126 @@
+"""The engine proper: every symbol's state, and the calls into the compiled pipeline."""
+
+import weakref
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats, Ints
+from tickvar.errors import InputError
+from tickvar.filters.layout import BAR_FIELDS, CLOSE, DUE, REASONS, REJECTED
+from tickvar.filters.pipeline import advance_many, advance_one
+from tickvar.stream.rows import Fields, Forecast
+from tickvar.stream.schedule import Refits
+from tickvar.stream.settings import Settings
+from tickvar.stream.state import Plan, SymbolState
+from tickvar.stream.timestamps import column_nanoseconds
+
+UNNAMED = "series"
+
+
+class Batch(NamedTuple):
+    """The rows of the accepted bars, and for every bar given, what became of it (`tickvar.filters.layout`)."""
+
+    rows: pd.DataFrame
+    verdicts: Ints
+
+
+class Core:
+    """`tickvar.Engine` is the public face of this; replays and the service use it directly. Not thread-safe."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.plan, self.fields = settings, Plan(settings), Fields(settings)
+        self.refits = Refits(self.plan)
+        self.symbols: dict[str, SymbolState] = {}
+        self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
+        self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
+        self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the stamp
+        self._row = np.zeros(len(self.fields.places))
+        self._closed = False
+        self._end_process = weakref.finalize(self, self.refits.process.close)
+
+    def close(self) -> None:
+        self._closed = True
+        self._end_process()
+
+    def symbol(self, name: str) -> SymbolState:
+        """A symbol's state, which is made on first mention."""
+        if name not in self.symbols:
+            if not isinstance(name, str):
+                raise InputError(f"The symbol {name!r} is not text. Give a name such as 'SPY'.")
+            self.symbols[name] = self.plan.new_symbol(name)
+        return self.symbols[name]
+
+    def drop(self, name: str) -> None:
+        """Forget a symbol."""
+        self.refits.forget(name)
+        self.symbols.pop(name, None)
+        for reason in REASONS:
+            self.rejected.pop((name, reason), None)
+
+    def update(self, name: str, time: int, bar: tuple[float, float, float, float, float, float]) -> Forecast | None:
+        """Take one bar, whose floats are in the order of BAR_FIELDS."""
+        self._check_open()
+        symbol, row = self.symbols.get(name) or self.symbol(name), self._row
+        verdict = advance_one(self.plan.address, symbol.address, time, *bar, row)
+        if verdict >= REJECTED:
+            self._reject(name, time, verdict)
+            return None
+        if verdict == DUE:
+            self.refits.attend(symbol, row)
+        return Forecast(self.fields, name, time, bar[CLOSE], symbol.next_time.item(), row.copy())
+
+    def run(self, table: pd.DataFrame) -> Batch:
+        """Take a table of bars, in the order of its rows."""
+        self._check_open()
+        times, names, bars = self._columns(table)
+        codes, distinct = pd.factorize(names)
+        symbols = [self.symbol(name) for name in distinct.tolist()]
+        addresses = np.array([symbol.address for symbol in symbols], dtype=np.int64)[codes]
+        next_times, verdicts, rows = times.copy(), np.empty_like(times), np.empty((len(self._row), len(times)))
+        index = -1
+        while True:
+            index = advance_many(self.plan.address, addresses, next_times, bars, index + 1, self._row, rows, verdicts)
+            if index == len(times):
+                break
+            self.refits.attend(symbols[codes[index]], self._row)
+            rows[:, index] = self._row
+
+        rejected = np.flatnonzero(verdicts >= REJECTED)
+        for code, time, verdict in zip(*(each[rejected].tolist() for each in (codes, times, verdicts)), strict=True):
+            self._reject(symbols[code].name, time, verdict)
+        kept = verdicts < REJECTED if len(rejected) else slice(None)
+        closes = bars[CLOSE, kept].copy()
+        return Batch(
+            self.fields.table(times[kept], names.array[kept], closes, next_times[kept], rows[:, kept]), verdicts
+        )
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise RuntimeError("This engine is closed. Make a new one.")
+
+    def _reject(self, name: str, time: int, verdict: int) -> None:
+        reason = REASONS[verdict - REJECTED]
+        self.rejected[name, reason] += 1
+        self.rejected_by_reason[reason] += 1
+        self.first_rejected.setdefault(reason, (name, time))
+
+    def _columns(self, table: pd.DataFrame) -> tuple[Ints, "pd.Series[str]", Floats]:
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(f"The bars are a {type(table).__name__}. Pass a DataFrame, as tickvar.read_bars gives.")
+        if "timestamp" not in table and isinstance(table.index, pd.DatetimeIndex):
+            table = table.assign(timestamp=table.index)
+        if missing := [name for name in ("timestamp", "close") if name not in table]:
+            raise InputError(f"The bars have no {missing[0]} column. Rename one of: {list(table.columns)}.")
+        names = table["symbol"].astype("str") if "symbol" in table else pd.Series(UNNAMED, table.index, dtype="str")
+        if names.hasnans:
+            raise InputError(f"The bar at position {names.isna().argmax()} has no symbol. Name it, or drop it.")
+        bars = np.empty((len(BAR_FIELDS), len(table)))
+        for values, field in zip(bars, BAR_FIELDS, strict=True):
+            try:
+                values[:] = table[field].to_numpy(np.float64, na_value=np.nan) if field in table else np.nan
+            except (TypeError, ValueError) as error:
+                raise InputError(f"The {field} column is not all numbers ({error}). Convert it first.") from None
+        return column_nanoseconds(table["timestamp"], self.settings.zone), names, bars

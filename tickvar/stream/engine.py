@@ -1,0 +1,134 @@
+"""`tickvar.Engine`: bars in, forecast rows out."""
+
+from collections.abc import Sequence
+from math import nan
+from typing import Self
+
+import pandas as pd
+
+from tickvar.errors import InputError
+from tickvar.stream.core import Core
+from tickvar.stream.rows import Forecast
+from tickvar.stream.settings import DEFAULT_LEVELS, DEFAULT_REFIT_EVERY, Settings
+from tickvar.stream.timestamps import Stamp, nanoseconds
+
+
+class Engine:
+    """Forecasts VaR and expected shortfall for any number of symbols, bar by bar. Use it from one thread.
+
+    Args:
+        model, dist, mean: Names from `tickvar models`.
+        levels: Confidences, such as 0.99.
+        timezone: The market's clock, and the zone of timestamps that carry none.
+        plain: The model as published, with no clock and no tail calibration.
+        window: How many returns a refit sees.
+        refit_every: Returns between refits; 0 fits once, after warm-up.
+        warm_up: Returns before the first fit: 1,000, or the window if that is shorter.
+        lags: The length of a long-memory model's sum.
+        order: (p, q) for a short-memory model.
+        live: Never wait for a refit, but adopt it when it is done. The numbers then depend on timing.
+
+    >>> import tickvar
+    >>> with tickvar.Engine(model="garch", levels=(0.99,), timezone="America/New_York") as engine:
+    ...     _ = engine.update("SPY", "2024-03-01 09:30", 500.0)
+    ...     forecast = engine.update("SPY", "2024-03-01 09:31", 500.5)
+    ...     engine.update("SPY", "2024-03-01 09:31", 500.5) is None
+    True
+    >>> forecast.ready, round(forecast.next_var_long_99, 4), str(forecast.next_timestamp)
+    (False, 0.0026, '2024-03-01 14:32:00+00:00')
+    >>> engine.rejected
+    {'repeated_timestamp': 1}
+    """
+
+    def __init__(
+        self,
+        model: str | None = None,
+        dist: str | None = None,
+        mean: str | None = None,
+        *,
+        levels: Sequence[float] = DEFAULT_LEVELS,
+        timezone: str | None = None,
+        plain: bool = False,
+        window: int | None = None,
+        refit_every: int = DEFAULT_REFIT_EVERY,
+        warm_up: int | None = None,
+        lags: int | None = None,
+        order: tuple[int, int] | None = None,
+        live: bool = False,
+    ) -> None:
+        settings = Settings.chosen(
+            model,
+            dist,
+            mean,
+            levels=levels,
+            timezone=timezone,
+            plain=plain,
+            window=window,
+            refit_every=refit_every,
+            warm_up=warm_up,
+            lags=lags,
+            order=order,
+            live=live,
+        )
+        self._core, self._zone = Core(settings), settings.zone
+
+    def update(
+        self,
+        symbol: str,
+        timestamp: Stamp,
+        close: float | None,
+        *,
+        open: float | None = None,
+        high: float | None = None,
+        low: float | None = None,
+        volume: float | None = None,
+        adjustment: float | None = None,
+    ) -> Forecast | None:
+        """Take one bar, and return its forecast row. A rejected bar gives None, and is counted in `rejected`.
+
+        `timestamp` marks the bar's start: a datetime, ISO 8601 text, or an epoch number. `adjustment` multiplies
+        the previous close, on the bar of a split, dividend or roll.
+        """
+        try:
+            bar = (
+                nan if close is None else float(close),
+                nan if open is None else float(open),
+                nan if high is None else float(high),
+                nan if low is None else float(low),
+                nan if volume is None else float(volume),
+                nan if adjustment is None else float(adjustment),
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"A bar of {symbol!r} holds something that is not a number: {error}.") from None
+        return self._core.update(symbol, nanoseconds(timestamp, self._zone), bar)
+
+    def run(self, bars: pd.DataFrame) -> pd.DataFrame:
+        """Take many bars, and return a row for each accepted one: the same numbers as `update` gives.
+
+        >>> import numpy as np, pandas as pd, tickvar
+        >>> bars = pd.DataFrame({
+        ...     "timestamp": pd.date_range("2024-01-01", periods=1500, freq="min", tz="UTC"),
+        ...     "symbol": "SIM",
+        ...     "close": 100 * np.exp(np.random.default_rng(0).normal(0, 3e-4, 1500).cumsum()),
+        ... })
+        >>> with tickvar.Engine(model="garch", dist="normal") as engine:
+        ...     rows = engine.run(bars)
+        >>> len(rows), int(rows["scored"].iloc[-1])
+        (1500, 499)
+        """
+        return self._core.run(bars).rows
+
+    @property
+    def rejected(self) -> dict[str, int]:
+        """How many bars have been rejected, by reason."""
+        return dict(self._core.rejected_by_reason)
+
+    def close(self) -> None:
+        """End the refit process."""
+        self._core.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,85 @@
+"""Prometheus metrics. They are read from the engine when scraped, so they cost nothing per bar."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from tickvar.errors import InputError
+from tickvar.filters.layout import REASONS
+from tickvar.stream.core import Core
+from tickvar.stream.refit import REFUSALS
+from tickvar.stream.status import Exposure, Status, statuses
+
+LOOPBACK = "127.0.0.1"
+
+BY_SYMBOL: dict[str, tuple[str, Callable[[Status], float]]] = {
+    "bars_total": ("Bars accepted.", lambda s: s.bars),
+    "scored_bars_total": ("Bars judged against a fitted model's VaR.", lambda s: s.scored),
+    "ready": ("1 once warm-up is over.", lambda s: s.ready),
+    "volatility": ("Standard deviation forecast for the coming bar's log return.", lambda s: s.volatility),
+    "refit_age_bars": ("Bars since the window that gave the parameters in force.", lambda s: s.refit_age_bars),
+    "refit_age_seconds": ("The same age, on the data's clock.", lambda s: s.refit_age_seconds),
+    "refit_duration_seconds": ("Time that the latest refit took.", lambda s: s.refit_seconds),
+}
+BY_EXPOSURE: dict[str, tuple[str, Callable[[Exposure], float]]] = {
+    "var": ("Value at risk for the coming bar, as a log return; positive is a loss.", lambda e: e.var),
+    "es": ("Expected shortfall for the coming bar, in the same unit.", lambda e: e.es),
+    "violations_total": ("Returns that broke their VaR.", lambda e: e.violations),
+    "expected_violations_total": ("Violations that the level promises over the scored bars.", lambda e: e.expected),
+}
+
+
+def family(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[list[str], float]]) -> Metric:
+    """A counter if `name` ends in _total, and otherwise a gauge."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    metric = kind(f"tickvar_{name}", meaning, labels=labels)
+    for values, value in samples:
+        metric.add_metric(values, float(value))
+    return metric
+
+
+class EngineCollector(Collector):
+    """An engine's metrics, with series of their own for at most `most_symbols` symbols."""
+
+    def __init__(self, core: Core, most_symbols: int | None = None) -> None:
+        self.core, self.most_symbols = core, most_symbols
+
+    def collect(self) -> Iterator[Metric]:
+        core, refits = self.core, self.core.refits
+        shown = statuses(core, self.most_symbols)
+        for name, (meaning, read) in BY_SYMBOL.items():
+            yield family(name, meaning, ["symbol"], (([each.symbol], read(each)) for each in shown))
+        for name, (meaning, figure) in BY_EXPOSURE.items():
+            samples = (([s.symbol, str(e.level), e.side], figure(e)) for s in shown for e in s.exposures)
+            yield family(name, meaning, ["symbol", "level", "side"], samples)
+        for name, meaning in core.settings.model.variance.reported.items():
+            yield family(name, meaning, ["symbol"], (([each.symbol], each.reported[name]) for each in shown))
+
+        rejected = (([reason], core.rejected_by_reason[reason]) for reason in REASONS)
+        yield family("rejected_bars_total", "Bars rejected.", ["reason"], rejected)
+        refused = (([reason], refits.refused[reason]) for reason in REFUSALS)
+        yield family("refit_failures_total", "Refits that left the parameters as they were.", ["reason"], refused)
+        yield family("refits_total", "Refits adopted.", [], [([], refits.done)])
+        yield family("refit_backlog", "Refits begun and not yet adopted.", [], [([], len(refits.pending))])
+        yield family("refit_restarts_total", "Restarts of the refit process.", [], [([], refits.process.restarts)])
+        yield family("symbols", "Symbols with a state.", [], [([], len(core.symbols))])
+
+
+@contextmanager
+def serving_metrics(core: Core, port: int, host: str = LOOPBACK) -> Iterator[str]:
+    """Serve an engine's metrics for the length of the block, and give their URL. Port 0 takes any free one."""
+    registry = CollectorRegistry()
+    registry.register(EngineCollector(core))
+    ProcessCollector(registry=registry)
+    try:
+        server, _ = start_http_server(port, host, registry)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Metrics cannot be served on {host}:{port} ({error}). Change --metrics-port.") from None
+    try:
+        yield f"http://{host}:{server.server_port}/metrics"
+    finally:
+        server.shutdown()
+        server.server_close()

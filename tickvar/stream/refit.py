@@ -1,0 +1,69 @@
+"""One re-estimation, as the side process carries it out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.errors import InputError
+from tickvar.filters.outlook import Running
+from tickvar.models.estimation import Estimator
+from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models.parameters import Params
+from tickvar.models.search import Peak
+from tickvar.stream.settings import Settings
+
+REFUSALS = ("unusable_data", "not_converged", "worse", "failed", "timeout", "died")
+MOST_HEADROOM = 1.0  # parameters within one unit of log-likelihood of the peak are within sampling error of it
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    window: Floats  # a step a row: the return, then the model's further inputs
+    in_force: Params | None
+
+
+class Fitted(NamedTuple):
+    """Parameters, and what they imply at the end of the window."""
+
+    params: Floats
+    running: Running
+    var: Floats
+    es: Floats
+
+
+def refit(job: Job) -> Fitted | str:
+    """New parameters, or the reason, from REFUSALS, to keep those in force."""
+    model = job.settings.model
+    sample = Sample(job.window[:, 0].copy(), job.window[:, 1:].copy(), skip_zeros=not job.settings.plain)
+    try:
+        sample.check()
+    except InputError:
+        return "unusable_data"
+    estimator, likelihood = Estimator(sample), Likelihood(model, sample)
+    standing = likelihood.total(job.in_force) if job.in_force else -np.inf
+    peaks: list[Peak] = []
+    if job.in_force:
+        peaks.append(estimator.warm(model, job.in_force))
+    # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
+    untuned = likelihood.total(model.rescale(model.defaults(), sample.scale))
+    if not peaks or not peaks[0].headroom <= MOST_HEADROOM or peaks[0].loglik < untuned:
+        peaks.append(estimator.cold(model))
+    converged = [peak for peak in peaks if peak.headroom <= MOST_HEADROOM]
+    if not converged:
+        return "not_converged"
+    best = max(converged, key=lambda peak: peak.loglik)
+    if best.loglik < standing - 1e-6:
+        return "worse"
+    fitted = implied(job.settings, best.params, sample)
+    return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
+
+
+def implied(settings: Settings, params: Params, sample: Sample) -> Fitted:
+    """The state that `params` imply after the sample."""
+    model = settings.model
+    running, _ = model.run(params, sample.returns, sample.inputs)
+    values = np.array([params[each.name] for each in model.parameters])
+    return Fitted(values, running, *model.distribution.var_and_es(settings.tails, params))

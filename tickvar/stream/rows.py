@@ -1,0 +1,102 @@
+"""Forecast rows: their fields, as one object and as a table."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats, Ints
+from tickvar.filters import layout as at
+from tickvar.stream.settings import Settings
+
+SIDES = ("long", "short")
+PER_LEVEL: dict[str, tuple[int, type]] = {
+    "var": (at.VAR, float),
+    "es": (at.ES, float),
+    "violation": (at.VIOLATION, bool),
+    "violation_count": (at.VIOLATION_COUNT, int),
+    "next_var": (at.NEXT_VAR, float),
+    "next_es": (at.NEXT_ES, float),
+}
+
+
+def suffix(level: float) -> str:
+    """A level as it ends a field's name.
+
+    >>> suffix(0.99), suffix(0.975)
+    ('99', '97_5')
+    """
+    return f"{100 * level:.10g}".replace(".", "_")
+
+
+class Fields:
+    """Where the pipeline puts each field of an engine's rows, and its type."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.places: dict[str, tuple[int, Callable[[Any], Any]]] = {
+            "log_return": (at.LOG_RETURN, float),
+            "fit": (at.FIT, int),
+            "ready": (at.READY, bool),
+            "volatility": (at.VOLATILITY, float),
+            "pit": (at.PIT, float),
+            "scored": (at.SCORED, int),
+        }
+        for index, level in enumerate(settings.levels):
+            for figure, (offset, kind) in PER_LEVEL.items():
+                for side, word in enumerate(SIDES):
+                    place = at.LEVELS + at.PER_LEVEL * index + offset + side
+                    self.places[f"{figure}_{word}_{suffix(level)}"] = place, kind
+        for name in settings.model.variance.reported:
+            self.places[name] = len(self.places), float
+
+    def table(self, times: Ints, symbols: Any, closes: Floats, next_times: Ints, rows: Floats) -> pd.DataFrame:
+        """Rows as a DataFrame. `rows` has one field a line, so the floats need no copying."""
+        columns = {"timestamp": _utc(times), "symbol": symbols, "close": closes, "next_timestamp": _utc(next_times)}
+        for name, (place, kind) in self.places.items():
+            columns[name] = rows[place] if kind is float else rows[place].astype(bool if kind is bool else np.int64)
+        return pd.DataFrame({name: columns[name] for name in self.names}, copy=False)
+
+    @property
+    def names(self) -> list[str]:
+        first, rest = list(self.places)[: at.LEVELS], list(self.places)[at.LEVELS :]
+        return ["timestamp", "symbol", "close", *first, "next_timestamp", *rest]
+
+
+def _utc(times: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]", copy=False)
+
+
+class Forecast:
+    """One forecast row. Every field of docs/output.md is an attribute, such as `next_var_long_99`."""
+
+    __slots__ = ("_fields", "_next_time", "_row", "_time", "close", "symbol")
+
+    def __init__(self, fields: Fields, symbol: str, time: int, close: float, next_time: int, row: Floats) -> None:
+        self.symbol, self.close = symbol, close
+        self._fields, self._time, self._next_time, self._row = fields, time, next_time, row
+
+    @property
+    def timestamp(self) -> pd.Timestamp:
+        return pd.Timestamp(self._time, tz="UTC")
+
+    @property
+    def next_timestamp(self) -> pd.Timestamp:
+        """When the coming bar is expected; NaT after a symbol's first."""
+        return pd.Timestamp(self._next_time, tz="UTC")
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._fields.places:
+            raise AttributeError(f"A forecast has no field {name!r}; as_dict() shows those that it has.")
+        place, kind = self._fields.places[name]
+        return kind(self._row.item(place))
+
+    def __dir__(self) -> list[str]:
+        return [*self._fields.names, "as_dict"]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields by name, in the order of a table's columns."""
+        return {name: getattr(self, name) for name in self._fields.names}
+
+    def __repr__(self) -> str:
+        return f"Forecast({', '.join(f'{name}={value!r}' for name, value in self.as_dict().items())})"

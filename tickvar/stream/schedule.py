@@ -1,0 +1,85 @@
+"""When each symbol's refits begin and take effect. All of it runs on counts of bars, not on the machine's clock."""
+
+import logging
+import zlib
+from collections import Counter
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.filters.pipeline import catch_up
+from tickvar.filters.sessions import NEVER
+from tickvar.stream.process import Answer, RefitProcess
+from tickvar.stream.refit import Fitted, Job
+from tickvar.stream.state import Plan, SymbolState
+
+log = logging.getLogger(__name__)
+
+NOT_AGAIN = np.iinfo(np.int64).max
+
+
+class _Pending(NamedTuple):
+    answer: Future[Answer]
+    steps: int
+    time: int
+
+
+class Refits:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.settings = plan, plan.settings
+        self.process = RefitProcess()
+        self.pending: dict[str, _Pending] = {}
+        self.done = 0
+        self.refused: Counter[str] = Counter()
+        # Long enough for the fit to run beside the replay, and short enough that the window still holds the bars since.
+        self.delay = min(self.settings.refit_every // 10, self.settings.window // 2)
+
+    def attend(self, symbol: SymbolState, row: Floats) -> None:
+        """Deal with a symbol that has come due. New parameters revise the `next_*` figures in its latest `row`."""
+        head, steps = symbol.head, int(symbol.head["steps"])
+        pending = self.pending.get(symbol.name)
+        if pending is None or pending.answer.cancelled() or steps - pending.steps > self.settings.window:
+            pending = self._begin(symbol)
+            if head["fit"] and self.delay and not self.settings.live:
+                head["due"] = steps + self.delay
+                return
+        if self.settings.live and (not pending.answer.done() or pending.answer.cancelled()):
+            head["due"] = steps + 1
+            return
+        outcome, symbol.refit_seconds = pending.answer.result()
+        del self.pending[symbol.name]
+        if isinstance(outcome, Fitted):
+            symbol.install(*outcome)
+            head["fitted_steps"], head["fitted_time"] = pending.steps, pending.time
+            catch_up(self.plan.address, symbol.address, pending.steps, row)
+            self.done += 1
+        else:
+            head["refits_refused"] += 1
+            self.refused[outcome] += 1
+            log.debug("A refit of %r was refused: %s.", symbol.name, outcome)
+        head["due"] = self._next_due(symbol)
+
+    def forget(self, name: str) -> None:
+        if pending := self.pending.pop(name, None):
+            pending.answer.cancel()
+
+    def _begin(self, symbol: SymbolState) -> _Pending:
+        self.forget(symbol.name)
+        head, window = symbol.head, symbol.window()
+        if not head["phase"]:
+            # Taken from the first returns' signs, so that a replay depends on neither names nor other symbols.
+            name = symbol.name.encode(errors="replace") if self.settings.live else b""
+            head["phase"] = 1 + zlib.crc32(name + (window[:, 0] > 0).tobytes())
+        names = (each.name for each in self.settings.model.parameters)
+        in_force = dict(zip(names, symbol.block["params"].tolist(), strict=True)) if head["fit"] else None
+        answer = self.process.submit(Job(self.settings, window, in_force), head["fitted_time"] if in_force else NEVER)
+        self.pending[symbol.name] = _Pending(answer, int(head["steps"]), int(head["time"]))
+        return self.pending[symbol.name]
+
+    def _next_due(self, symbol: SymbolState) -> int:
+        steps, every = int(symbol.head["steps"]), self.settings.refit_every
+        if not symbol.head["fit"]:
+            return steps + min(self.settings.warm_up // 2, every or NOT_AGAIN)
+        return steps + 1 + (int(symbol.head["phase"]) - steps) % every if every else NOT_AGAIN

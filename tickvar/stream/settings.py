@@ -1,0 +1,107 @@
+"""An engine's settings, checked once."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.errors import InputError
+from tickvar.filters.layout import MOST_LEVELS
+from tickvar.models.likelihood import FEWEST_RETURNS
+from tickvar.models.model import Model
+
+DEFAULT_MODEL = "figarch"
+DEFAULT_LEVELS = (0.99, 0.999)
+DEFAULT_REFIT_EVERY = 1000
+DEFAULT_WARM_UP = 1000
+LARGEST_WINDOW = 2_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: Model
+    levels: tuple[float, ...]
+    timezone: str | None
+    plain: bool
+    window: int
+    refit_every: int
+    warm_up: int
+    live: bool
+
+    @classmethod
+    def chosen(
+        cls,
+        model: str | None = None,
+        dist: str | None = None,
+        mean: str | None = None,
+        *,
+        levels: Sequence[float] = DEFAULT_LEVELS,
+        timezone: str | None = None,
+        plain: bool = False,
+        window: int | None = None,
+        refit_every: int = DEFAULT_REFIT_EVERY,
+        warm_up: int | None = None,
+        lags: int | None = None,
+        order: tuple[int, int] | None = None,
+        live: bool = False,
+    ) -> "Settings":
+        """Check a user's choices, which are those of `tickvar.Engine`, and fill in the defaults."""
+        named = Model.named(model or DEFAULT_MODEL, dist, mean or "zero", lags, order)
+        if window is None:
+            window = named.variance.default_window
+        window = _count("window", window, FEWEST_RETURNS, LARGEST_WINDOW)
+        warm_up = min(DEFAULT_WARM_UP, window) if warm_up is None else _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
+        refit_every = _count("refit_every", refit_every, 0, 10**12)
+        return cls(named, _levels(levels), check_timezone(timezone), plain, window, refit_every, warm_up, live)
+
+    def described(self) -> dict[str, Any]:
+        """The arguments of `chosen` that decide a replay's numbers, as JSON can hold them."""
+        model = self.model
+        names = {"model": model.name, "dist": model.dist, "mean": model.mean, "lags": model.lags}
+        rest = {name: getattr(self, name) for name in ("timezone", "plain", "window", "refit_every", "warm_up")}
+        return names | {"order": list(model.order), "levels": list(self.levels)} | rest
+
+    @cached_property
+    def level_tails(self) -> list[float]:
+        return [round(1 - level, 12) for level in self.levels]
+
+    @cached_property
+    def tails(self) -> Floats:
+        """The tail probabilities at which the pipeline needs quantiles, largest first."""
+        return np.array(sorted(self.level_tails, reverse=True))
+
+    @cached_property
+    def tail_of_level(self) -> list[int]:
+        return [self.tails.tolist().index(tail) for tail in self.level_tails]
+
+    @property
+    def zone(self) -> str:
+        return self.timezone or "UTC"
+
+
+def check_timezone(name: str | None) -> str | None:
+    try:
+        return None if name is None else ZoneInfo(str(name)).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"There is no time zone {name!r}. Give an IANA name, such as America/New_York.") from None
+
+
+def _count(name: str, value: int, low: int, high: int) -> int:
+    if not isinstance(value, numbers.Integral) or not low <= value <= high:
+        raise InputError(f"{name} is {value!r}. Give a whole number of bars from {low:,} to {high:,}.")
+    return int(value)
+
+
+def _levels(levels: Sequence[float]) -> tuple[float, ...]:
+    distinct = tuple(dict.fromkeys(round(float(level), 10) for level in np.atleast_1d(levels)))
+    for level in distinct:
+        if not 0.5 < level <= 0.999999:
+            raise InputError(f"The level {level:g} is no confidence above 0.5 and up to 0.999999. For 99%, give 0.99.")
+    if not 1 <= len(distinct) <= MOST_LEVELS:
+        raise InputError(f"There are {len(distinct)} levels. Give from 1 to {MOST_LEVELS}.")
+    return distinct

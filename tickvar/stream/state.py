@@ -1,0 +1,75 @@
+"""A symbol's state: one block of plain numbers, of a size that the settings fix."""
+
+import numpy as np
+
+from tickvar.arrays import Floats, Record
+from tickvar.filters import fallback
+from tickvar.filters.layout import ARRAYS, PLAN, SYMBOL
+from tickvar.filters.outlook import Running
+from tickvar.filters.recursion import MOST_PARTS
+from tickvar.filters.sessions import NEVER
+from tickvar.filters.zone import zone_table
+from tickvar.stream.settings import Settings
+
+
+class SymbolState:
+    """`block` is everything that must be saved to carry on. `head` is a view of its fixed part."""
+
+    def __init__(self, name: str, block: Record) -> None:
+        self.name, self.block = name, block
+        self.head: Record = block["head"][()]
+        self.address: int = block.ctypes.data
+        self.next_time = block["head"]["figures"]["time"]  # a view, kept because fields are slow to look up
+        self.refit_seconds = float("nan")
+
+    def window(self) -> Floats:
+        """A copy of the steps in the refit window, oldest first."""
+        window, steps = self.block["window"], int(self.head["steps"])
+        return np.array(window[:steps]) if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
+
+    def install(self, params: Floats, running: Running, var: Floats, es: Floats) -> None:
+        """Put in new parameters, with the model's state and the standardised tails that go with them."""
+        self.block["params"], self.block["mean"] = params, running.mean
+        self.block["constants"], self.block["state"], self.block["law"] = running.constants, running.state, running.law
+        self.head["outlook"]["var"][: len(var)], self.head["outlook"]["es"][: len(es)] = var, es
+        self.head["fit"] += 1
+
+
+class Plan:
+    """What the compiled pipeline needs to know of an engine, and the maker of its symbols' states."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, model = settings, settings.model
+        variance, defaults = model.variance, model.defaults()
+        law = np.zeros(model.distribution.law_size(settings.window))
+        sizes = {
+            "params": len(defaults),
+            "mean": len(model.start_mean(defaults)),
+            "constants": len(variance.constants(defaults, law)),
+            "state": len(variance.start(defaults, np.ones(2))),
+            "law": len(law),
+            "window": (settings.window, 1 + variance.inputs),
+        }
+        self.dtype = np.dtype([("head", SYMBOL), *((name, "f8", size) for name, size in sizes.items())])
+        self._zone, self._parts = zone_table(settings.zone), np.empty((MOST_PARTS, 3))
+        self._fallback = [np.column_stack([each, each]) for each in fallback.tails(settings.tails)]
+
+        self._record = plan = np.zeros((), PLAN)
+        plan["step"], plan["mix"], plan["plain"] = variance.step_address, variance.mix_address, settings.plain
+        plan["reported"], plan["inputs"] = len(variance.reported), variance.inputs
+        plan["level_count"], plan["tail_count"] = len(settings.levels), len(settings.tails)
+        plan["tails"][: len(settings.tails)] = settings.tails
+        plan["tail_of_level"][: len(settings.levels)] = settings.tail_of_level
+        plan["zone"], plan["parts"] = (self._zone.ctypes.data, self._zone.shape[1]), self._parts.ctypes.data
+        for name in ARRAYS:
+            assert self.dtype.fields
+            plan[name] = self.dtype.fields[name][1], self.dtype[name].shape[0]
+        self.address: int = plan.ctypes.data
+
+    def new_symbol(self, name: str) -> SymbolState:
+        symbol = SymbolState(name, np.zeros((), self.dtype))
+        head, outlook, count = symbol.head, symbol.head["outlook"], len(self.settings.tails)
+        head["close"], head["due"], head["figures"]["time"] = np.nan, self.settings.warm_up, NEVER
+        outlook["spread"] = np.nan  # before any return there is nothing to forecast from
+        outlook["var"][:count], outlook["es"][:count] = self._fallback
+        return symbol

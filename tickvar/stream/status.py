@@ -1,0 +1,81 @@
+"""Where each symbol stands now, read from its state: the source of summaries, live tables and metrics."""
+
+import math
+from dataclasses import dataclass
+
+from tickvar.filters.recursion import OWN
+from tickvar.stream.core import Core
+from tickvar.stream.rows import SIDES
+from tickvar.stream.state import SymbolState
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One side at one level. VaR and ES are for the coming bar."""
+
+    level: float
+    side: str
+    var: float
+    es: float
+    violations: int
+    expected: float
+
+
+@dataclass(frozen=True)
+class Status:
+    symbol: str
+    time: int
+    close: float
+    bars: int
+    scored: int
+    ready: bool
+    volatility: float
+    refits: int
+    refits_refused: int
+    refit_age_bars: float
+    refit_age_seconds: float  # on the data's clock
+    refit_seconds: float
+    reported: dict[str, float]  # the model's own fields
+    exposures: list[Exposure]
+
+
+def status(core: Core, symbol: SymbolState) -> Status:
+    head, settings = symbol.head, core.settings
+    figures, ready, scored = head["figures"], bool(head["fit"]), int(head["scored"])
+    known = 1.0 if head["bars"] else math.nan
+    exposures = [
+        Exposure(
+            level,
+            word,
+            known * float(figures["var"][k, side]),
+            known * float(figures["es"][k, side]),
+            int(head["violations"][index, side]),
+            scored * settings.level_tails[index],
+        )
+        for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
+        for side, word in enumerate(SIDES)
+    ]
+    own = symbol.block["state"][OWN:]
+    return Status(
+        symbol=symbol.name,
+        time=int(head["time"]),
+        close=float(head["close"]),
+        bars=int(head["bars"]),
+        scored=scored,
+        ready=ready,
+        volatility=known * float(figures["volatility"]),
+        refits=int(head["fit"]),
+        refits_refused=int(head["refits_refused"]),
+        refit_age_bars=float(head["steps"] - head["fitted_steps"]) if ready else math.nan,
+        refit_age_seconds=float(head["time"] - head["fitted_time"]) / 1e9 if ready else math.nan,
+        refit_seconds=symbol.refit_seconds,
+        reported={
+            name: float(own[i]) if ready else math.nan for i, name in enumerate(settings.model.variance.reported)
+        },
+        exposures=exposures,
+    )
+
+
+def statuses(core: Core, most: int | None = None) -> list[Status]:
+    """The first `most` symbols, or all. Another thread may call this while bars go in."""
+    return [status(core, symbol) for symbol in list(core.symbols.values())[:most]]
