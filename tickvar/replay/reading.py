@@ -7,10 +7,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.stream.settings import check_timezone
 from tickvar.stream.timestamps import column_nanoseconds
@@ -118,3 +120,16 @@ def _refuse(column: "pd.Series[Any]", bad: "pd.Series[bool]", path: Path, compla
     if bad.any():
         place = int(bad.argmax())
         raise InputError(f"{path}, {column.index.name} {column.index[place]}: {column.iloc[place]!r} {complaint}.")
+
+
+def read_returns(path: Path, column: str | None, timezone: str | None) -> Floats:
+    """One series of returns: a column as it is, or the log returns of a file's closes."""
+    if column is None:
+        bars = read_bars(path, timezone)
+        if bars["symbol"].nunique() > 1 or not bars["timestamp"].is_monotonic_increasing:
+            raise InputError(f"{path} is not one symbol in order of time. Give a file that is.")
+        return np.diff(np.log(bars["close"].to_numpy(float)))
+    table = pd.concat(table for table, _ in (_parquet if path.suffix == ".parquet" else _csv)(path))
+    if column not in table:
+        raise InputError(f"{path} has no column {column!r}. Give --returns one of: {list(table.columns)}.")
+    return _numbers(table[column], path).to_numpy(float)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tickvar.cli.console import progress_bar, say
+from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
 from tickvar.cli.summary import print_summary
 from tickvar.errors import InputError
@@ -15,6 +16,7 @@ from tickvar.errors import InputError
 def command(
     files: Annotated[list[Path], typer.Argument(help="Files of bars, in order of time.")],
     engine: EngineOptions,
+    source: InputOptions,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
     metrics_port: Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")] = None,
@@ -24,14 +26,13 @@ def command(
     """Forecast VaR bar by bar through history, and count the violations."""
     from tickvar.replay.driver import replay
     from tickvar.replay.pacing import paced
-    from tickvar.replay.reading import read_chunks
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
 
     if out and out.resolve() in [file.resolve() for file in files]:
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
     settings = engine.settings()
-    chunks = paced(read_chunks(files, settings.timezone), speed)
+    chunks = paced(source.chunks(files, settings.timezone), speed)
     with ExitStack() as stack:
         core = stack.enter_context(closing(Core(settings)))
         if metrics_port is not None:

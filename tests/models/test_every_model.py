@@ -1,0 +1,112 @@
+"""The checks that every model in the catalogue must pass. A new model is tested by existing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.models import slow
+from tests.support import bars_of, clustered_returns
+from tickvar.models import catalogue
+from tickvar.models.model import Model
+from tickvar.models.simulation import simulate
+
+pytestmark = pytest.mark.parametrize("name", catalogue.names())
+
+SHORT = {"window": 800, "warm_up": 600, "refit_every": 400, "lags": 200}
+RETURNS = clustered_returns(1600)
+
+
+def stirred(model):
+    """Parameters near the defaults with none at zero, so that every term of the equation counts."""
+    random = np.random.default_rng(3)
+    return {
+        each.name: each.start * random.uniform(0.96, 1.0) if each.start else random.uniform(0.01, 0.03)
+        for each in model.parameters
+    }
+
+
+def variances(model, params, shocks):
+    """By the compiled step, and by the route that the likelihood takes."""
+    running, inputs = model.start(params, shocks), np.full((len(shocks), model.variance.inputs), np.nan)
+    stepped = model.variance.run(running.constants, running.state, shocks, inputs)
+    return stepped, model.variance.path(params, running.law, shocks, inputs)
+
+
+@pytest.fixture
+def replay(name, new_engine):
+    return lambda bars, **options: new_engine(name, **SHORT | options).run(bars)
+
+
+def test_compiled_equals_a_slow_plain_version(name):
+    orders = [(1, 1), (2, 3), (3, 1)] if catalogue.VARIANCES[name].takes_order else [(1, 1)]
+    for order in orders:
+        model, shocks = Model.named(name, None, "zero", 50, order), clustered_returns(400, size=1.0)
+        params = stirred(model)
+        for path in variances(model, params, shocks):
+            np.testing.assert_allclose(path.variances, slow.VARIANCES[name](params, shocks, 50), rtol=1e-9)
+
+
+def test_batch_equals_bar_by_bar(name, new_engine, replay):
+    bars, engine = bars_of(RETURNS), new_engine(name, **SHORT)
+    single = pd.DataFrame(engine.update(b.symbol, b.timestamp, b.close).as_dict() for b in bars.itertuples())
+    assert single["fit"].iloc[-1] >= 2
+    pd.testing.assert_frame_equal(single, replay(bars), check_exact=True, check_dtype=False)
+
+
+def test_later_prices_do_not_change_earlier_forecasts(replay):
+    changed = np.append(RETURNS[:1300], 5 * RETURNS[1300:] + 1e-3)
+    first, second = replay(bars_of(RETURNS)), replay(bars_of(changed))
+    pd.testing.assert_frame_equal(first[:1301], second[:1301], check_exact=True)
+    made_before = first.filter(regex="^(var|es|volatility)").columns
+    assert first.loc[1301, made_before].equals(second.loc[1301, made_before])
+    assert first["next_var_long_99"].iloc[-1] != second["next_var_long_99"].iloc[-1]
+
+
+def test_multiplying_the_returns_multiplies_the_var(replay):
+    small, large = (replay(bars_of(RETURNS * factor)).filter(regex="var_|es_") for factor in (1, 3000))
+    np.testing.assert_allclose(large, 3000 * small, rtol=5e-3)
+
+
+def test_interleaved_symbols_do_not_affect_one_another(replay):
+    alone, other = bars_of(RETURNS), bars_of(clustered_returns(1100, seed=1, size=0.01), "OTHER")
+    mixed = replay(pd.concat([other, alone]).sort_values("timestamp", kind="stable"))
+    pd.testing.assert_frame_equal(mixed[mixed.symbol == "SIM"].reset_index(drop=True), replay(alone), check_exact=True)
+
+
+def test_two_replays_give_the_same_numbers(replay):
+    first, second = replay(bars_of(RETURNS)), replay(bars_of(RETURNS, "RENAMED"))
+    pd.testing.assert_frame_equal(first, second.assign(symbol=first.symbol), check_exact=True)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_row_agrees_with_itself_and_with_the_one_before(replay, plain):
+    rows = replay(bars_of(RETURNS), levels=(0.9, 0.99), plain=plain)
+    ready = rows[rows.ready]
+    for side, sign, tail in (("long", -1, ready.pit), ("short", 1, 1 - ready.pit)):
+        assert (ready[f"var_{side}_99"] > ready[f"var_{side}_90"]).all()
+        for level in (90, 99):
+            end = f"{side}_{level}"
+            assert ready[f"violation_{end}"].equals(sign * ready.log_return > ready[f"var_{end}"])
+            assert ready[f"violation_{end}"].equals(tail < 1 - level / 100)
+            assert (ready[f"es_{end}"] >= ready[f"var_{end}"]).all()
+            assert rows[f"violation_count_{end}"].equals(rows[f"violation_{end}"].cumsum())
+            np.testing.assert_array_equal(rows[f"var_{end}"][2:], rows[f"next_var_{end}"][1:-1])
+
+
+def test_on_its_own_data_a_model_is_violated_as_often_as_promised(name, replay):
+    model = Model.named(name, None, "zero", SHORT["lags"])
+    returns = 3e-4 * simulate(model, model.defaults(), 30_000, seed=5)
+    last = replay(bars_of(returns), plain=True, window=10_000, warm_up=10_000, refit_every=0).iloc[-1]
+    for level, tail in (("99", 0.01), ("99_9", 0.001)):
+        low, high = stats.binom.interval(0.999, 2 * last.scored, tail)
+        assert low <= last[f"violation_count_long_{level}"] + last[f"violation_count_short_{level}"] <= high
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("upset", [np.zeros(3000), np.array([np.log(1.2)])], ids=["flat", "gap"])
+def test_var_is_finite_through_an_upset_and_normal_after_it(replay, upset, plain):
+    after = clustered_returns(2600, seed=2)
+    rows = replay(bars_of(np.concatenate([RETURNS[:900], upset, after])), plain=plain)
+    assert np.isfinite(rows.filter(regex="var_|es_|volatility|pit")[2:]).all(axis=None)
+    assert rows.var_long_99[-800:].median() == pytest.approx(-np.quantile(after, 0.01), rel=0.4)

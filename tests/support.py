@@ -1,0 +1,63 @@
+"""What many tests share: generated bars, the market data, and the command line."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "tests" / "samples"
+
+
+def unavailable(reason):
+    """Skip for want of data or a server, except in CI, where that is a failure."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def market_data(name):
+    path = Path(os.environ.get("TICKVAR_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        unavailable(f"{path} is missing; set TICKVAR_DATA to the folder of market data")
+    return path
+
+
+def clustered_returns(count, seed=0, size=3e-4):
+    """GARCH-t returns, made without the package."""
+    returns, variance = np.random.default_rng(seed).standard_t(6, count) * np.sqrt(4 / 6), 1.0
+    for t in range(count):
+        returns[t] *= np.sqrt(variance)
+        variance = 0.04 + 0.1 * returns[t] ** 2 + 0.86 * variance
+    return size * returns
+
+
+def bars_of(returns, symbol="SIM", times=None):
+    """One more bar than there are returns; a minute apart unless `times` are given."""
+    if times is None:
+        times = pd.date_range("2024-01-01", periods=len(returns) + 1, freq="min", tz="UTC")
+    return pd.DataFrame({"timestamp": times, "symbol": symbol, "close": 100 * np.exp(np.append(0, returns).cumsum())})
+
+
+def tickvar_command(*arguments):
+    return [sys.executable, "-m", "tickvar", *map(str, arguments)]
+
+
+def run_tickvar(*arguments, status=0, **options):
+    """Run the real command, and check its exit status and that it printed no traceback."""
+    done = subprocess.run(tickvar_command(*arguments), capture_output=True, text=True, timeout=600, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def eventually(condition, seconds=120):
+    """Wait for `condition()` to give something true, and return that."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
