@@ -133,3 +133,16 @@ def read_returns(path: Path, column: str | None, timezone: str | None) -> Floats
     if column not in table:
         raise InputError(f"{path} has no column {column!r}. Give --returns one of: {list(table.columns)}.")
     return _numbers(table[column], path).to_numpy(float)
+
+
+def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Any table, with its own column names. A column of text becomes numbers if all of it is numbers."""
+    file = Path(path)
+    try:
+        with file.open("rb") as start:
+            if start.read(4) == b"PAR1":
+                return pd.read_parquet(file)
+        return pd.read_csv(file, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    except (OSError, ValueError, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {cause}. Give a Parquet file or a UTF-8 CSV file.") from None
