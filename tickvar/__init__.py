@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tickvar.errors import InputError as InputError
-    from tickvar.models.fitting import FitResult as FitResult
     from tickvar.models.fitting import fit as fit
+    from tickvar.models.result import FitResult as FitResult
     from tickvar.replay.reading import read_bars as read_bars
     from tickvar.stream.engine import Engine as Engine
     from tickvar.stream.rows import Forecast as Forecast
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `tickvar --help` and the refit process load only what they need.
 _HOMES = {
     "Engine": "stream.engine",
-    "FitResult": "models.fitting",
+    "FitResult": "models.result",
     "Forecast": "stream.rows",
     "InputError": "errors",
     "fit": "models.fitting",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
@@ -27,6 +28,15 @@ def comma_separated(option: str, text: str, kind: Callable[[str], Number], examp
         raise InputError(f"{option} is {text!r}. Give numbers with commas between them, as in {example}.") from None
 
 
+def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
+    """Read NAME=VALUE pairs, given one to an option or with commas between them."""
+    pairs = [pair.partition("=") for text in texts or [] for pair in text.split(",")]
+    try:
+        return {name.strip(): float(value) for name, _, value in pairs}
+    except ValueError:
+        raise InputError(f"{option} is {' '.join(texts or [])!r}. Give NAME=VALUE, as in d=0.4.") from None
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     model: Annotated[str | None, _in("Model", "The variance model; `tickvar models` lists them.")] = None
@@ -46,6 +56,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class EngineOptions(ModelOptions):
+    params: Annotated[Path | None, _in("Model", "Start from this saved fit, with no warm-up.")] = None
     plain: Annotated[bool, _in("Model", "The model as published: no clock, no tail calibration.", "--plain")] = False
     levels: Annotated[str, _in("Engine", "Confidence levels.")] = "0.99,0.999"
     timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
@@ -60,6 +71,7 @@ class EngineOptions(ModelOptions):
             **self.arguments(),
             levels=comma_separated("--levels", self.levels, float, "0.99,0.999"),
             timezone=self.timezone,
+            params=self.params,
             plain=self.plain,
             window=self.window,
             refit_every=self.refit_every,

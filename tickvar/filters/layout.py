@@ -6,6 +6,7 @@ from tickvar.filters.outlook import MOST_TAILS, OUTLOOK
 from tickvar.filters.sessions import SESSIONS
 
 MOST_LEVELS = 20
+BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
 
 ARRAYS = ("mean", "constants", "state", "law", "window")
 SPAN = np.dtype([("at", "i8"), ("size", "i8")], align=True)
@@ -58,6 +59,7 @@ SYMBOL = np.dtype(
         ("refits_refused", "i8"),
         ("due", "i8"),  # `steps` at which the pipeline hands control back
         ("violations", "i8", (MOST_LEVELS, 2)),
+        ("recent", "i2", (BLOCKS, MOST_LEVELS, 2)),
         ("outlook", OUTLOOK),
         ("figures", FIGURES),
         ("sessions", SESSIONS),

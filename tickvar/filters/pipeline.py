@@ -84,6 +84,8 @@ def _score(plan: Record, symbol: Record, model: Running, value: float, row: Floa
         row[at.PIT] = outlook.probability(plan, model, symbol.outlook, z, _draw(figures.time))
     else:
         row[at.PIT] = fallback.probability(z)
+    block = symbol.scored // at.BLOCK_BARS % at.BLOCKS
+    is_new_block = symbol.scored % at.BLOCK_BARS == 0
     symbol.scored += ready
     row[at.LOG_RETURN], row[at.VOLATILITY] = value, figures.volatility
     row[at.FIT], row[at.READY], row[at.SCORED] = symbol.fit, ready, symbol.scored
@@ -93,6 +95,8 @@ def _score(plan: Record, symbol: Record, model: Running, value: float, row: Floa
             first = at.LEVELS + at.PER_LEVEL * level + side
             broken = ready and towards(side, value) > figures.var[k, side]
             symbol.violations[level, side] += broken
+            if broken or is_new_block:
+                symbol.recent[block, level, side] = broken + (0 if is_new_block else symbol.recent[block, level, side])
             row[first + at.VAR], row[first + at.ES] = figures.var[k, side], figures.es[k, side]
             row[first + at.VIOLATION], row[first + at.VIOLATION_COUNT] = broken, symbol.violations[level, side]
 

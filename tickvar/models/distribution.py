@@ -20,6 +20,7 @@ class Distribution(ABC):
     parameters: ClassVar[Sequence[Parameter]] = ()
     nests: ClassVar[str | None] = None  # what it becomes with its further parameters at their starting values
     two_step: ClassVar[bool] = False  # fitted after the rest of the model, which is estimated as if normal
+    from_residuals: ClassVar[bool] = False  # an engine's law is a rolling sample of them
 
     @abstractmethod
     def log_density(self, z: Floats, params: Params) -> Floats: ...
@@ -64,6 +65,14 @@ class Distribution(ABC):
             curves[:, law.LOG_PARTIAL] = np.log(np.maximum(self.partial_loss(z, side), TINY))
             curves[:, law.LOG_DENSITY] = self.log_density(z, side)
         return np.append(float(law.TABLE), table)
+
+    def side_moments(self, power: float, params: Params) -> tuple[float, float]:
+        """E|Z|^power over the rises, and over the falls."""
+        sizes = np.exp(np.linspace(-20.0, 40.0, 6001))
+        up, down = (
+            float(np.sum(0.01 * sizes ** (power + 1) * np.exp(self.log_density(z, params)))) for z in (sizes, -sizes)
+        )
+        return (up / (up + down), down / (up + down)) if power == 2 else (up, down)
 
     def law_size(self, window: int) -> int:
         return law.TABLE_SIZE

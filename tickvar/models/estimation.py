@@ -19,7 +19,8 @@ class Estimator:
 
     def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Peak:
         """Climb from one start."""
-        held = {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
+        held = {each.name: each.start for each in model.parameters if each.held}
+        held |= {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
         if model.distribution.two_step:
             first = self.warm(replace(model, dist="normal"), start, tolerance)
             second = climb(Likelihood(model, self.sample), {**start, **first.params}, held | first.params, tolerance)

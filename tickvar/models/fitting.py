@@ -1,7 +1,5 @@
 """`tickvar.fit`: estimate a model on a series of returns."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,18 +9,9 @@ from tickvar.models.estimation import Estimator
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
+from tickvar.models.result import FitResult
 
 FINE = 1e-9
-CONVERGED = 0.01  # the most log-likelihood that may be left to gain
-
-
-@dataclass(frozen=True)
-class FitResult:
-    """A fitted model. `params` are in the unit of the returns."""
-
-    params: dict[str, float]
-    loglik: float
-    converged: bool
 
 
 def fit(
@@ -52,12 +41,16 @@ def fit(
     sample = Sample(values, np.full((len(values), chosen.variance.inputs), np.nan), burn_in)
     sample.check()
     fixed = {name: float(value) for name, value in (fixed or {}).items()}
-    chosen.check(chosen.rescale(chosen.defaults(), sample.scale) | fixed, sample.scale)
+    defaults = chosen.rescale(chosen.defaults(), sample.scale)
+    for name, value in chosen.variance.tied(defaults | fixed).items():
+        if abs(fixed.pop(name, value) - value) > 1e-9:
+            raise InputError(f"In {model}, {name} follows from the other parameters. Fix those instead.")
+    chosen.check(defaults | fixed, sample.scale, complete=False)
     estimator = Estimator(sample, fixed)
     peak = estimator.warm(chosen, estimator.cold(chosen).params, FINE)
     if not np.isfinite(peak.loglik):
         raise InputError(f"No admissible parameters of {model} give these returns a likelihood. Fix fewer of them.")
-    return FitResult(peak.params, peak.loglik, peak.headroom < CONVERGED)
+    return FitResult(chosen, sample, fixed, peak)
 
 
 def _as_returns(returns: ArrayLike) -> Floats:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,14 @@ from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starti
 from tickvar.models.variance import DEFAULT_LAGS, Variance
 
 MOST_LAGS, MOST_ORDER = 20_000, 20
+
+
+class Run(NamedTuple):
+    """A model after a run of returns, with their forecast standard deviations and standardised residuals."""
+
+    running: Running
+    spreads: Floats
+    residuals: Floats
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,13 @@ class Model:
             raise InputError(f"{name} cannot have the {dist} distribution: {reason}")
         return model
 
+    def __str__(self) -> str:
+        order = "" if self.order == (1, 1) else f"({self.order[0]},{self.order[1]})"
+        return f"{self.name}{order} ({self.dist}, {self.mean} mean)"
+
+    def described(self) -> dict[str, Any]:
+        return {"model": self.name, "dist": self.dist, "mean": self.mean, "lags": self.lags, "order": self.order}
+
     @cached_property
     def variance(self) -> Variance:
         return catalogue.VARIANCES[self.name](self.lags, self.order)
@@ -71,18 +87,23 @@ class Model:
     def margins(self, params: Params) -> list[float]:
         return self.variance.margins(params) + self.distribution.margins(params)
 
-    def check(self, params: Params, scale: float) -> None:
-        """Refuse a user's parameters, for returns of about size `scale`, if they are not all of this model's."""
+    def check(self, params: Params, scale: float, complete: bool = True) -> None:
+        """Refuse a user's parameters, for returns of about size `scale`, unless they make a model.
+
+        The constraints between parameters are checked only if the set is `complete`, with none left to estimate.
+        """
         if missing := [each.name for each in self.parameters if each.name not in params]:
             raise InputError(f"{self.name} needs a value for: {', '.join(missing)}.")
         for name in params:
             catalogue.find(f"{self.name} parameter", name, self.defaults())
         standard = self.rescale(params, 1 / scale)
-        for name, _, low, high, unit, _ in self.parameters:
+        for name, _, low, high, unit, *_ in self.parameters:
             if unit or name.endswith("omega"):  # the search's bounds on a size do not bind the user
                 low, high = (0.0 if low >= 0 else -np.inf), np.inf
             if not (np.isfinite(standard[name]) and low - 1e-9 * abs(low) <= standard[name] <= high + 1e-9):
                 raise InputError(f"{name} is {params[name]:g}. Give a value from {low:g} to {high:g}.")
+        if complete and min(self.margins(params), default=0.0) < -1e-6:
+            raise InputError(f"These parameters break a constraint of {self.name}. docs/models.md lists them.")
 
     def start_mean(self, params: Params) -> Floats:
         mu, ar, ma = (params.get(name, 0.0) for name in ("mu", "ar", "ma"))
@@ -100,10 +121,10 @@ class Model:
         constants, state = self.variance.constants(params, law), self.variance.start(params, shocks)
         return Running(self.start_mean(params), constants, state, law)
 
-    def run(self, params: Params, returns: Floats, inputs: Floats) -> tuple[Running, Floats]:
-        """The model after a run of returns, and their standardised residuals."""
+    def run(self, params: Params, returns: Floats, inputs: Floats) -> Run:
         mean = self.start_mean(params)
         shocks = self.shocks(params, returns, mean)
         running = self.start(params, shocks)._replace(mean=mean)
         path = self.variance.run(running.constants, running.state, shocks, inputs)
-        return running, (shocks - path.shifts) / np.sqrt(path.variances)
+        spreads = np.sqrt(path.variances)
+        return Run(running, spreads, (shocks - path.shifts) / spreads)

@@ -1,9 +1,10 @@
 """How a part of a model declares its parameters."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 Params: TypeAlias = Mapping[str, float]
+Moments: TypeAlias = Callable[[float], tuple[float, float]]  # power → E|z|^power over rises, and over falls
 
 
 class Parameter(NamedTuple):
@@ -15,6 +16,8 @@ class Parameter(NamedTuple):
     high: float
     unit: int = 0  # the power of the returns' scale that it carries
     reciprocal: bool = False  # search over 1/value, in which the likelihood is nearer a parabola
+    held: bool = False  # never estimated, though a user may set it
+    step: float = 2e-7  # relative, for numerical derivatives
 
 
 def numbered(name: str, count: int) -> list[str]:

@@ -55,7 +55,7 @@ class Space:
         scores, normals = np.empty((len(point), len(terms))), np.empty((len(point), len(margins)))
         # The distribution's parameters stand last and go first, while the variance path is still at hand.
         for i in reversed(range(len(point))):
-            step = 2e-7 * max(abs(point[i]), 0.05)
+            step = self.free[i].step * max(abs(point[i]), 0.05)
             step = step if point[i] + step <= self.high[i] else -step
             moved = point.copy()
             moved[i] += step

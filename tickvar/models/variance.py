@@ -11,7 +11,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.filters.compiler import address_of
 from tickvar.filters.recursion import MIX, OWN, SHIFT, STEP, VARIANCE, trace
-from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starting_values
+from tickvar.models.parameters import Moments, Parameter, Params, rescale_by_unit, starting_values
 
 DEFAULT_LAGS = 1000
 
@@ -37,7 +37,9 @@ class Variance(ABC):
     reported: ClassVar[dict[str, str]] = {}  # the state's first own slots, as fields of a row, with their meanings
     inputs: ClassVar[int] = 0
     takes_order: ClassVar[bool] = False
-    nests: ClassVar[Sequence[str]] = ()  # simpler models that `embed` can express
+    nests: ClassVar[Sequence[str]] = ()  # simpler models whose fits are among this one's starts
+    neutral: ClassVar[Params] = {}  # values, other than the starting ones, at which further parameters do nothing
+    contains: ClassVar[Sequence[str]] = ()  # other special cases, for likelihood-ratio tests
     default_dist: ClassVar[str] = "t"
     default_window: ClassVar[int] = 5000
 
@@ -54,8 +56,15 @@ class Variance(ABC):
         """The state before the first shock, with the unseen past filled in from the typical size of `shocks`."""
 
     @abstractmethod
-    def persistence(self, params: Params) -> float:
-        """How much of a shock to the variance is carried on. From 1 up, there is no long-run variance."""
+    def persistence(self, params: Params, moments: Moments | None = None) -> float:
+        """How much of a shock to the variance is carried on. From 1 up, there is no long-run variance.
+
+        Without `moments`, rises and falls are taken to hold half of the variance each.
+        """
+
+    def tied(self, params: Params) -> dict[str, float]:
+        """Parameters that the others determine."""
+        return {}
 
     def margins(self, params: Params) -> list[float]:
         """Quantities that must not be negative, beyond what the bounds ensure."""
@@ -75,7 +84,7 @@ class Variance(ABC):
 
     def embed(self, simpler: str, params: Params) -> list[dict[str, float]]:
         """Starts made from a nested model's fit at unit variance. The first is that same model."""
-        return [dict.fromkeys(starting_values(self.parameters), 0.0) | dict(params)]
+        return [{**starting_values(self.parameters), **self.neutral, **params}]
 
     def tidy(self, params: Params, shocks: Floats) -> dict[str, float]:
         """The standard labelling, where several sets of parameters are one model."""

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from tickvar.arrays import Floats
+from tickvar.errors import InputError
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
 
@@ -17,6 +19,17 @@ MARKETS = {
     "SIM-FX": (1.1, 1e-4, (3.0, 8.5, 10.0), -0.008),
     "SIM-COIN": (40_000.0, 8e-4, (9.5,), -0.11),
 }
+
+
+def minute_bars(returns: Floats, symbol: str) -> pd.DataFrame:
+    """Bars of a market that never closes, starting at a price of 100."""
+    path = np.append(0.0, returns).cumsum()
+    if not np.abs(path).max() < 600:
+        raise InputError(
+            "The simulated price leaves the range of numbers. Use parameters for log returns, not percent."
+        )
+    times = pd.date_range(FIRST_DAY, periods=len(path), freq="min", tz="UTC")
+    return pd.DataFrame({"timestamp": times, "symbol": symbol, "close": 100 * np.exp(path)})
 
 
 def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:

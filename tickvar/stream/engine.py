@@ -1,5 +1,6 @@
 """`tickvar.Engine`: bars in, forecast rows out."""
 
+import os
 from collections.abc import Sequence
 from math import nan
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 import pandas as pd
 
 from tickvar.errors import InputError
+from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
 from tickvar.stream.settings import DEFAULT_LEVELS, DEFAULT_REFIT_EVERY, Settings
@@ -26,6 +28,8 @@ class Engine:
         warm_up: Returns before the first fit: 1,000, or the window if that is shorter.
         lags: The length of a long-memory model's sum.
         order: (p, q) for a short-memory model.
+        params: A result of `tickvar.fit`, or the path of a saved one, to start from with no warm-up. With
+            `refit_every=0` these parameters stay for good.
         live: Never wait for a refit, but adopt it when it is done. The numbers then depend on timing.
 
     >>> import tickvar
@@ -54,6 +58,7 @@ class Engine:
         warm_up: int | None = None,
         lags: int | None = None,
         order: tuple[int, int] | None = None,
+        params: FitResult | str | os.PathLike[str] | None = None,
         live: bool = False,
     ) -> None:
         settings = Settings.chosen(
@@ -68,6 +73,7 @@ class Engine:
             warm_up=warm_up,
             lags=lags,
             order=order,
+            params=params,
             live=live,
         )
         self._core, self._zone = Core(settings), settings.zone

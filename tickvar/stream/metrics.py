@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from tickvar.backtest.traffic_light import ZONES, traffic_light
 from tickvar.errors import InputError
 from tickvar.filters.layout import REASONS
 from tickvar.stream.core import Core
@@ -14,6 +15,7 @@ from tickvar.stream.refit import REFUSALS
 from tickvar.stream.status import Exposure, Status, statuses
 
 LOOPBACK = "127.0.0.1"
+EXPOSURE = ["symbol", "level", "side"]
 
 BY_SYMBOL: dict[str, tuple[str, Callable[[Status], float]]] = {
     "bars_total": ("Bars accepted.", lambda s: s.bars),
@@ -54,7 +56,14 @@ class EngineCollector(Collector):
             yield family(name, meaning, ["symbol"], (([each.symbol], read(each)) for each in shown))
         for name, (meaning, figure) in BY_EXPOSURE.items():
             samples = (([s.symbol, str(e.level), e.side], figure(e)) for s in shown for e in s.exposures)
-            yield family(name, meaning, ["symbol", "level", "side"], samples)
+            yield family(name, meaning, EXPOSURE, samples)
+        recent = [([s.symbol, str(e.level), e.side], s.recent_bars, e) for s in shown for e in s.exposures if s.scored]
+        rates = ((labels, each.recent_violations / bars) for labels, bars, each in recent)
+        yield family("violation_rate", "Share of about the last 2,500 scored bars that broke VaR.", EXPOSURE, rates)
+        lights = (
+            (labels, ZONES.index(traffic_light(bars, e.recent_violations, 1 - e.level))) for labels, bars, e in recent
+        )
+        yield family("traffic_light", "Basel zone over those bars: 0 green, 1 yellow, 2 red.", EXPOSURE, lights)
         for name, meaning in core.settings.model.variance.reported.items():
             yield family(name, meaning, ["symbol"], (([each.symbol], each.reported[name]) for each in shown))
 

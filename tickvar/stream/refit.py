@@ -8,6 +8,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.filters.outlook import Running
+from tickvar.filters.sample import sample_law
 from tickvar.models.estimation import Estimator
 from tickvar.models.likelihood import Likelihood, Sample
 from tickvar.models.parameters import Params
@@ -42,7 +43,8 @@ def refit(job: Job) -> Fitted | str:
         sample.check()
     except InputError:
         return "unusable_data"
-    estimator, likelihood = Estimator(sample), Likelihood(model, sample)
+    held = {each.name: job.in_force[each.name] for each in model.parameters if each.held and job.in_force}
+    estimator, likelihood = Estimator(sample, held), Likelihood(model, sample)
     standing = likelihood.total(job.in_force) if job.in_force else -np.inf
     peaks: list[Peak] = []
     if job.in_force:
@@ -57,13 +59,15 @@ def refit(job: Job) -> Fitted | str:
     best = max(converged, key=lambda peak: peak.loglik)
     if best.loglik < standing - 1e-6:
         return "worse"
-    fitted = implied(job.settings, best.params, sample)
+    run = model.run(best.params, sample.returns, sample.inputs)
+    fitted = implied(job.settings, best.params, run.running, run.residuals[sample.scored])
     return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
 
 
-def implied(settings: Settings, params: Params, sample: Sample) -> Fitted:
-    """The state that `params` imply after the sample."""
+def implied(settings: Settings, params: Params, running: Running, residuals: Floats) -> Fitted:
+    """All that an engine needs to forecast with `params`, given the model's state and its past residuals."""
     model = settings.model
-    running, _ = model.run(params, sample.returns, sample.inputs)
+    if model.distribution.from_residuals:
+        running = running._replace(law=sample_law(residuals, settings.window))
     values = np.array([params[each.name] for each in model.parameters])
     return Fitted(values, running, *model.distribution.var_and_es(settings.tails, params))

@@ -3,21 +3,18 @@
 import logging
 import zlib
 from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
-
-import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.sessions import NEVER
 from tickvar.stream.process import Answer, RefitProcess
 from tickvar.stream.refit import Fitted, Job
-from tickvar.stream.state import Plan, SymbolState
+from tickvar.stream.state import NOT_AGAIN, Plan, SymbolState
 
 log = logging.getLogger(__name__)
-
-NOT_AGAIN = np.iinfo(np.int64).max
 
 
 class _Pending(NamedTuple):
@@ -32,6 +29,7 @@ class Refits:
         self.process = RefitProcess()
         self.pending: dict[str, _Pending] = {}
         self.done = 0
+        self.on_adoption: Callable[[SymbolState], None] | None = None  # told of each new set of parameters
         self.refused: Counter[str] = Counter()
         # Long enough for the fit to run beside the replay, and short enough that the window still holds the bars since.
         self.delay = min(self.settings.refit_every // 10, self.settings.window // 2)
@@ -55,6 +53,8 @@ class Refits:
             head["fitted_steps"], head["fitted_time"] = pending.steps, pending.time
             catch_up(self.plan.address, symbol.address, pending.steps, row)
             self.done += 1
+            if self.on_adoption:
+                self.on_adoption(symbol)
         else:
             head["refits_refused"] += 1
             self.refused[outcome] += 1

@@ -1,6 +1,7 @@
 """An engine's settings, checked once."""
 
 import numbers
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,8 @@ from tickvar.errors import InputError
 from tickvar.filters.layout import MOST_LEVELS
 from tickvar.models.likelihood import FEWEST_RETURNS
 from tickvar.models.model import Model
+from tickvar.models.result import FitResult, stored_form
+from tickvar.models.stored import StoredFit, load_fit
 
 DEFAULT_MODEL = "figarch"
 DEFAULT_LEVELS = (0.99, 0.999)
@@ -32,6 +35,7 @@ class Settings:
     refit_every: int
     warm_up: int
     live: bool
+    given: StoredFit | None  # parameters to start from
 
     @classmethod
     def chosen(
@@ -48,23 +52,30 @@ class Settings:
         warm_up: int | None = None,
         lags: int | None = None,
         order: tuple[int, int] | None = None,
+        params: FitResult | StoredFit | str | os.PathLike[str] | None = None,
         live: bool = False,
     ) -> "Settings":
         """Check a user's choices, which are those of `tickvar.Engine`, and fill in the defaults."""
-        named = Model.named(model or DEFAULT_MODEL, dist, mean or "zero", lags, order)
+        given = stored_form(params) if isinstance(params, FitResult) else params
+        if isinstance(given, str | os.PathLike):
+            given = load_fit(given)
+        elif not isinstance(given, StoredFit | None):
+            raise InputError("params is neither a result of tickvar.fit nor the path of a saved one. Give either.")
+        if given:
+            given.agree(model=model, dist=dist, mean=mean, lags=lags, order=order)
+        named = given.named() if given else Model.named(model or DEFAULT_MODEL, dist, mean or "zero", lags, order)
         if window is None:
             window = named.variance.default_window
         window = _count("window", window, FEWEST_RETURNS, LARGEST_WINDOW)
         warm_up = min(DEFAULT_WARM_UP, window) if warm_up is None else _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
         refit_every = _count("refit_every", refit_every, 0, 10**12)
-        return cls(named, _levels(levels), check_timezone(timezone), plain, window, refit_every, warm_up, live)
+        return cls(named, _levels(levels), check_timezone(timezone), plain, window, refit_every, warm_up, live, given)
 
     def described(self) -> dict[str, Any]:
-        """The arguments of `chosen` that decide a replay's numbers, as JSON can hold them."""
-        model = self.model
-        names = {"model": model.name, "dist": model.dist, "mean": model.mean, "lags": model.lags}
+        """What decides a replay's numbers, as JSON can hold it."""
         rest = {name: getattr(self, name) for name in ("timezone", "plain", "window", "refit_every", "warm_up")}
-        return names | {"order": list(model.order), "levels": list(self.levels)} | rest
+        given = {"params": self.given.params} if self.given else {}
+        return self.model.described() | {"order": list(self.model.order), "levels": list(self.levels)} | rest | given
 
     @cached_property
     def level_tails(self) -> list[float]:

@@ -9,7 +9,10 @@ from tickvar.filters.outlook import Running
 from tickvar.filters.recursion import MOST_PARTS
 from tickvar.filters.sessions import NEVER
 from tickvar.filters.zone import zone_table
+from tickvar.stream.refit import implied
 from tickvar.stream.settings import Settings
+
+NOT_AGAIN = np.iinfo(np.int64).max
 
 
 class SymbolState:
@@ -66,10 +69,18 @@ class Plan:
             plan[name] = self.dtype.fields[name][1], self.dtype[name].shape[0]
         self.address: int = plan.ctypes.data
 
+        self._given = None
+        if given := settings.given:
+            running = model.start(given.params, given.scale * np.array([1.0, -1.0]))
+            self._given = implied(settings, given.params, running, np.array(given.residuals))
+
     def new_symbol(self, name: str) -> SymbolState:
         symbol = SymbolState(name, np.zeros((), self.dtype))
         head, outlook, count = symbol.head, symbol.head["outlook"], len(self.settings.tails)
         head["close"], head["due"], head["figures"]["time"] = np.nan, self.settings.warm_up, NEVER
         outlook["spread"] = np.nan  # before any return there is nothing to forecast from
         outlook["var"][:count], outlook["es"][:count] = self._fallback
+        if self._given:
+            symbol.install(*self._given)
+            head["due"] = self.settings.warm_up if self.settings.refit_every else NOT_AGAIN
         return symbol

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from tickvar.filters.layout import BLOCK_BARS, BLOCKS
 from tickvar.filters.recursion import OWN
 from tickvar.stream.core import Core
 from tickvar.stream.rows import SIDES
@@ -19,6 +20,7 @@ class Exposure:
     es: float
     violations: int
     expected: float
+    recent_violations: int  # in the symbol's `recent_bars`
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Status:
     close: float
     bars: int
     scored: int
+    recent_bars: int  # the latest 2,251 to 2,500 scored, or all if there are fewer
     ready: bool
     volatility: float
     refits: int
@@ -51,6 +54,7 @@ def status(core: Core, symbol: SymbolState) -> Status:
             known * float(figures["es"][k, side]),
             int(head["violations"][index, side]),
             scored * settings.level_tails[index],
+            int(head["recent"][:, index, side].sum()),
         )
         for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
         for side, word in enumerate(SIDES)
@@ -62,12 +66,13 @@ def status(core: Core, symbol: SymbolState) -> Status:
         close=float(head["close"]),
         bars=int(head["bars"]),
         scored=scored,
+        recent_bars=min(scored, (BLOCKS - 1) * BLOCK_BARS + (scored - 1) % BLOCK_BARS + 1),
         ready=ready,
         volatility=known * float(figures["volatility"]),
-        refits=int(head["fit"]),
+        refits=int(head["fit"]) - bool(settings.given),
         refits_refused=int(head["refits_refused"]),
         refit_age_bars=float(head["steps"] - head["fitted_steps"]) if ready else math.nan,
-        refit_age_seconds=float(head["time"] - head["fitted_time"]) / 1e9 if ready else math.nan,
+        refit_age_seconds=float(head["time"] - head["fitted_time"]) / 1e9 if head["fitted_steps"] else math.nan,
         refit_seconds=symbol.refit_seconds,
         reported={
             name: float(own[i]) if ready else math.nan for i, name in enumerate(settings.model.variance.reported)

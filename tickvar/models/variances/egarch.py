@@ -1,6 +1,8 @@
 """Models in log variance, with short or long memory."""
 
 import math
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from tickvar.arrays import Floats
 from tickvar.filters import exponential
 from tickvar.filters.power import fill_weights
 from tickvar.filters.recursion import VARIANCE
-from tickvar.models.parameters import Parameter, Params, lagged, numbered, starting_values
+from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered, starting_values
 from tickvar.models.variance import Variance, mean_square
 
 
@@ -57,7 +59,7 @@ class Egarch(Variance):
     def rescale(self, params: Params, factor: float) -> dict[str, float]:
         return super().rescale(params, factor) | {"omega": params["omega"] + 2 * math.log(factor)}
 
-    def persistence(self, params: Params) -> float:
+    def persistence(self, params: Params, moments: Moments | None = None) -> float:
         return float(self.weights(params).sum())
 
     def margins(self, params: Params) -> list[float]:
@@ -74,7 +76,8 @@ class Fiegarch(Egarch):
 
     name = "fiegarch"
     takes_order = False
-    nests = ("egarch",)
+    nests: ClassVar[Sequence[str]] = ("egarch",)
+    neutral: ClassVar[Params] = {"d": 0.0}
 
     def declare_memory(self) -> list[Parameter]:
         return [Parameter("phi", 0.4, -0.9999, 0.9999), Parameter("d", 0.5, 0.0, 0.999)]
@@ -89,4 +92,31 @@ class Fiegarch(Egarch):
         return [first, first | {"phi": 0.85, "psi": -0.7, "d": 0.4}]
 
 
-MODELS = [Egarch, Fiegarch]
+class EgarchAs(Egarch):
+    """EGARCH in which small rises have a slope of their own.
+
+    g = gamma z + alpha |z| + kink_slope·min(max(z, 0), kink), less its mean for a normal z
+    """
+
+    name = "egarch-as"
+    nests: ClassVar[Sequence[str]] = ("egarch",)
+
+    def declare(self) -> list[Parameter]:
+        return [
+            *super().declare(),
+            Parameter("kink_slope", 0.0, -3.0, 3.0),
+            Parameter("kink", 1.0, 0.1, 5.0, step=1e-4),
+        ]
+
+
+class FiegarchAs(EgarchAs, Fiegarch):
+    """FIEGARCH in which small rises have a slope of their own."""
+
+    name = "fiegarch-as"
+    nests = ("fiegarch", "egarch-as")
+
+    def starts(self) -> list[dict[str, float]]:
+        return []
+
+
+MODELS = [Egarch, Fiegarch, EgarchAs, FiegarchAs]

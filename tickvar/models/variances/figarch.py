@@ -6,8 +6,9 @@ import scipy
 from tickvar.arrays import Floats
 from tickvar.filters import power
 from tickvar.filters.recursion import VARIANCE
-from tickvar.models.parameters import Parameter, Params
+from tickvar.models.parameters import Moments, Parameter, Params
 from tickvar.models.variance import Path, Variance
+from tickvar.models.variances.garch import DELTA, GAMMA, OMEGA
 
 
 class Figarch(Variance):
@@ -18,10 +19,11 @@ class Figarch(Variance):
 
     name = "figarch"
     step = power.long_step
+    contains = ("garch",)
 
     def declare(self) -> list[Parameter]:
         return [
-            Parameter("omega", 0.03, 1e-8, 100.0, unit=2),
+            OMEGA,
             Parameter("phi", 0.25, -0.999, 0.9999),
             Parameter("d", 0.4, 0.0, 1.0),
             Parameter("beta", 0.55, -0.999, 0.999),
@@ -55,8 +57,11 @@ class Figarch(Variance):
         levels = params["omega"] / (1 - params["beta"]) + np.maximum(sums, 0.0)
         return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
 
-    def persistence(self, params: Params) -> float:
-        return float(self.weights(params).sum())
+    def persistence(self, params: Params, moments: Moments | None = None) -> float:
+        """Of the truncated sum, which is the model that runs; FIGARCH's infinite sum would give exactly 1."""
+        delta, gamma = params.get("delta", 2.0), params.get("gamma", 0.0)
+        up, down = moments(delta) if moments else (0.5, 0.5)
+        return float(self.weights(params).sum() * (up * (1 - gamma) ** delta + down * (1 + gamma) ** delta))
 
     def margins(self, params: Params) -> list[float]:
         """No weight is negative, which is all that Conrad and Haag's conditions ask."""
@@ -64,4 +69,33 @@ class Figarch(Variance):
         return [*weights[:2], (weights * np.arange(self.lags))[2:].min()]
 
 
-MODELS = [Figarch]
+class Hygarch(Figarch):
+    """Long memory of adjustable weight: `amplitude` 1 is FIGARCH, and 0 is GARCH."""
+
+    name = "hygarch"
+    nests = ("figarch",)
+
+    def declare(self) -> list[Parameter]:
+        return [*super().declare(), Parameter("amplitude", 1.0, 0.0, 5.0)]
+
+
+class Fiaparch(Figarch):
+    """Long memory with asymmetry, in a power of volatility that is itself estimated.
+
+    σ^delta = omega/(1−beta) + Σ λₖ (|ε₋ₖ| − gamma ε₋ₖ)^delta
+    """
+
+    name = "fiaparch"
+    nests = ("figarch",)
+
+    def declare(self) -> list[Parameter]:
+        return [*super().declare(), GAMMA, DELTA]
+
+    def news(self, params: Params, shocks: Floats) -> Floats:
+        return np.asarray((np.abs(shocks) - params["gamma"] * shocks) ** params["delta"])
+
+    def rescale(self, params: Params, factor: float) -> dict[str, float]:
+        return super().rescale(params, factor) | {"omega": params["omega"] * factor ** params["delta"]}
+
+
+MODELS = [Figarch, Hygarch, Fiaparch]

@@ -1,0 +1,80 @@
+"""tickvar fit"""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tickvar.cli.console import new_table, print_json, results, say
+from tickvar.cli.input import InputOptions
+from tickvar.cli.options import AsJson, ModelOptions, assignments
+from tickvar.errors import InputError
+
+
+def command(
+    file: Annotated[Path, typer.Argument(help="Bars of one symbol, or a table with a column of returns.")],
+    model: ModelOptions,
+    source: InputOptions,
+    timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
+    burn_in: Annotated[int, typer.Option(help="Returns at the start that are filtered but not scored.")] = 0,
+    fixed: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="MODEL[,DIST[,MEAN]]", help="Test a nested model against this one.")
+    ] = None,
+    bootstrap: Annotated[int, typer.Option(min=0, help="Replications for the test of a second regime.")] = 0,
+    smoothed: Annotated[Path | None, typer.Option(help="Write smoothed regime probabilities here.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Save the fit as JSON, for --params.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate a model on returns as they are, with no clock and no calibration."""
+    import pandas as pd
+
+    from tickvar.models.fitting import fit
+    from tickvar.replay.writing import table_writer
+
+    if file.resolve() in [path.resolve() for path in (out, smoothed) if path]:
+        raise InputError(f"That would overwrite the input {file}. Choose another name.")
+    returns, choices = source.series(file, timezone), model.arguments()
+    result = fit(returns, **choices, burn_in=burn_in, fixed=assignments("--fixed", fixed))
+    if out:
+        result.save(out)
+    facts = result.as_dict()
+    if against:
+        named = {key: name for key, name in zip(("model", "dist", "mean"), against.split(","), strict=False) if name}
+        simpler: dict[str, Any] = {"model": result.model, "dist": result.dist, "mean": result.mean} | named
+        facts["likelihood_ratio"] = result.likelihood_ratio(
+            fit(returns, **simpler, lags=model.lags, burn_in=burn_in)
+        )._asdict()
+    if bootstrap:
+        facts["second_regime_test"] = result.second_regime_test(bootstrap)._asdict()
+    if smoothed:
+        if result.smoothed_probabilities is None:
+            raise InputError(f"{result.model} has no regimes. Leave out --smoothed, or choose rs-garch or rs-figarch.")
+        with table_writer(smoothed) as write:
+            columns = ["regime1_probability", "regime2_probability"]
+            write(pd.DataFrame(result.smoothed_probabilities, columns=columns).assign(**{"return": returns}))
+    (print_json if as_json else _print)(facts)
+    if not result.converged:
+        say("The search did not reach a peak: do not rely on these estimates. Try a simpler model.", "yellow")
+
+
+def _print(facts: dict[str, Any]) -> None:
+    results.print(
+        f"{facts['model']}, {facts['dist']}, {facts['mean']} mean; {facts['observations']:,} returns", style="bold"
+    )
+    table = new_table("", "estimate", "s.e. Hessian", "outer product", "sandwich")
+    for name, value in (facts["params"] | facts["derived"]).items():
+        errors = (kind.get(name, math.nan) for kind in facts["std_errors"].values())
+        table.add_row(name, f"{value:.6g}", *("-" if math.isnan(error) else f"{error:.4g}" for error in errors))
+    results.print(table)
+    state = "converged" if facts["converged"] else "NOT CONVERGED"
+    results.print(f"\nlog-likelihood {facts['loglik']:.4f} ({state}), AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}")
+    results.print(f"persistence {facts['persistence']:.5f} ({'' if facts['stationary'] else 'not '}stationary)")
+    if facts["expected_durations"]:
+        results.print("expected durations: calm {:,.1f} bars, wild {:,.1f} bars".format(*facts["expected_durations"]))
+        if "second_regime_test" not in facts:
+            results.print("--bootstrap 99 tests whether the second regime is needed")
+    for key, label in (("likelihood_ratio", "against the nested model"), ("second_regime_test", "against one regime")):
+        if test := facts.get(key):
+            results.print(f"{label}: likelihood ratio {test['statistic']:.2f}, p = {test['p_value']:.3g}")
