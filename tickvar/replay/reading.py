@@ -1,23 +1,30 @@
-"""Bars from Parquet and CSV files, a batch at a time."""
+"""Bars, returns and plain tables, from files as users have them. docs/input.md has the rules."""
 
-import csv
+import logging
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.stream.settings import check_timezone
-from tickvar.stream.timestamps import column_nanoseconds
+from tickvar.replay.input.choices import Choices
+from tickvar.replay.input.gathering import Gathered, Input, tables_of
+from tickvar.replay.input.numbers import as_text, decimal_mark, numbers
+from tickvar.replay.input.shaping import bars_of
+from tickvar.replay.input.sources import readable
+from tickvar.replay.input.table import Batch, Table, is_text
+from tickvar.replay.input.words import meaning
 
-BATCH_ROWS = 30_000
+log = logging.getLogger(__name__)
+
+Place = str | os.PathLike[str]
 
 
 class Chunk(NamedTuple):
@@ -25,124 +32,107 @@ class Chunk(NamedTuple):
     progress: float  # the share of the input that has been read, from 0 to 1
 
 
-def read_bars(path: str | os.PathLike[str], timezone: str | None = None) -> pd.DataFrame:
-    """Read a whole file of bars. `timezone` is the zone of timestamps that carry none; UTC if not given.
+def read_bars(
+    path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None = None, **options: Any
+) -> pd.DataFrame:
+    """Read bars or ticks from a file, a folder, a list of them or a DataFrame, and return bars in order of time.
+
+    `timezone` is the market's clock, and the zone of timestamps that carry none; UTC if not given. The `options` are
+    the command line's input options, such as `bar="5min"`, `day_first=True`, `symbol="SPY"` or `stamped="end"`.
 
     >>> import pathlib, tempfile, tickvar
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "SPY.csv")
-    ...     _ = path.write_text("timestamp,close\\n2024-03-01 09:30,500.0\\n")
+    ...     _ = path.write_text("Date;Time;Close\\n21.03.2024;09:30;500,5\\n")
     ...     tickvar.read_bars(path, timezone="America/New_York")
                       timestamp symbol  close
-    0 2024-03-01 14:30:00+00:00    SPY  500.0
+    0 2024-03-21 13:30:00+00:00    SPY  500.5
     """
-    return pd.concat([chunk.bars for chunk in read_chunks([Path(path)], timezone)], ignore_index=True)
+    choices = Choices(timezone, **options)
+    tables = [bars for bars, _ in bars_of(Gathered(_input(path), choices, None), choices)]
+    return pd.concat(tables, ignore_index=True)
 
 
-def read_chunks(paths: Sequence[Path], timezone: str | None) -> Iterator[Chunk]:
-    """The files' bars, in order, in memory that does not grow with them."""
-    zone = check_timezone(timezone) or "UTC"
-    for index, path in enumerate(paths):
-        empty = True
-        try:
-            with path.open("rb") as file:
-                reader = _parquet if file.read(4) == b"PAR1" else _csv
-            for table, share in reader(path):
-                empty = False
-                yield Chunk(_tidy(table, path, zone), (index + share) / len(paths))
-        except (OSError, pa.ArrowException, csv.Error, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"{path} cannot be read: {cause}. Give a Parquet file or a UTF-8 CSV file.") from None
-        if empty:
-            raise InputError(f"{path} holds no bars. Give a file with at least one row.")
+def read_chunks(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
+    """The files' bars, in order of time, in memory that does not grow with them."""
+    choices = Choices(timezone, **options)
+    with tempfile.TemporaryFile() as spool:
+        for bars, progress in bars_of(Gathered(paths, choices, spool), choices):
+            yield Chunk(bars, progress)
 
 
-def _parquet(path: Path) -> Iterator[tuple[pd.DataFrame, float]]:
-    with pq.ParquetFile(path) as file:
-        done = 0
-        for batch in file.iter_batches(BATCH_ROWS):
-            table = batch.to_pandas(ignore_metadata=True)
-            table.index = pd.RangeIndex(done + 1, done + 1 + len(table), name="row")
-            done += len(table)
-            yield table, done / file.metadata.num_rows
+def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
+    """One symbol's returns: the `returns` column as it is, or the log returns of the bars that the engine accepts."""
+    choices = Choices(timezone, **options)
+    if choices.returns is not None and not (choices.bar or choices.regular_hours):
+        input_ = Gathered([path], choices, None)
+        _check_one(path, list(input_.symbols))
+        given = np.concatenate([rows.values["returns"] for rows in input_.windows()])
+        returns: Floats = given[np.isfinite(given)] / (100 if choices.percent else 1)
+        left_out = len(given) - len(returns)
+    else:
+        bars = pd.concat(chunk.bars for chunk in read_chunks([path], timezone, **options))
+        _check_one(path, list(bars["symbol"].unique()))
+        bars = bars.reindex(columns=["timestamp", "close", "adjustment"]).fillna({"adjustment": 1.0})
+        prices = bars[["close", "adjustment"]].to_numpy()
+        sound = bars[((prices > 0) & np.isfinite(prices)).all(axis=1)].drop_duplicates("timestamp")
+        closes, adjustments = sound["close"].to_numpy(), sound["adjustment"].to_numpy()
+        returns, left_out = np.log(closes[1:] / (closes[:-1] * adjustments[1:])), len(bars) - len(sound)
+    if left_out:
+        log.warning("%s: %s rows with no usable value, or a repeated stamp, were left out.", path, f"{left_out:,}")
+    return returns
 
 
-def _csv(path: Path) -> Iterator[tuple[pd.DataFrame, float]]:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        reader = csv.reader(file)
-        header = next(reader, [])
-        numbered = ((reader.line_num, row) for row in reader if row)
-        while batch := dict(islice(numbered, BATCH_ROWS)):
-            for line, row in batch.items():
-                if len(row) != len(header):
-                    raise InputError(f"{path}, line {line}: {len(row)} fields, not {len(header)}. Mend or remove it.")
-            table = pd.DataFrame(list(batch.values()), pd.Index(list(batch), name="line"), header)
-            yield table.mask(table == ""), os.lseek(file.fileno(), 0, os.SEEK_CUR) / path.stat().st_size
+def read_table(path: Place) -> pd.DataFrame:
+    """Any table, with its own column names. A column of text becomes numbers or truth values if all of it is such."""
+    frames = []
+    for table, _ in tables_of([Path(path)], Choices()):
+        with readable(table.name):
+            frames.append(_whole(table))
+    return pd.concat(frames, ignore_index=True)
 
 
-def _tidy(table: pd.DataFrame, path: Path, zone: str) -> pd.DataFrame:
-    table = table.rename(columns=lambda name: str(name).strip().lower())
-    if missing := [name for name in ("timestamp", "close") if name not in table]:
-        raise InputError(f"{path} has no {missing[0]} column. Rename one of: {list(table.columns)}.")
-    bars = pd.DataFrame({"timestamp": _times(table["timestamp"], path, zone)}, index=table.index)
-    bars["symbol"] = table["symbol"].astype("str") if "symbol" in table else path.stem
-    _refuse(bars["symbol"], bars["symbol"].isna(), path, "is no symbol. Name the bar's symbol")
-    for name in ("open", "high", "low", "close", "volume", "adjustment"):
-        if name in table:
-            bars[name] = _numbers(table[name], path)
-    return bars.reset_index(drop=True)
+def _whole(table: Table) -> pd.DataFrame:
+    names = [name or f"column {k + 1}" for k, name in enumerate(table.header.names)]
+    batches = list(table.batches(dict.fromkeys(range(len(names)), pa.string()), ".")) or [table.sample]
+    numeric = [k for k, name in enumerate(names) if meaning(name)[0] != "symbol" and _may_be_numbers(table.sample, k)]
+    decimal = decimal_mark(table, numeric)
+    columns = [_column(batches, k, decimal if k in numeric else None) for k in range(len(names))]
+    frame = pd.concat(columns, axis=1, keys=names)
+    return frame[frame.notna().any(axis=1)]
 
 
-def _numbers(column: "pd.Series[Any]", path: Path) -> "pd.Series[float]":
-    try:
-        return column.astype("float64")
-    except (TypeError, ValueError):
-        unread = pd.to_numeric(column, errors="coerce").isna() & column.notna()
-        _refuse(column, unread, path, f"is not a number. Mend the {column.name}, or leave it empty")
-        raise
+def _may_be_numbers(batch: Batch, k: int) -> bool:
+    for decimal in ".," if is_text(batch.columns[k]) else "":
+        with suppress(InputError):
+            numbers(batch, k, decimal)
+            return True
+    return False
 
 
-def _times(column: "pd.Series[Any]", path: Path, zone: str) -> pd.DatetimeIndex:
-    if pd.api.types.is_string_dtype(column):
-        given = column.dropna()
-        if given.str.fullmatch(r"\d{9,19}").all():
-            column = column.astype("Int64")
-        else:
-            zoned = given.str.contains(r"\d:\d\d.*(?:Z|[+-]\d\d(?::?\d\d)?)$")
-            _refuse(given, zoned != zoned.iloc[0], path, "differs from the first in having an offset. Give all or none")
-            parsed = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=bool(zoned.iloc[0]))
-            _refuse(column, parsed.isna() & column.notna(), path, "is no timestamp. Write it as 2024-03-01T09:30:00")
-            column = parsed
-    return pd.DatetimeIndex(column_nanoseconds(column, zone), dtype="datetime64[ns, UTC]")
+def _column(batches: list[Batch], k: int, decimal: str | None) -> "pd.Series[Any]":
+    if decimal:
+        with suppress(InputError):
+            return pd.Series(np.concatenate([numbers(batch, k, decimal) for batch in batches]))
+    column: pd.Series[Any] = pd.concat([batch.columns[k].to_pandas() for batch in batches], ignore_index=True)
+    if not all(is_text(batch.columns[k]) for batch in batches):
+        return column
+    texts = {text: as_text(text.strip()) or None for text in column.dropna().unique()}
+    if texts and column.notna().all() and {str(text).lower() for text in texts.values()} <= {"true", "false"}:
+        return column.str.strip().str.lower() == "true"
+    return column.map(texts).astype("str")
 
 
-def _refuse(column: "pd.Series[Any]", bad: "pd.Series[bool]", path: Path, complaint: str) -> None:
-    if bad.any():
-        place = int(bad.argmax())
-        raise InputError(f"{path}, {column.index.name} {column.index[place]}: {column.iloc[place]!r} {complaint}.")
+def _input(given: Place | Sequence[Place] | pd.DataFrame) -> Input:
+    if isinstance(given, pd.DataFrame):
+        return given
+    places = [given] if isinstance(given, str | os.PathLike) else given
+    if not isinstance(places, Sequence) or not all(isinstance(each, str | os.PathLike) for each in places):
+        raise InputError(f"The input is a {type(given).__name__}. Give a path, a list of paths or a DataFrame.")
+    return [Path(each).expanduser() for each in places]
 
 
-def read_returns(path: Path, column: str | None, timezone: str | None) -> Floats:
-    """One series of returns: a column as it is, or the log returns of a file's closes."""
-    if column is None:
-        bars = read_bars(path, timezone)
-        if bars["symbol"].nunique() > 1 or not bars["timestamp"].is_monotonic_increasing:
-            raise InputError(f"{path} is not one symbol in order of time. Give a file that is.")
-        return np.diff(np.log(bars["close"].to_numpy(float)))
-    table = pd.concat(table for table, _ in (_parquet if path.suffix == ".parquet" else _csv)(path))
-    if column not in table:
-        raise InputError(f"{path} has no column {column!r}. Give --returns one of: {list(table.columns)}.")
-    return _numbers(table[column], path).to_numpy(float)
-
-
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Any table, with its own column names. A column of text becomes numbers if all of it is numbers."""
-    file = Path(path)
-    try:
-        with file.open("rb") as start:
-            if start.read(4) == b"PAR1":
-                return pd.read_parquet(file)
-        return pd.read_csv(file, keep_default_na=False, na_values=[""], float_precision="round_trip")
-    except (OSError, ValueError, pa.ArrowException) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read: {cause}. Give a Parquet file or a UTF-8 CSV file.") from None
+def _check_one(path: Path, symbols: list[str]) -> None:
+    if len(symbols) > 1:
+        listed = ", ".join(map(repr, symbols[:10])) + (", ..." if len(symbols) > 10 else "")
+        raise InputError(f"{path} holds {len(symbols):,} symbols. Choose one with --symbol: {listed}.")
