@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from scipy.special import binom
+from scipy import stats
+from scipy.special import binom, softmax
 
 C = math.sqrt(2 / math.pi)
 
@@ -47,15 +48,82 @@ def log_weights(p, lags):
     return a[1:] - p["phi"] * a[:-1]
 
 
-def egarch(p, e, lags):
+def igarch(p, e, lags):
+    others = {name: value for name, value in p.items() if name.startswith(("alpha", "beta"))}
+    return garch({"beta": 1 - sum(others.values())} | p, e, lags)
+
+
+def ewma(p, e, lags):
+    return garch({"alpha": 1 - p["decay"], "beta": p["decay"]}, e, lags)
+
+
+def aparch(p, e, lags):
+    news = [(np.abs(e) - gamma * e) ** p["delta"] for gamma in lags_of(p, "gamma")]
+    before, levels = np.mean(e**2) ** (p["delta"] / 2), []
+    for t in range(len(e)):
+        pairs = enumerate(zip(lags_of(p, "alpha"), news, strict=True), 1)
+        total = p["omega"] + sum(a * (own[t - i] if t >= i else own.mean()) for i, (a, own) in pairs)
+        levels.append(
+            total + sum(b * (levels[t - i] if t >= i else before) for i, b in enumerate(lags_of(p, "beta"), 1))
+        )
+    return np.array(levels) ** (2 / p["delta"])
+
+
+def with_jumps(p, e, lags):
+    """EGARCH in all its forms. For each shock: the mixture's weights, centres and spreads, and P(n = 0) after it."""
     weights, log_h, z, g = log_weights(p, lags), [math.log(np.mean(e**2))], [], [0.0]
-    for shock in e[:-1]:
-        z.insert(0, shock / math.exp(log_h[0] / 2))
+    mean, sd, n = p.get("jump_mean", 0), p.get("jump_sd", 0), np.arange(51)
+    intensity, kink = p.get("lambda0", 0) / (1 - p.get("rho", 0)), p.get("kink", 0)
+    kink_mean = stats.norm.expect(lambda x: x, lb=0, ub=kink) + kink * stats.norm.sf(kink)
+    for shock in e:
+        prior, centres = stats.poisson.pmf(n, intensity), mean * (n - intensity)
+        spreads = np.sqrt(math.exp(log_h[0]) + n * sd**2)
+        posterior = softmax(stats.poisson.logpmf(n, intensity) + stats.norm.logpdf(shock, centres, spreads))
+        yield prior, centres, spreads, posterior[0]
+        expected = posterior @ n
+        z.insert(0, shock / math.sqrt(prior @ (centres**2 + spreads**2)))
         terms = zip(lags_of(p, "gamma"), lags_of(p, "alpha"), z, strict=False)
         g.insert(0, sum(gamma * past + alpha * (abs(past) - C) for gamma, alpha, past in terms))
+        g[0] += expected * (p.get("gamma_jump", 0) * z[0] + p.get("alpha_jump", 0) * (abs(z[0]) - C))
+        g[0] += p.get("kink_slope", 0) * (np.clip(z[0], 0, kink) - kink_mean)
         memory = sum(b * (past - p["omega"]) for b, past in zip(weights, log_h, strict=False))
         log_h.insert(0, p["omega"] + memory + g[0] + p["psi"] * g[1])
-    return np.exp(log_h[::-1])
+        intensity = p.get("lambda0", 0) + p.get("rho", 0) * intensity + p.get("excitation", 0) * (expected - intensity)
 
 
-VARIANCES = {"garch": garch, "figarch": figarch, "egarch": egarch, "fiegarch": egarch}
+def egarch(p, e, lags):
+    return np.array([prior @ (centres**2 + spreads**2) for prior, centres, spreads, _ in with_jumps(p, e, lags)])
+
+
+def regime_variances(p, e, lags):
+    paths = []
+    for prefix in ("regime1_", "regime2_"):
+        own = {name.removeprefix(prefix): value for name, value in p.items() if name.startswith(prefix)}
+        if "d" in own:
+            paths.append(figarch(own, e, lags))
+        else:
+            paths.append([own["omega"] / (1 - own["alpha"] - own["beta"])])
+            for shock in e[:-1]:
+                paths[-1].append(own["omega"] + own["alpha"] * shock**2 + own["beta"] * paths[-1][-1])
+    return np.transpose(paths)
+
+
+def switching(p, e, lags):
+    chain = np.array([[p["p11"], 1 - p["p11"]], [1 - p["p22"], p["p22"]]])
+    predicted, h = np.linalg.matrix_power(chain, 10_000)[0], []
+    for t, variances in enumerate(regime_variances(p, e, lags)):
+        h.append(predicted @ variances)
+        if t:
+            predicted = softmax(np.log(predicted) + stats.norm.logpdf(e[t], scale=np.sqrt(variances))) @ chain
+    return np.array(h)
+
+
+VARIANCES = {
+    **dict.fromkeys(["arch", "garch", "gjr", "historical"], garch),
+    **dict.fromkeys(["figarch", "hygarch", "fiaparch"], figarch),
+    **dict.fromkeys(["egarch", "fiegarch", "egarch-as", "fiegarch-as", "egarch-jump", "fiegarch-jump"], egarch),
+    **dict.fromkeys(["rs-garch", "rs-figarch"], switching),
+    "igarch": igarch,
+    "ewma": ewma,
+    "aparch": aparch,
+}

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import tickvar
 from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models import catalogue
@@ -15,6 +16,7 @@ pytestmark = pytest.mark.parametrize("name", catalogue.names())
 
 SHORT = {"window": 800, "warm_up": 600, "refit_every": 400, "lags": 200}
 RETURNS = clustered_returns(1600)
+TRUTH = {"gamma": 0.04, "delta": 1.5, "amplitude": 0.85, "kink_slope": -0.2, "jump_mean": -0.5, "jump_sd": 2.5}
 
 
 def stirred(model):
@@ -24,6 +26,12 @@ def stirred(model):
         each.name: each.start * random.uniform(0.96, 1.0) if each.start else random.uniform(0.01, 0.03)
         for each in model.parameters
     }
+
+
+def own_data(name, count):
+    model = Model.named(name, None, "zero", SHORT["lags"])
+    params = model.defaults() | {key: value for key, value in TRUTH.items() if key in model.defaults()}
+    return params, simulate(model, params, count, seed=5)
 
 
 def variances(model, params, shocks):
@@ -39,8 +47,8 @@ def replay(name, new_engine):
 
 
 def test_compiled_equals_a_slow_plain_version(name):
-    orders = [(1, 1), (2, 3), (3, 1)] if catalogue.VARIANCES[name].takes_order else [(1, 1)]
-    for order in orders:
+    orders = [(1, 1), (3, 1), (2, 0 if name == "arch" else 3)]
+    for order in orders if catalogue.VARIANCES[name].takes_order else orders[:1]:
         model, shocks = Model.named(name, None, "zero", 50, order), clustered_returns(400, size=1.0)
         params = stirred(model)
         for path in variances(model, params, shocks):
@@ -95,12 +103,22 @@ def test_a_row_agrees_with_itself_and_with_the_one_before(replay, plain):
 
 
 def test_on_its_own_data_a_model_is_violated_as_often_as_promised(name, replay):
-    model = Model.named(name, None, "zero", SHORT["lags"])
-    returns = 3e-4 * simulate(model, model.defaults(), 30_000, seed=5)
-    last = replay(bars_of(returns), plain=True, window=10_000, warm_up=10_000, refit_every=0).iloc[-1]
+    # With no omega, ewma's variance dies away until a price can no longer show its returns.
+    count, warm_up = (4000, 500) if name == "ewma" else (24_000, 8000)
+    bars = bars_of(3e-4 * own_data(name, count)[1])
+    last = replay(bars, plain=True, window=warm_up, warm_up=warm_up, refit_every=0).iloc[-1]
     for level, tail in (("99", 0.01), ("99_9", 0.001)):
         low, high = stats.binom.interval(0.999, 2 * last.scored, tail)
         assert low <= last[f"violation_count_long_{level}"] + last[f"violation_count_short_{level}"] <= high
+
+
+def test_a_fit_recovers_the_parameters_that_were_simulated(name):
+    truth, returns = own_data(name, 12_000)
+    result = tickvar.fit(returns, name, mean="zero", lags=SHORT["lags"])
+    at_truth = tickvar.fit(returns, name, mean="zero", lags=SHORT["lags"], fixed=truth)
+    # The truth lies in the 99.9% likelihood-ratio region, which unlike standard errors holds on a curved ridge.
+    assert result.converged
+    assert -1e-6 <= 2 * (result.loglik - at_truth.loglik) <= stats.chi2.ppf(0.999, len(truth))
 
 
 @pytest.mark.parametrize("plain", [False, True])

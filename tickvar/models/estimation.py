@@ -13,8 +13,8 @@ COARSE = 1e-3  # in log-likelihood: enough to choose between peaks, and to forec
 class Estimator:
     """Fits models to one sample, with some parameters held fixed."""
 
-    def __init__(self, sample: Sample, fixed: Params | None = None) -> None:
-        self.sample, self.fixed = sample, dict(fixed or {})
+    def __init__(self, sample: Sample, fixed: Params | None = None, tolerance: float = COARSE) -> None:
+        self.sample, self.fixed, self.tolerance = sample, dict(fixed or {}), tolerance
         self._peaks: dict[Model, Peak] = {}
 
     def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Peak:
@@ -36,7 +36,8 @@ class Estimator:
             peaks = [self.warm(model, start) for start in self._starts(model)]
             highest = max(peak.loglik for peak in peaks)
             # Ties go to the first, so that rounding does not choose between starts that reached one peak.
-            self._peaks[model] = next(peak for peak in peaks if peak.loglik >= highest - 1e-5)
+            best = next(peak for peak in peaks if peak.loglik >= highest - 1e-5)
+            self._peaks[model] = self.warm(model, best.params, self.tolerance) if self.tolerance < COARSE else best
         return self._peaks[model]
 
     def _starts(self, model: Model) -> list[dict[str, float]]:

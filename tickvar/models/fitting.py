@@ -46,8 +46,7 @@ def fit(
         if abs(fixed.pop(name, value) - value) > 1e-9:
             raise InputError(f"In {model}, {name} follows from the other parameters. Fix those instead.")
     chosen.check(defaults | fixed, sample.scale, complete=False)
-    estimator = Estimator(sample, fixed)
-    peak = estimator.warm(chosen, estimator.cold(chosen).params, FINE)
+    peak = Estimator(sample, fixed, FINE).cold(chosen)
     if not np.isfinite(peak.loglik):
         raise InputError(f"No admissible parameters of {model} give these returns a likelihood. Fix fewer of them.")
     return FitResult(chosen, sample, fixed, peak)

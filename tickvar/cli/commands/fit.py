@@ -55,6 +55,8 @@ def command(
             columns = ["regime1_probability", "regime2_probability"]
             write(pd.DataFrame(result.smoothed_probabilities, columns=columns).assign(**{"return": returns}))
     (print_json if as_json else _print)(facts)
+    if (zeros := (returns == 0).mean()) > 0.3:
+        say(f"{zeros:.0%} of the returns are zero, which can collapse any such fit. Use longer bars.", "yellow")
     if not result.converged:
         say("The search did not reach a peak: do not rely on these estimates. Try a simpler model.", "yellow")
 
