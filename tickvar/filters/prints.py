@@ -5,11 +5,13 @@ comes straight back it was a bad print, and if the market stays there it was a m
 """
 
 import math
+from typing import cast
 
+import numba
 import numpy as np
 
 from tickvar.arrays import Record
-from tickvar.filters.compiler import kernel
+from tickvar.filters.compiler import OPTIONS, Function, kernel
 
 DROPS = (
     *("missing_timestamp", "missing_price", "late", "outside_hours", "repeated_timestamp", "bad_adjustment"),
@@ -45,7 +47,12 @@ BOOK = np.dtype(
 )
 
 
-@kernel
+def _inlined(function: Function) -> Function:
+    """A kernel on the way of every tick, where a call costs more than the work."""
+    return cast(Function, numba.njit(no_cfunc_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+@_inlined
 def _merge(book: Record, time: int, close: float, open_: float, high: float, low: float, volume: float) -> None:
     """Add to the open bar. What is unknown is NaN, and gives way to what is known."""
     if book.taken == 0:
@@ -63,13 +70,13 @@ def _merge(book: Record, time: int, close: float, open_: float, high: float, low
     book.taken += 1
 
 
-@kernel
+@_inlined
 def _accept(book: Record, time: int, price: float, size: float) -> None:
     move = abs(price - book.price)
     moved = move > 0.0  # unchanged prices are left out, so that the usual move is never under one tick
     book.moves += moved
     weight = 1.0 / MEMORY if book.moves >= MEMORY else 1.0 / max(book.moves, 1)
-    book.move += weight * (move - book.move) if moved else 0.0
+    book.move += moved * weight * (move - book.move) if book.moves else 0.0
     book.price, book.seen = price, time
     book.signed |= price < 0.0
     _merge(book, time, price, price, price, price, size)
@@ -82,7 +89,7 @@ def _believe(book: Record) -> None:
     book.held = book.evidence = 0
 
 
-@kernel
+@_inlined
 def _far(book: Record, time: int, price: float) -> bool:
     excess = abs(price - book.price) - max(FAR * book.move, FLOOR * abs(book.price))
     if not excess > 0.0 or book.moves < SETTLING:
@@ -90,7 +97,7 @@ def _far(book: Record, time: int, price: float) -> bool:
     return bool(excess**2 > DRIFT * (time - book.seen) * book.price**2)
 
 
-@kernel
+@_inlined
 def _priced(book: Record, price: float) -> bool:
     """Zero stands for no price, except in a symbol that has been negative, as a spread may be."""
     return math.isfinite(price) and (price != 0.0 or book.signed != 0)
@@ -115,7 +122,7 @@ def _doubt(book: Record, time: int, price: float, size: float) -> None:
         _believe(book)
 
 
-@kernel
+@_inlined
 def take_trade(book: Record, time: int, price: float, size: float) -> None:
     if not _priced(book, price):
         book.dropped[NO_PRICE] += 1
@@ -174,7 +181,7 @@ def take_bar(book: Record, bar: Record) -> None:
 @kernel
 def settle(book: Record) -> None:
     """The bar is closing. Two doubted prices in a row stand; one alone is left out, but vouches for the next."""
-    if book.evidence > 2:
+    if book.evidence > 3 or (book.evidence == 3 and book.held == 1):  # a repeat counts only in a later bar
         _believe(book)
     book.dropped[UNCONFIRMED] += book.held
     book.held = 0

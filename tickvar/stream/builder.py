@@ -50,16 +50,16 @@ class BarBuilder:
         A row has a `timestamp` and a `symbol`. It is a bar if it has a `close`, else a trade if it has a `price`
         (and `size`), else a quote (`bid`, `ask`). What it lacks is NaN, or a column that is absent.
         """
-        stamps, slots = table["timestamp"], self._slots_of(table["symbol"])
-        given = [table[name].to_numpy(np.float64) if name in table else np.zeros(0) for name in COLUMNS]
-        times, closed = self._times(stamps), [np.zeros(0, ROW)]
+        times, (slots, codes) = _frozen(self._times(table["timestamp"])), self._slots_of(table["symbol"])
+        given = [_frozen(table[name].to_numpy(np.float64) if name in table else np.zeros(0)) for name in COLUMNS]
+        closed = [np.zeros(0, ROW)]
         for first in range(0, len(table), SLICE_ROWS):
             part = slice(first, first + SLICE_ROWS)
             if (needed := self._queued + len(times[part])) > len(self._queue):
                 self._queue = np.concatenate([self._queue, np.zeros(needed, ROW)])
             inside = self._hours.hold(times[part]) if self._hours else np.zeros(0, bool)
             grid = self._books, zone_table(self._zone), self._length, self._lateness, self._clock
-            rows = _frozen(times[part]), slots[part], inside, tuple(_frozen(column[part]) for column in given)
+            rows = times[part], slots.take(codes[part]), inside, tuple(column[part] for column in given)
             self._clock, self._queued, in_order = admit(*grid, *rows, self._queue, self._queued)
             if not in_order:
                 waiting = self._queue[: self._queued]
@@ -114,7 +114,8 @@ class BarBuilder:
             return stamps.to_numpy("M8[ns]").view(np.int64)
         return column_nanoseconds(stamps, self._zone)
 
-    def _slots_of(self, symbols: "pd.Series[Any]") -> Ints:
+    def _slots_of(self, symbols: "pd.Series[Any]") -> tuple[Ints, Record]:
+        """The slot of each distinct symbol, and which of them each row has."""
         coded = pd.Categorical(symbols)
         if len(coded) and coded.codes.min() < 0:
             raise InputError(f"The tick at position {coded.codes.argmin()} has no symbol. Name it, or drop it.")
@@ -123,7 +124,7 @@ class BarBuilder:
             fresh = np.zeros(more, BOOK)
             fresh["end"], fresh["price"], fresh["adjustment"] = NEVER, np.nan, np.nan
             self._books = np.concatenate([self._books, fresh])
-        return np.full(len(coded), slots[0]) if len(slots) == 1 else np.array(slots, np.int64)[coded.codes]
+        return np.array(slots, np.int64), coded.codes
 
     def _release(self, until: int) -> Record:
         waiting = self._queue[: self._queued]

@@ -135,7 +135,7 @@ class Grid:
             raise InputError(f"{self._name}, {self._unit} {line}: {text!r} is amid the data. Mend or remove it.")
 
     def _is_remark(self, row: list[str]) -> bool:
-        if any(map(is_dated, row)) and (len(row) >= self.width or is_value(row[0])):
+        if is_dated(row[0]) or (len(row) >= self.width and any(map(is_dated, row))):
             return False
         words = [cell for cell in row if cell]
         if is_value(words[0]) or words[0].lower() in NULLS:

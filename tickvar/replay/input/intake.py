@@ -14,7 +14,7 @@ from tickvar.replay.input import wall
 from tickvar.replay.input.choices import Choices
 from tickvar.replay.input.layout import OHLC, Roles, understand
 from tickvar.replay.input.numbers import numbers, symbols
-from tickvar.replay.input.ordering import Rows, joined, neighbours
+from tickvar.replay.input.ordering import Rows, is_sorted, joined, steps_of
 from tickvar.replay.input.stamps import LATEST, Stamps
 from tickvar.replay.input.table import Batch, Table
 from tickvar.stream.spans import DAY, HOUR, MINUTE, SECOND, spelled
@@ -32,6 +32,7 @@ class Intake:
         self._zone = choices.source_timezone or (self._stamps and self._stamps.named_zone) or choices.zone
         self.count = self._rises = self._falls = self._seen = 0
         self.first, self.last = LATEST, NEVER
+        self._foreign = ""  # a symbol that is not ASCII
         self._unstamped: list[tuple[int, str]] = []
         self._repeated: list[tuple[Rows, str, Ints]] = []
 
@@ -64,6 +65,9 @@ class Intake:
                 yield self._counted(self._rows(batch))
         if self._repeated:
             yield self._counted(self._repeated_hours())
+        if self._foreign and self._table.guessed_encoding:
+            guess = f"the symbol {self._foreign!r} rests on a guess that the text is {self._table.guessed_encoding}"
+            log.warning("%s: %s. If it looks wrong, pass --encoding.", self._table.name, guess)
         if self._unstamped:
             count, place = sum(count for count, _ in self._unstamped), self._unstamped[0][1]
             log.warning("%s: no timestamp. %s such rows were left out.", place, f"{count:,}")
@@ -100,8 +104,7 @@ class Intake:
         times = self._stamps.read(sample)
         codes = np.zeros(len(times), np.int64) if symbol is None else symbols(sample, symbol)[1]
         rows = Rows(times, codes, {}).take(times != NEVER).in_order()
-        before, after = neighbours(rows.codes)
-        steps = rows.times[after] - rows.times[before]
+        steps = steps_of(rows)
         if not len(steps):  # a sample of many symbols may hold each but once
             steps = np.diff(np.unique(rows.times))
         return steps, not (rows.times % MINUTE).any()
@@ -125,8 +128,9 @@ class Intake:
             keep &= rows.codes >= 0
             parts.append(rows if keep.all() else rows.take(keep))
             places.append(own if keep.all() else own[keep])
-        rows, place = joined(parts), np.concatenate(places)
+        rows = joined(parts)
         if self._stamps and not self._stamps.zoned and self._zone != "UTC":
+            place = np.concatenate(places)
             instants = wall.placed(rows.times, self._zone, batch, place)
             if (repeated := instants == NEVER).any():
                 self._repeated.append((rows.take(repeated), batch.where, np.asarray(batch.places)[place[repeated]]))
@@ -156,13 +160,17 @@ class Intake:
 
     def _codes(self, batch: Batch, name: str, kept: Bools) -> Ints:
         if name or self.layout.symbol is None:
-            return np.full(len(batch.places), self._code_of(name))
+            return np.full(len(batch.places), self._code(name))
         names, codes = symbols(batch, self.layout.symbol)
         if "" in names:
             unnamed = np.array([not each for each in names])[codes] & kept
             batch.refuse(batch.columns[self.layout.symbol], unnamed, "is no symbol. Name the row's symbol")
-        known: Ints = np.array([self._code_of(each) if each else -1 for each in names], np.int64)[codes]
+        known: Ints = np.array([self._code(each) if each else -1 for each in names], np.int64)[codes]
         return known
+
+    def _code(self, name: str) -> int:
+        self._foreign = self._foreign or ("" if name.isascii() else name)
+        return self._code_of(name)
 
     def _repeated_hours(self) -> Rows:
         rows = joined([each[0] for each in self._repeated])
@@ -183,8 +191,7 @@ class Intake:
         if self._ends and self.length:
             ends = -(-rows.times // SECOND) * SECOND if self.length >= SECOND else rows.times  # as in 09:30:59.999
             rows = rows._replace(times=ends - self.length)
-        before, after = neighbours(rows.codes)
-        steps = rows.times[after] - rows.times[before]
+        steps = np.diff(rows.times) if is_sorted(rows.times) else steps_of(rows)
         self._rises += int(np.count_nonzero(steps > 0))
         self._falls += int(np.count_nonzero(steps < 0))
         self.first, self.last = min(self.first, int(rows.times.min())), max(self.last, int(rows.times.max()))

@@ -16,6 +16,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+LONE_RETURN = re.compile(b"\r[^\n]")
 CODE_PAGES = ("gb18030", "cp1251", "cp1252", "cp950", "cp932", "cp949")
 
 
@@ -25,7 +26,7 @@ class LongLine(Exception):
 
 class Lines:
     def __init__(self, source: Source, encoding: str | None) -> None:
-        self._source, self._size = source, size_of(source.file)
+        self._source, self._size, self.guessed = source, size_of(source.file), False
         start = source.file.read(4096)
         self.encoding = encoding or next((name for mark, name in MARKS.items() if start.startswith(mark)), None)
         even, odd = start[::2].count(0), start[1::2].count(0)
@@ -48,13 +49,13 @@ class Lines:
                 first, place = not place, place + len(raw) if raw else self._size
                 ended = place >= self._size
                 block = rest + (decoder.decode(raw, ended).encode() if self._wide else raw)
-                if b"\r" in block and block.count(b"\r") != block.count(b"\r\n") + block.endswith(b"\r"):
+                if LONE_RETURN.search(block[:65_536]):
                     block = re.sub(b"\r+\n|\r(?!\\Z)", b"\n", block)
                 if ended:
                     block = block.rstrip(b"\x1a\x00") + b"\n" * (not block.endswith(b"\n"))
                 cut = _last_break(block)
-                if cut == len(block) and not ended and block.count(b'"') % 2 if b'"' in block else False:
-                    cut = _before_open_quote(block)
+                if not ended and b'"' in block:
+                    cut = _before_open_quote(block, cut)
                 block, rest = block[:cut], block[cut:]
                 if block:
                     yield self._recoded(block.removeprefix(codecs.BOM_UTF8) if first else block), ended
@@ -73,7 +74,7 @@ class Lines:
                 block.decode()
                 return block
             except UnicodeError:
-                self.encoding = _code_page(block)
+                self.encoding, self.guessed = _code_page(block)
         return block.decode(self.encoding).encode()
 
 
@@ -89,19 +90,20 @@ def _last_break(block: bytes) -> int:
     return end
 
 
-def _before_open_quote(block: bytes) -> int:
-    """A block must not end within a quoted cell. A quote that was opened long ago is a stray one."""
-    cut = block.rfind(b"\n", 0, block.rfind(b'"')) + 1
-    return cut if len(block) - cut < 4096 else len(block)
+def _before_open_quote(block: bytes, end: int) -> int:
+    """A block must not end within a quoted cell, which it does if the last line with quotes leaves one open."""
+    line = block.rfind(b"\n", 0, max(block.rfind(b'"', 0, end), 0)) + 1
+    opens = re.match(rb'(?:[^"]*"[^"]*")*?[^"]*?(?<![^,;\t|])"[^"]*\Z', block[line:end]) if end - line < 4096 else None
+    return line if opens else end
 
 
-def _code_page(block: bytes) -> str:
-    """The code page in which the header has known words, or failing that, the one that the bytes resemble."""
+def _code_page(block: bytes) -> tuple[str, bool]:
+    """The code page in which the header has known words, or else, as a guess, the one that the bytes resemble."""
     for name in CODE_PAGES:
         cells = re.split(r'[,;\t|"\s]+', block[:4096].decode(name, "replace"))
         if sum(not cell.isascii() and bool(meaning(cell)[0]) and "\ufffd" not in cell for cell in cells):
-            return name
+            return name, False
     runs = re.findall(b"[\x80-\xff]+", block)[:1000]
     if sum(map(len, runs)) < 2 * len(runs):
-        return "cp1252"
-    return "cp1251" if any(len(run) % 2 for run in runs) else "gb18030"
+        return "cp1252", True
+    return "cp1251" if any(len(run) % 2 for run in runs) else "gb18030", True

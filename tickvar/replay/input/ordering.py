@@ -40,13 +40,18 @@ def joined(parts: Sequence[Rows]) -> Rows:
     return Rows(np.concatenate([each.times for each in parts]), np.concatenate([each.codes for each in parts]), values)
 
 
-def neighbours(codes: Ints) -> tuple[Any, Any]:
-    """The places of each two rows that follow one another within a symbol."""
-    if not len(codes) or codes.min() == codes.max():
-        return slice(None, -1), slice(1, None)
-    order = np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
-    same = codes[order[1:]] == codes[order[:-1]]
-    return order[:-1][same], order[1:][same]
+def by_symbol(codes: Ints) -> Any:
+    """An index that brings each symbol's rows together, in their order."""
+    if not len(codes) or codes.min() == (most := codes.max()):
+        return slice(None)
+    return np.argsort(codes.astype(np.min_scalar_type(most)), kind="stable")  # narrow integers get a radix sort
+
+
+def steps_of(rows: Rows) -> Ints:
+    """The time from each row to the next of its symbol."""
+    order = by_symbol(rows.codes)
+    steps: Ints = np.diff(rows.times[order])[np.diff(rows.codes[order]) == 0]
+    return steps
 
 
 @dataclass

@@ -10,7 +10,7 @@ import pandas as pd
 from tickvar.errors import InputError
 from tickvar.replay.input.choices import Choices
 from tickvar.replay.input.gathering import Gathered
-from tickvar.replay.input.ordering import Rows, joined, neighbours
+from tickvar.replay.input.ordering import WINDOW_ROWS, Rows, by_symbol, joined
 from tickvar.stream.spans import DAY, HOUR, Hours, bar_length, spelled
 
 log = logging.getLogger(__name__)
@@ -124,11 +124,18 @@ class _Watch:
         self._splits, self._repeats, self._first_repeat = 0, 0, ""
 
     def see(self, rows: Rows) -> None:
+        watched = {name: rows.values[name] for name in ("close", "adjustment") if name in rows.values}
+        for first in range(0, len(rows.times), WINDOW_ROWS):
+            part = rows._replace(values=watched).take(slice(first, first + WINDOW_ROWS))
+            self._see(part.take(by_symbol(part.codes)))
+
+    def _see(self, rows: Rows) -> None:
         closes = rows.values["close"]
-        before, after = neighbours(rows.codes)
-        times, earlier = self._times[rows.codes], self._closes[rows.codes]
-        times[after], earlier[after] = rows.times[before], closes[before]
-        self._times[rows.codes], self._closes[rows.codes] = rows.times, closes
+        firsts = np.append(0, np.flatnonzero(rows.codes[1:] != rows.codes[:-1]) + 1)
+        codes, lasts = rows.codes[firsts], np.append(firsts[1:], len(closes)) - 1
+        times, earlier = np.roll(rows.times, 1), np.roll(closes, 1)
+        times[firsts], earlier[firsts] = self._times[codes], self._closes[codes]
+        self._times[codes], self._closes[codes] = rows.times[lasts], closes[lasts]
         gaps = rows.times - times
         repeats = np.flatnonzero((gaps == 0) & ~np.isnan(earlier))
         if len(repeats) and not self._repeats:

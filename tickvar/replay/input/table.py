@@ -11,7 +11,7 @@ from tickvar.errors import InputError
 from tickvar.replay.input.grid import Header, Row
 
 BATCH_ROWS = 65_536
-SAMPLE_ROWS = 2000
+SAMPLE_ROWS = 1000
 
 Wanted = Mapping[int, pa.DataType]  # columns by position, each with the type that its text will probably have
 
@@ -35,6 +35,7 @@ class Table:
     batches: Callable[[Wanted, str], Iterator[Batch]]  # also takes the decimal mark; may be called again
     notes: list[str]  # how it was understood
     separator: str = ""
+    guessed_encoding: str | None = None  # if nothing in the text confirmed it
 
     def scan(self, columns: Iterable[int]) -> Iterator[Batch]:
         """The sample, and then the whole table, for a question that the sample may not settle."""

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -54,8 +55,10 @@ def text_table(name: str, lines: Lines, head: bytes, choices: Choices) -> Table:
             raise long_line(name, line) from None
         notes.extend([f"a footer from line {footer[0][0]}"] if footer else [])
         notes.extend([f"encoded in {lines.encoding}"] if lines.encoding else [])
+        table.guessed_encoding = lines.encoding if lines.guessed else None
 
-    return Table(name, grid.header, sample, batches, notes, separator)
+    table = Table(name, grid.header, sample, batches, notes, separator)
+    return table
 
 
 def _before_tail(block: bytes) -> int:
@@ -84,11 +87,15 @@ def _regular(block: bytes, start: int, end: int, separator: str, grid: Grid, wan
         )
     except pa.ArrowInvalid:
         return None
-    return None if b'"' in block and len(table) != block.count(b"\n", start, end) else table
+    return None if b'"' in block and len(table) != _line_count(block, start, end) else table
+
+
+def _line_count(block: bytes, start: int, end: int) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8)[start:end] == ord("\n")))
 
 
 def _rows(name: str, text: str, separator: str, line: int) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline="\n"), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     first = line
     try:
         for row in reader:
@@ -102,8 +109,9 @@ def _rows(name: str, text: str, separator: str, line: int) -> Iterator[Row]:
 def _separator(text: str) -> str:
     """The separator that leaves the most cells that are numbers, dates or known names."""
     lines = [line[:2000] for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if line.strip()]
+    lines = lines[:20] + lines[20:][-20:]
     scores: dict[str, int] = {}
-    for separator in SEPARATORS:
+    for separator in filter(text.__contains__, SEPARATORS):
         rows = [
             next(csv.reader([line.replace("\r", "")], delimiter=separator, skipinitialspace=True)) for line in lines
         ]
