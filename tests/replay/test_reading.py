@@ -252,3 +252,31 @@ def test_a_table_keeps_its_names_and_its_text(tmp_path):
     pd.testing.assert_frame_equal(read_table(tmp_path / "a.csv"), pd.DataFrame(expected))
     THREE.to_parquet(tmp_path / "a.parquet")
     pd.testing.assert_frame_equal(read_table(tmp_path / "a.parquet"), THREE)
+
+
+@pytest.mark.parametrize(
+    ("text", "closes"),
+    [
+        ('Date,Price,Open,Vol.,Change %\n01/16/2024,"4,739.21","4,700.00",1.2M,-0.5%\n', {"prices": 4739.21}),
+        ("Date,Close/Last,Volume\n16-Jan-2024,$182.68,473\n", {"prices": 182.68}),
+        ("Date,AAPL,C,LOW,V\n2024-01-16,180,52,217,260\n", {"AAPL": 180, "C": 52, "LOW": 217, "V": 260}),
+        ("T,O,H,L,C,V,N\n2024-01-16,1,4,1,3,9,2\n", {"prices": 3}),
+        ("date,600000,000001\n2024-01-16,7.1,9.2\n", {"600000": 7.1, "000001": 9.2}),
+        ("DateTime,BidOpen,BidClose,AskOpen,AskClose\n2024-01-16,1,2,3,4\n", {"prices": 3}),
+        ("Time (UTC+8),close\n2024-01-16 08:00,2\n", {"prices": 2}),
+        ("EUR/USD,20240116 00:00:01.5,1.25,1.26\nEUR/USD,20240116 00:00:02,1.25,1.25\n", {"EUR/USD": 1.25}),
+        ("sep=;\nFrom;2024-01-01\ndate;close\nUTC;USD\n2024-01-16;2\nTotal;2\n", {"prices": 2}),
+    ],
+)
+def test_other_layouts_follow_from_the_same_rules(read, text, closes):
+    bars = read(text)
+    assert dict(zip(bars.symbol, bars.close, strict=True)) == closes
+    assert set(bars.timestamp) == {pd.Timestamp("2024-01-16", tz="UTC")}
+
+
+def test_a_symbol_in_a_guessed_code_page_is_warned_of(read, caplog):
+    text = "date,symbol,close\n2024-01-02,Société,1\n".encode("cp1252")
+    assert read(text, encoding="cp1252").symbol[0] == "Société"
+    assert "--encoding" not in caplog.text
+    assert read(text).symbol[0] == "Société"
+    assert "--encoding" in caplog.text

@@ -39,6 +39,8 @@ def open_table(source: Source, choices: Choices) -> Table:
             head = next(lines.blocks(256 << 10), (b"", True))[0]
         except LongLine:
             raise long_line(source.name, 1) from None
+        if re.match(rb"(?i)\s*<(!doctype|html|\?xml)", head):
+            raise InputError(f"{source.name} is a web page or XML, not a table. Download or export it again.")
         is_json = re.match(rb'\s*(\{\s*"|\[\s*[\[{])', head)
         table = _json(source.name, lines) if is_json else text_table(source.name, lines, head, choices)
     return _with_partitions(table, source.partitions) if source.partitions else table
@@ -135,8 +137,10 @@ def _arrow(source: Source, indexed: bool) -> Table:
     def pieces(wanted: list[int]) -> Iterator[list[pa.Array]]:
         reader = opened()
         for batch in map(reader.get_batch, range(reader.num_record_batches)) if indexed else reader:
+            place = source.file.tell()  # another pass may move it meanwhile
             for first in range(0, len(batch), BATCH_ROWS):
                 yield [batch.column(k)[first : first + BATCH_ROWS] for k in wanted]
+            source.file.seek(place)
 
     return _typed(source.name, "Arrow", _stored_header(opened().schema.names), pieces)
 
@@ -216,8 +220,10 @@ def _workbook(source: Source, choices: Choices) -> Table:
 
 def _with_partitions(table: Table, partitions: dict[str, str]) -> Table:
     names, symbols = table.header
-    own = {name.casefold() for name in names}
-    extra = dict(enumerate((key for key in partitions if key.casefold() not in own), len(names)))
+    own = {meaning(name)[0] for name in names}
+    lacking = {"symbol", "date"} if "time" in own and "date" not in own else {"symbol"}
+    partitions = {key: value for key, value in partitions.items() if key not in names}
+    extra = dict(enumerate((key for key in partitions if meaning(key)[0] in lacking), len(names)))
 
     def widened(batch: Batch, wanted: Iterable[int]) -> Batch:
         more = {k: pa.repeat(partitions[extra[k]], len(batch.places)) for k in wanted if k in extra}

@@ -86,6 +86,7 @@ class Grid:
     def _header_rows(self, cells: list[list[str]], values: list[int]) -> tuple[int, int]:
         need = min(2, mode([count for count in values[::-1] if count] or [0]))
         data = [count >= max(need, 1) and 2 * len(row) > self.width for row, count in zip(cells, values, strict=True)]
+        data = [each or (is_dated(row[0]) and len(row) == self.width) for each, row in zip(data, cells, strict=True)]
         steady = next((k for k in range(len(data)) if all(data[k : k + 8])), len(data))
         main = max(range(min(steady + 1, len(cells))), key=lambda k: (_known(cells[k]), -k))
         if _known(cells[main]) < 2:

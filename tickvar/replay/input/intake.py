@@ -12,7 +12,8 @@ from tickvar.errors import InputError
 from tickvar.filters.sessions import NEVER
 from tickvar.replay.input import wall
 from tickvar.replay.input.choices import Choices
-from tickvar.replay.input.layout import OHLC, Roles, understand
+from tickvar.replay.input.content import OHLC, Roles
+from tickvar.replay.input.layout import understand
 from tickvar.replay.input.numbers import numbers, symbols
 from tickvar.replay.input.ordering import Rows, is_sorted, joined, steps_of
 from tickvar.replay.input.stamps import LATEST, Stamps
@@ -91,6 +92,7 @@ class Intake:
             parts.append(
                 ", ".join(role if role in plain else f"{role} from {table.label(k)}" for role, k in fields.items())
             )
+        parts += ["their mid taken"] * ("ask's close" in fields)
         if layout.symbol is not None:
             parts.append(f"symbol from {table.label(layout.symbol)}")
         length = f" of {spelled(self.length)}" if self.length else ""
@@ -106,7 +108,8 @@ class Intake:
         rows = Rows(times, codes, {}).take(times != NEVER).in_order()
         steps = steps_of(rows)
         if not len(steps):  # a sample of many symbols may hold each but once
-            steps = np.diff(np.unique(rows.times))
+            steps = steps_of(Rows(rows.times, 0 * rows.codes, {}))
+            steps = steps[steps > 0]
         return steps, not (rows.times % MINUTE).any()
 
     def _rows(self, batch: Batch) -> Rows:
@@ -140,6 +143,9 @@ class Intake:
 
     def _values(self, batch: Batch, roles: Roles) -> dict[str, Floats]:
         values = {role: numbers(batch, k, self.layout.decimal) for role, k in roles.items()}
+        for role in OHLC:
+            if f"ask's {role}" in values:
+                values[role] = (values[role] + values.pop(f"ask's {role}")) / 2
         if "adjusted" in values:
             adjusted, close = values.pop("adjusted"), values["close"]
             with np.errstate(all="ignore"):  # in this order, a high that is the close stays exactly that

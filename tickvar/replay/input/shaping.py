@@ -124,7 +124,7 @@ class _Watch:
         self._splits, self._repeats, self._first_repeat = 0, 0, ""
 
     def see(self, rows: Rows) -> None:
-        watched = {name: rows.values[name] for name in ("close", "adjustment") if name in rows.values}
+        watched = {name: each for name, each in rows.values.items() if name in ("close", "adjustment")}
         for first in range(0, len(rows.times), WINDOW_ROWS):
             part = rows._replace(values=watched).take(slice(first, first + WINDOW_ROWS))
             self._see(part.take(by_symbol(part.codes)))

@@ -24,15 +24,16 @@ SERIAL_1970 = 25_569  # in a spreadsheet's count of days
 WALL, UTC = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
 MONTHS = {name: k for k, full in enumerate(calendar.month_name) if k for name in (full.lower(), full.lower()[:3])}
 MONTHS["sept"] = 9
-OFFSETS = {"Z": 0, "UTC": 0, "GMT": 0, "EDT": -4, "CEST": 2, "CET": 1, "JST": 9, "HKT": 8}
+OFFSETS = {"Z": 0, "z": 0, "EST": -5, "UTC": 0, "GMT": 0, "EDT": -4, "CEST": 2, "CET": 1, "JST": 9, "HKT": 8}
 SHAPE = (
     r"^(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?:(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)"
-    r"|(?P<a>\d{4}|\d\d?|[A-Za-z]{3,9})[-/. 年]+(?P<b>\d\d?|[A-Za-z]{3,9})[-/., 月]+(?P<c>\d{4}|\d\d?)(?:日|\b|T))"
+    r"|(?P<a>\d{4}|\d\d?|[A-Za-z]{3,9})[-/. 年]+(?P<b>\d\d?|[A-Za-z]{3,9})[-/., 月]+(?P<c>\d{4}|\d\d?)(?:日|\b|[TtD]))"
     r"(?:[ T_,:-]*(?:(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,:](?P<f>\d{1,9})\d*)?)?"
-    r"|(?P<h>\d\d)(?P<n>\d\d)(?:(?P<s>\d\d)\.?(?P<g>\d{0,9}))?) ?(?P<half>[AaPp][Mm])?)?"
-    r" *(?:(?:UTC|GMT)? ?(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?(?: UTC)?|(?P<zone>[A-Z][A-Za-z_/]*))?$"
+    r"|(?P<h>\d\d)(?P<n>\d\d)(?:(?P<s>\d\d)[. ]?(?P<g>\d{0,9}))?) ?(?P<half>[AaPp][Mm])?)?"
+    r" *(?:(?:UTC|GMT)? ?(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?(?: UTC|\[.*\])?|(?P<zone>z|[A-Z][\w/]*))?$"
 )
+HEADED_ZONES = {"utc": "UTC", "gmt": "UTC", "et": "America/New_York", "cet": "CET", "eet": "EET"}
 NO_STAMP = "is no timestamp. Write it as 2024-03-01T09:30:00, or describe it with --time-format"
 
 
@@ -43,11 +44,9 @@ class Stamps:
         self._table, self._columns, self._format = table, columns, choices.time_format
         self._day_first, self._digits = choices.day_first, 0
         self.zoned: bool | None = None
-        self.named_zone: str | None = None  # one that the stamps, or their column's name, give in words
+        self.named_zone = _zone_in(" ".join(table.header.names[k] for k in columns))  # or one that the stamps name
         self.notes: dict[str, None] = {}
         self.types = dict.fromkeys(columns, pa.string())
-        if any(re.search(r"(?<![a-z])(utc|gmt)(?! ?[-+]\d)", table.header.names[k].lower()) for k in columns):
-            self.named_zone = "UTC"
         self.read(table.sample)
         if len(columns) == 1 and not self._format and is_text(first := table.sample.columns[columns[0]]):
             self.types[columns[0]] = _iso(first).type
@@ -208,8 +207,8 @@ class Stamps:
         offsets = np.where(_flags(pc.equal(parts.field("sign"), "-")), -offsets, offsets)
         for word in filter(None, parts.field("zone").unique().to_pylist()):
             rows = _flags(pc.equal(parts.field("zone"), word))
-            if word in OFFSETS or word == "EST":
-                zoned, offsets = zoned | rows, np.where(rows, 3600 * OFFSETS.get(word, -5), offsets)
+            if word in OFFSETS:
+                zoned, offsets = zoned | rows, np.where(rows, 3600 * OFFSETS[word], offsets)
                 continue
             with suppress(InputError):
                 self.named_zone = self.named_zone or (check_timezone(word) if "/" in word else None)
@@ -217,6 +216,21 @@ class Stamps:
                 batch.refuse(text, rows, "has an unclear zone. Put it in --time-format, and give --source-timezone")
         self._agree(batch, text, zoned)
         return offsets
+
+
+def _zone_in(name: str) -> str | None:
+    """The zone that a column's name gives.
+
+    >>> [_zone_in(name) for name in ("Gmt time", "Time (UTC+8)", "time_et", "Date (Asia/Tokyo)", "Date/Time")]
+    ['UTC', 'UTC+08:00', 'America/New_York', 'Asia/Tokyo', None]
+    """
+    if offset := re.search(r"(?i)(?:utc|gmt) ?([-+])(1[0-4]|0?\d):?([0-5]\d)?", name):
+        return f"UTC{offset[1]}{offset[2]:0>2}:{offset[3] or '00'}"
+    for word in re.findall(r"[A-Z]\w+/\w+", name):
+        with suppress(InputError):
+            return check_timezone(word)
+    words = re.findall(r"[a-z]+", re.sub(r"(?i)utc|gmt", " utc ", name).lower())
+    return next((HEADED_ZONES[word] for word in words if word in HEADED_ZONES and "heure" not in words), None)
 
 
 def _iso(text: pa.Array) -> pa.Array:

@@ -81,7 +81,7 @@ def _regular(block: bytes, start: int, end: int, separator: str, grid: Grid, wan
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(memoryview(block)[start:end]),
-            pyarrow.csv.ReadOptions(column_names=[str(k) for k in range(grid.width)]),
+            pyarrow.csv.ReadOptions(column_names=[str(k) for k in range(grid.width)], block_size=2 * LONGEST_FIELD),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=b'"' in block),
             pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), decimal_point=decimal),
         )

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 # For each role, the likelier names first, in lower case and with nothing but letters and digits.
 NAMES = {
-    "timestamp": "timestamp unix tsevent datetime opentime starttime timeperiodstart windowstart unixtime unixtimestamp"
-    " epoch ts t tradetime transacttime transactiontime eventtime siptimestamp localtime gmttime utctime dt begin"
-    " start startedat 日期时间 交易时间 时间戳 日時 zeitstempel",
+    "timestamp": "opentime timeopen timestamp unix tsevent datetime starttime timeperiodstart windowstart"
+    " unixtime unixtimestamp epoch ts t tradetime transacttime transactiontime eventtime siptimestamp localtime"
+    " gmttime utctime dt begin start startedat 日期时间 交易时间 时间戳 日時 zeitstempel",
     "date": "date tradedate tradingdate tradingday day dtyyyymmdd 日期 交易日期 交易日 日付 날짜 datum fecha data дата",
     "time": "time timem 时间 時間 成交时间 時刻 zeit uhrzeit heure hora ora tijd время",
-    "end": "closetime endtime timeperiodend end",
+    "end": "closetime timeclose endtime timeperiodend end",
     "symbol": "symbol ticker sym tradingsymbol tscode code instrument pair ric contract security secid symroot asset"
     " stock instrumentid 代码 股票代码 证券代码 合约代码 合约 代碼 тикер isin name 名称 股票名称",
     "open": "open o openprice priceopen opening pxopen first 开盘 开盘价 開盤 開盤價 始値 시가 eröffnung eröffnungskurs"
@@ -39,7 +39,7 @@ NULLS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", ".", 
 DATE = re.compile(
     r"(?:[A-Za-z]{3,9},? )?(?:\d{4}[-/.年]\d\d?[-/.月]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?|(?:19|20)\d{6}"
     r"|\d\d?[-/. ]*[A-Za-z]{3,9}[-/., ]*\d\d(?:\d\d)?|[A-Za-z]{3,9}[-/. ]+\d\d?[-/., ]+\d{4})"
-    r"日?(?:,?[ T_:-]+\d[\d:.]*(?:,\d+)? ?[-+\w/:. ]*)?|\d{9,19}(?:\.\d+)?"
+    r"日?(?:,?[ TtD_:-]+\d[\d:]{0,8}(?:,\d+)?[-+\w/:.\[\] ]{0,60})?|\d{9,19}(?:\.\d+)?"
 )
 CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?(?: ?[AaPp][Mm])?")
 NUMBER = re.compile(r"[-+−(]?[$€£¥₹]? ?[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)? ?[%KMB$€£)]?")
@@ -54,7 +54,7 @@ def meaning(name: str) -> tuple[str, int]:
     """
     text = unicodedata.normalize("NFKC", name).casefold().strip()
     bare = re.sub(r"^\d[a-z]?\. |[(\[].*", "", text)
-    unitless = re.sub(r"[ _](utc|gmt|et|est|local|ms|us|ns|usd|eur)$|(?<=^volume)[ _]\w+$", "", bare)
+    unitless = re.sub(r"[ _](utc|gmt|et|est|cet|eet|local|ms|us|ns|usd|eur)$|(?<=^volume)[ _]\w+$", "", bare)
     for penalty, each in enumerate((text, bare, unitless)):
         if (key := re.sub(r"[\W_]", "", each)) in RANKS and "%" not in text:
             return RANKS[key][0], RANKS[key][1] + 100 * penalty
