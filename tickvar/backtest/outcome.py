@@ -1,0 +1,24 @@
+"""What every test gives back."""
+
+import math
+from typing import NamedTuple
+
+import scipy
+
+
+class Outcome(NamedTuple):
+    """On enough data every test rejects, so each also says how large the error is. NaN where it cannot be told."""
+
+    statistic: float = math.nan
+    p_value: float = math.nan
+    size: float = math.nan
+
+
+def chi_squared(statistic: float, freedom: int, size: float) -> Outcome:
+    statistic = max(float(statistic), 0.0)
+    return Outcome(statistic, float(scipy.special.chdtrc(freedom, statistic)), float(size))
+
+
+def two_sided(z: float) -> float:
+    """The p-value of a standard normal statistic."""
+    return math.erfc(abs(z) / math.sqrt(2))
