@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
+import pandas as pd
+
 from tickvar.replay.reading import Chunk
 from tickvar.replay.writing import table_writer
 from tickvar.stream.core import Core
@@ -13,7 +15,13 @@ FORECASTS_VERSION = 1
 SLICE_ROWS = 5000  # refits make a whole chunk too slow a step for a progress bar
 
 
-def replay(core: Core, chunks: Iterable[Chunk], out: Path | None, on_progress: Callable[[float], None]) -> None:
+def replay(
+    core: Core,
+    chunks: Iterable[Chunk],
+    out: Path | None,
+    on_progress: Callable[[float], None],
+    on_rows: Callable[[pd.DataFrame], None] | None = None,
+) -> None:
     """Run every bar. `out` appears only if the replay reaches its end."""
     about = {"format": "forecasts", "version": FORECASTS_VERSION, "settings": core.settings.described()}
     with ExitStack() as stack:
@@ -24,5 +32,7 @@ def replay(core: Core, chunks: Iterable[Chunk], out: Path | None, on_progress: C
                 rows = core.run(bars.iloc[first : first + SLICE_ROWS]).rows
                 if write:
                     write(rows)
+                if on_rows:
+                    on_rows(rows)
                 on_progress(progress + (reached - progress) * min((first + SLICE_ROWS) / len(bars), 1.0))
             progress = reached

@@ -9,6 +9,7 @@ from rich.live import Live
 from rich.table import Table
 
 from tickvar.cli.console import new_table, notes, say
+from tickvar.cli.documents import Report, reporting
 from tickvar.cli.options import AsJson
 from tickvar.cli.summary import print_summary
 
@@ -21,6 +22,7 @@ def command(
     speed: Annotated[float, typer.Option(help="A multiple of real time; 0 does not wait.")] = 120_000,
     metrics_port: Annotated[int, typer.Option(help="The metrics' port on loopback; 0 takes a free one.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Watch the engine run on three simulated markets, through a crash."""
@@ -37,8 +39,11 @@ def command(
     chunks = paced([Chunk(simulated_markets(days), 1.0)], speed)
     with closing(Core(Settings.chosen(timezone=TIMEZONE))) as core, serving_metrics(core, metrics_port) as url:
         say(f"Metrics are at {url}")
-        with Live(console=notes, transient=True, redirect_stdout=False) as live:
-            replay(core, chunks, out, lambda share: live.update(_table(core, share)))
+        with (
+            reporting(core, report, "three simulated markets; none of this is real data", [out]) as on_rows,
+            Live(console=notes, transient=True, redirect_stdout=False) as live,
+        ):
+            replay(core, chunks, out, lambda share: live.update(_table(core, share)), on_rows)
     print_summary(summarise(core), as_json)
 
 

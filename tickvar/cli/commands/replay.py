@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from tickvar.cli.console import progress_bar, say
+from tickvar.cli.documents import Report, file_names, reporting
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
 from tickvar.cli.summary import print_summary
@@ -18,6 +19,7 @@ def command(
     engine: EngineOptions,
     source: InputOptions,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
+    report: Report = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
     metrics_port: Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")] = None,
     metrics_host: Annotated[str, typer.Option(help="The address that they are served on.")] = "127.0.0.1",
@@ -35,9 +37,10 @@ def command(
     chunks = paced(source.chunks(files, settings.timezone), speed)
     with ExitStack() as stack:
         core = stack.enter_context(closing(Core(settings)))
+        on_rows = stack.enter_context(reporting(core, report, file_names(files), [*files, out]))
         if metrics_port is not None:
             from tickvar.stream.metrics import serving_metrics
 
             say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host))}")
-        replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")))
+        replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows)
     print_summary(summarise(core), as_json)

@@ -1,0 +1,44 @@
+"""tickvar compare"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tickvar.cli.console import progress_bar
+from tickvar.cli.documents import Report, command_line, file_names, print_document
+from tickvar.cli.input import InputOptions
+from tickvar.cli.options import AsJson, EngineOptions
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(help="Files of bars, in order of time.")],
+    models: Annotated[list[str], typer.Option(help="MODEL, MODEL:DIST or MODEL:DIST:MEAN, with commas between.")],
+    engine: EngineOptions,
+    source: InputOptions,
+    rank_by: Annotated[str, typer.Option(help="The loss: pinball, fz0, qlike or mse.")] = "pinball",
+    report: Report = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run several models walk-forward on the same bars, and rank them. A --model or --params joins them."""
+    import pandas as pd
+
+    from tickvar.replay.comparing import model_choices, run_contests
+    from tickvar.replay.report.compare import compare_document
+    from tickvar.replay.report.page import page_writer
+
+    entrants = [engine.settings()] if engine.model or engine.params else []
+    entrants += [replace(engine, params=None, **named).settings() for named in model_choices(models)]
+    settings = [each.described() for each in entrants]
+    with page_writer(report, files) as write, progress_bar("Comparing") as on_progress:
+        bars = pd.concat([chunk.bars for chunk in source.chunks(files, entrants[0].timezone)], ignore_index=True)
+        contests, warnings = run_contests(bars, entrants, rank_by, on_progress)
+        document = compare_document(contests, file_names(files), rank_by, settings)
+        write(document := replace(document, warnings=warnings, command=command_line()))
+    facts = {
+        "results": [row for each in contests for row in each.ranking],
+        "pairs": [row for each in contests for row in each.pairs],
+        "settings": settings,
+    }
+    print_document(document, facts if as_json else None)

@@ -1,0 +1,1 @@
+"""Results as words, tables and charts, for the terminal and for one self-contained page."""

@@ -1,0 +1,92 @@
+"""The parts of a report. All text in them is plain: whoever shows it does the escaping."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+MISSING = "–"
+
+
+class Cell(NamedTuple):
+    text: str
+    grade: str | None = None  # colours it
+    order: float | None = None  # sorts it, if its text does not
+
+
+class Finding(NamedTuple):
+    grade: str
+    subject: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str | Cell]]
+    note: str = ""
+    hints: Sequence[str] = ()  # one a row, where there is room
+
+    @property
+    def cells(self) -> list[list[Cell]]:
+        return [[Cell(each) if isinstance(each, str) else each for each in row] for row in self.rows]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`figure` is plotly's, and must hold none of the user's text: plotly reads markup in its labels."""
+
+    title: str
+    figure: dict[str, Any]
+    note: str = ""
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """All about one symbol. The charts cost time, so they are made only for a page, with a budget of points."""
+
+    name: str
+    grade: str
+    headline: str
+    findings: Sequence[Finding]
+    tables: Sequence[Table]
+    blocks: Callable[[int], Sequence[Chart | Table]]
+
+
+@dataclass(frozen=True)
+class Document:
+    kind: str
+    source: str
+    grade: str
+    headline: str
+    sections: Sequence[Section]
+    overview: Table | None = None  # a row for each section
+    warnings: Sequence[str] = ()
+    closing: Sequence[Table] = field(default_factory=list)
+    command: str = ""
+
+
+def number(value: float, form: str = ".3g") -> str:
+    return format(value, form) if math.isfinite(value) else MISSING
+
+
+def p_value(value: float) -> str:
+    """A simulated one of 0.001 is the least that it can be."""
+    return "<.001" if value < 0.001 else "≤.001" if value == 0.001 else number(value, ".3f").removeprefix("0")
+
+
+def with_p(figure: str, p: float) -> str:
+    return figure if math.isnan(p) else f"{figure} ({p_value(p)})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def settings_table(settings: dict[str, Any]) -> Table:
+    def shown(value: Any) -> str:
+        return ", ".join(map(shown, value)) if isinstance(value, list) else MISSING if value is None else str(value)
+
+    return Table("Settings", ("setting", "value"), [(name, shown(value)) for name, value in settings.items()])
