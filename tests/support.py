@@ -42,6 +42,13 @@ def bars_of(returns, symbol="SIM", times=None):
     return pd.DataFrame({"timestamp": times, "symbol": symbol, "close": 100 * np.exp(np.append(0, returns).cumsum())})
 
 
+def session_times(first, last, spans, freq="min", zone="America/New_York"):
+    """Stamps for every weekday, within each (first, last) span of the local day."""
+    days = pd.bdate_range(first, last).strftime("%F")
+    ranges = [pd.date_range(f"{day} {a}", f"{day} {b}", freq=freq, tz=zone) for day in days for a, b in spans]
+    return ranges[0].append(ranges[1:])
+
+
 def tickvar_command(*arguments):
     return [sys.executable, "-m", "tickvar", *map(str, arguments)]
 

@@ -1,16 +1,9 @@
 """When the next bar is expected, as the engine learns it from the stamps."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from tests.support import bars_of, clustered_returns
-
-
-def sessions(first, last, spans, freq="min", zone="America/New_York"):
-    days = pd.bdate_range(first, last).strftime("%F")
-    ranges = [pd.date_range(f"{day} {a}", f"{day} {b}", freq=freq, tz=zone) for day in days for a, b in spans]
-    return ranges[0].append(ranges[1:])
+from tests.support import bars_of, clustered_returns, session_times
 
 
 def misses(new_engine, times, since):
@@ -32,9 +25,9 @@ def misses(new_engine, times, since):
     ],
 )
 def test_nights_lunches_and_weekends_are_foreseen_across_a_clock_change(new_engine, spans, freq):
-    assert misses(new_engine, sessions("2024-02-19", "2024-03-22", spans, freq), "2024-02-27") == []
+    assert misses(new_engine, session_times("2024-02-19", "2024-03-22", spans, freq), "2024-02-27") == []
 
 
 def test_a_holiday_surprises_once_and_is_not_expected_again(new_engine):
-    times = sessions("2024-01-01", "2024-02-09", [("09:30", "15:59")])
+    times = session_times("2024-01-01", "2024-02-09", [("09:30", "15:59")])
     assert misses(new_engine, times[times.normalize() != "2024-01-24"], "2024-01-09") == ["01-25 09:30"]

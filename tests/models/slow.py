@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import binom, softmax
 
@@ -118,7 +119,24 @@ def switching(p, e, lags):
     return np.array(h)
 
 
+def auto(p, e, lags):
+    """On closes alone, where a bar's range is its move and the volume says nothing."""
+
+    def average(values, life, first):
+        return pd.Series(np.append(first, values[:-1])).ewm(halflife=life, adjust=False).mean().to_numpy()
+
+    size, spread = np.abs(e).mean(), p["omega"] + p["nonzero"] * average(np.abs(e), 30, np.abs(e).mean())
+    for name, weight in p.items():
+        kind, _, life = name.partition("_")
+        if kind in ("range", "move", "square"):
+            power = 2 if kind == "square" else 1
+            spread = spread + weight * average(np.abs(e) ** power, int(life), size**power) ** (1 / power)
+    leverage = 6.5 * average(e, 10, 0) / (average(np.abs(e), 25, size) + average(np.abs(e), 150, size))
+    return (spread * np.exp(p["leverage"] * leverage + p["trend"] * np.abs(leverage))) ** 2
+
+
 VARIANCES = {
+    "auto": auto,
     **dict.fromkeys(["arch", "garch", "gjr", "historical"], garch),
     **dict.fromkeys(["figarch", "hygarch", "fiaparch"], figarch),
     **dict.fromkeys(["egarch", "fiegarch", "egarch-as", "fiegarch-as", "egarch-jump", "fiegarch-jump"], egarch),

@@ -9,13 +9,16 @@ import tickvar
 from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models import catalogue
+from tickvar.models.likelihood import Likelihood, Sample
 from tickvar.models.model import Model
+from tickvar.models.search import Space
 from tickvar.models.simulation import simulate
 
 pytestmark = pytest.mark.parametrize("name", catalogue.names())
 
-SHORT = {"window": 800, "warm_up": 600, "refit_every": 400, "lags": 200}
+SHORT = {"window": 800, "warm_up": 600, "refit_every": 500, "lags": 100}
 RETURNS = clustered_returns(1600)
+USUAL = {}
 TRUTH = {"gamma": 0.04, "delta": 1.5, "amplitude": 0.85, "kink_slope": -0.2, "jump_mean": -0.5, "jump_sd": 2.5}
 
 
@@ -46,6 +49,14 @@ def replay(name, new_engine):
     return lambda bars, **options: new_engine(name, **SHORT | options).run(bars)
 
 
+@pytest.fixture
+def usual(name, replay):
+    """The rows for RETURNS, which several checks compare with."""
+    if name not in USUAL:
+        USUAL[name] = replay(bars_of(RETURNS))
+    return USUAL[name]
+
+
 def test_compiled_equals_a_slow_plain_version(name):
     orders = [(1, 1), (3, 1), (2, 0 if name == "arch" else 3)]
     for order in orders if catalogue.VARIANCES[name].takes_order else orders[:1]:
@@ -55,35 +66,45 @@ def test_compiled_equals_a_slow_plain_version(name):
             np.testing.assert_allclose(path.variances, slow.VARIANCES[name](params, shocks, 50), rtol=1e-9)
 
 
-def test_batch_equals_bar_by_bar(name, new_engine, replay):
+def test_the_slopes_that_guide_a_fit_equal_differences_of_the_likelihood(name):
+    model, random = Model.named(name, None, "ar1", 50), np.random.default_rng(0)
+    inputs = np.abs(random.normal(size=(600, model.variance.inputs))) * [1, -1, 1][: model.variance.inputs]
+    space = Space(Likelihood(model, Sample(clustered_returns(600, size=1.0), inputs, burn_in=10)), {})
+    point = space.point(stirred(model))
+    moves = 1e-6 * np.eye(len(point))
+    expected = [(space.terms(point + move) - space.terms(point - move)).sum() / 2e-6 for move in moves]
+    np.testing.assert_allclose(space.at(point).slopes[0].total(), expected, rtol=2e-3, atol=0.02)
+
+
+def test_batch_equals_bar_by_bar(name, new_engine, usual):
     bars, engine = bars_of(RETURNS), new_engine(name, **SHORT)
     single = pd.DataFrame(engine.update(b.symbol, b.timestamp, b.close).as_dict() for b in bars.itertuples())
     assert single["fit"].iloc[-1] >= 2
-    pd.testing.assert_frame_equal(single, replay(bars), check_exact=True, check_dtype=False)
+    pd.testing.assert_frame_equal(single, usual, check_exact=True, check_dtype=False)
 
 
-def test_later_prices_do_not_change_earlier_forecasts(replay):
+def test_later_prices_do_not_change_earlier_forecasts(replay, usual):
     changed = np.append(RETURNS[:1300], 5 * RETURNS[1300:] + 1e-3)
-    first, second = replay(bars_of(RETURNS)), replay(bars_of(changed))
+    first, second = usual, replay(bars_of(changed))
     pd.testing.assert_frame_equal(first[:1301], second[:1301], check_exact=True)
     made_before = first.filter(regex="^(var|es|volatility)").columns
     assert first.loc[1301, made_before].equals(second.loc[1301, made_before])
     assert first["next_var_long_99"].iloc[-1] != second["next_var_long_99"].iloc[-1]
 
 
-def test_multiplying_the_returns_multiplies_the_var(replay):
-    small, large = (replay(bars_of(RETURNS * factor)).filter(regex="var_|es_") for factor in (1, 3000))
+def test_multiplying_the_returns_multiplies_the_var(replay, usual):
+    small, large = (rows.filter(regex="var_|es_") for rows in (usual, replay(bars_of(RETURNS * 3000))))
     np.testing.assert_allclose(large, 3000 * small, rtol=5e-3)
 
 
-def test_interleaved_symbols_do_not_affect_one_another(replay):
+def test_interleaved_symbols_do_not_affect_one_another(replay, usual):
     alone, other = bars_of(RETURNS), bars_of(clustered_returns(1100, seed=1, size=0.01), "OTHER")
     mixed = replay(pd.concat([other, alone]).sort_values("timestamp", kind="stable"))
-    pd.testing.assert_frame_equal(mixed[mixed.symbol == "SIM"].reset_index(drop=True), replay(alone), check_exact=True)
+    pd.testing.assert_frame_equal(mixed[mixed.symbol == "SIM"].reset_index(drop=True), usual, check_exact=True)
 
 
-def test_two_replays_give_the_same_numbers(replay):
-    first, second = replay(bars_of(RETURNS)), replay(bars_of(RETURNS, "RENAMED"))
+def test_two_replays_give_the_same_numbers(replay, usual):
+    first, second = usual, replay(bars_of(RETURNS, "RENAMED"))
     pd.testing.assert_frame_equal(first, second.assign(symbol=first.symbol), check_exact=True)
 
 

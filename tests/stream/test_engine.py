@@ -92,7 +92,7 @@ def test_no_bars_give_no_rows(new_engine):
 
 
 def test_the_fallback_is_an_exponential_average_with_t4_tails(new_engine):
-    rows, law = new_engine("garch").run(BARS[:900]), stats.t(4, scale=np.sqrt(0.5))
+    rows, law = new_engine("garch", plain=True).run(BARS[:900]), stats.t(4, scale=np.sqrt(0.5))
     assert not rows.ready.any()
     assert not rows.scored.any()
     average = np.sqrt((rows.log_return**2).ewm(alpha=0.03).mean().shift())

@@ -60,6 +60,7 @@ class EngineOptions(ModelOptions):
     plain: Annotated[bool, _in("Model", "The model as published: no clock, no tail calibration.", "--plain")] = False
     levels: Annotated[str, _in("Engine", "Confidence levels.")] = "0.99,0.999"
     timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
+    calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
     window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
     refit_every: Annotated[int, _in("Engine", "Returns between refits; 0 fits once.")] = 1000
     warm_up: Annotated[int | None, _in("Engine", "Returns before the first fit.", show_default="1000")] = None
@@ -72,6 +73,7 @@ class EngineOptions(ModelOptions):
             levels=comma_separated("--levels", self.levels, float, "0.99,0.999"),
             timezone=self.timezone,
             params=self.params,
+            calendar=self.calendar,
             plain=self.plain,
             window=self.window,
             refit_every=self.refit_every,

@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,27 +18,34 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 OPTIONS = {"error_model": "numpy"}  # division by zero gives inf or NaN; nothing compiled ever raises
+_INNER = {"no_cfunc_wrapper": True, "forceinline": True, "_nrt": True, **OPTIONS}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that other compiled code calls."""
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, and so vectorised. Full fastmath would assume that no NaN exists."""
-    return cast(Function, numba.njit(no_cfunc_wrapper=True, fastmath={"reassoc", "contract"}, **OPTIONS)(function))
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function))
 
 
 def entry(function: Function) -> Function:
-    """Compile, on first use, a function that Python calls, and keep it on disk."""
-    return cast(Function, _cached("entries", function, numba.njit, nogil=True))
+    """Compile, on first use, a function that Python calls, and keep it on disk.
+
+    Its arrays are the caller's, so it does without reference counts, which cost more than a short recursion does.
+    """
+    return cast(Function, _cached(function, numba.njit, nogil=True, _nrt=False))
 
 
 @cache
-def address_of(hook: Any, signature: Any) -> int:
-    """Compile a kernel on its own, and return the address at which other compiled code can call it."""
-    compiled = _cached("hooks", hook.py_func, numba.cfunc, signature)
+def address_of(adapter: Any, signature: Any, hook: Any) -> int:
+    """Compile `adapter`, with its global `HOOK` standing for a kernel, and return the address to call it at."""
+    # A closure would be plainer, but numba cannot cache one over a compiled function.
+    bound = FunctionType(adapter.__code__, adapter.__globals__ | {"HOOK": hook})
+    bound.__qualname__ = f"{hook.__module__}.{hook.__name__}".replace(".", "_")
+    compiled = _cached(bound, numba.cfunc, signature)
     _hooks.append(compiled)
     return int(compiled.address)
 
@@ -45,10 +53,10 @@ def address_of(hook: Any, signature: Any) -> int:
 _hooks: list[Any] = []  # an address is good only while its function lives
 
 
-def _cached(kind: str, function: Any, compiler: Any, *arguments: Any, **options: Any) -> Any:
+def _cached(function: Any, compiler: Any, *arguments: Any, **options: Any) -> Any:
     folder = cache_folder()
     # numba picks a function's cache folder while decorating it, so the user's own functions are unaffected.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / kind) if folder else ""
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
         return compiler(*arguments, cache=folder is not None, **OPTIONS, **options)(function)
     finally:

@@ -25,10 +25,10 @@ def generate(step: int, mix: int, model: Running, parts: Floats, draws: Floats, 
         centre, spread = model.state[SHIFT], math.sqrt(model.state[VARIANCE])
         if mix:
             left = picks[t]
-            for i in range(call_mix(mix, (model.constants, model.state, parts))):
+            for i in range(call_mix(mix, model.constants, model.state, parts)):
                 centre, spread = parts[i, CENTRE], parts[i, SPREAD]
                 left -= parts[i, WEIGHT]
                 if left < 0.0:
                     break
         returns[t] = model.mean[EXPECTED] + centre + spread * draws[t]
-        call_step(step, (model.constants, model.state, step_mean(model.mean, returns[t])))
+        call_step(step, model.constants, model.state, step_mean(model.mean, returns[t]))

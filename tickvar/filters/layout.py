@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tickvar.filters.calibration import CALIBRATION
+from tickvar.filters.clock import CLOCK
 from tickvar.filters.outlook import MOST_TAILS, OUTLOOK
 from tickvar.filters.sessions import SESSIONS
 
@@ -21,10 +23,15 @@ PLAN = np.dtype(
         ("inputs", "i8"),  # how many inputs a bar gives the model, besides its return
         ("level_count", "i8"),
         ("tail_count", "i8"),
+        ("per_level", "i8"),  # fields in a row
+        ("has_zone", "i8"),
         ("zone", SPAN),
+        ("hours", SPAN),  # of size 0 without a calendar
         # Where a symbol's arrays of variable size lie, in bytes from the start of its state.
         *((name, SPAN) for name in ARRAYS),
         ("tails", "f8", MOST_TAILS),  # tail probabilities, largest first
+        ("is_anchor", "i8", MOST_TAILS),
+        ("rates", "f8", (MOST_TAILS, 3)),
         ("tail_of_level", "i8", MOST_LEVELS),
         ("parts", "i8"),  # the address of scratch for a mixture's components
     ],
@@ -34,10 +41,12 @@ PLAN = np.dtype(
 # The forecast for one span of time, as it is published.
 FIGURES = np.dtype(
     [
-        ("time", "i8"),  # the stamp of the bar that it is for
         ("scale", "f8"),  # from the model's unit to the return's
         ("centre", "f8"),
+        ("spread", "f8"),  # the standard deviation, if the price moves at all
         ("volatility", "f8"),
+        ("multiplier", "f8", (MOST_TAILS, 2)),
+        ("bent", "f8", (MOST_TAILS, 2)),  # calibrated VaR, in spreads from the centre
         ("var", "f8", (MOST_TAILS, 2)),
         ("es", "f8", (MOST_TAILS, 2)),
     ],
@@ -48,7 +57,12 @@ FIGURES = np.dtype(
 SYMBOL = np.dtype(
     [
         ("time", "i8"),
+        ("local", "i8"),  # the same instant on the market's clock
+        ("next_time", "i8"),
+        ("next_local", "i8"),
         ("close", "f8"),
+        ("still", "i8"),  # bars since the price last moved
+        ("outside", "f8"),  # the share of recent bars that the calendar did not expect
         ("bars", "i8"),  # accepted
         ("steps", "i8"),  # given to the model, and kept in the window
         ("scored", "i8"),
@@ -59,17 +73,20 @@ SYMBOL = np.dtype(
         ("refits_refused", "i8"),
         ("due", "i8"),  # `steps` at which the pipeline hands control back
         ("violations", "i8", (MOST_LEVELS, 2)),
+        ("uncalibrated", "i8", (MOST_LEVELS, 2)),
         ("recent", "i2", (BLOCKS, MOST_LEVELS, 2)),
         ("outlook", OUTLOOK),
         ("figures", FIGURES),
+        ("calibration", CALIBRATION),
+        ("clock", CLOCK),
         ("sessions", SESSIONS),
     ],
     align=True,
 )
 
-# A row is floats. After these come PER_LEVEL for each level, in pairs of long and short, then the model's own.
+# A row is floats. After these come a few for each level, in pairs of long and short, then the model's own.
 LOG_RETURN, FIT, READY, VOLATILITY, PIT, SCORED, LEVELS = range(7)
-VAR, ES, VIOLATION, VIOLATION_COUNT, NEXT_VAR, NEXT_ES, PER_LEVEL = range(0, 14, 2)
+VAR, ES, VIOLATION, VIOLATION_COUNT, NEXT_VAR, NEXT_ES, MULTIPLIER, UNCALIBRATED_RATE = range(0, 16, 2)
 
 # A bar is a stamp and these floats, NaN where unknown.
 BAR_FIELDS = ("close", "open", "high", "low", "volume", "adjustment")

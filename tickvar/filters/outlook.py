@@ -55,13 +55,13 @@ def absorb(plan: Record, model: Running, bar: Floats) -> None:
     if model.law[KIND] == SAMPLE and (plan.plain or bar[0] != 0.0):
         sample.add(model.law, (shock - model.state[SHIFT]) / math.sqrt(model.state[VARIANCE]))
     load_inputs(model.state, bar[1:])
-    call_step(plan.step, (model.constants, model.state, shock))
+    call_step(plan.step, model.constants, model.state, shock)
 
 
 @kernel
 def _standard_parts(plan: Record, model: Running, spread: float) -> Floats:
     scratch: Floats = carray(pointer(plan.parts), (MOST_PARTS, 3), np.float64)
-    parts = scratch[: call_mix(plan.mix, (model.constants, model.state, scratch))]
+    parts = scratch[: call_mix(plan.mix, model.constants, model.state, scratch)]
     for i in range(len(parts)):
         parts[i, CENTRE] /= spread
         parts[i, SPREAD] /= spread

@@ -13,15 +13,6 @@ from numba.extending import intrinsic
 from tickvar.arrays import Floats
 from tickvar.filters.compiler import kernel
 
-VECTOR = types.float64[::1]
-
-
-def _lent(builder: Any, value: Any) -> Any:
-    """An array without its reference count, the first field, whose upkeep costs more than a short recursion."""
-    if not isinstance(value.type, ir.LiteralStructType):
-        return value
-    return builder.insert_value(value, ir.Constant(value.type.elements[0], None), 0)
-
 
 def caller(signature: Any) -> Any:
     """Make `call(address, (arguments...))` for compiled functions of one signature."""
@@ -31,7 +22,7 @@ def caller(signature: Any) -> Any:
             result, *parameters = (context.get_value_type(kind) for kind in (signature.return_type, *signature.args))
             function = builder.inttoptr(values[0], ir.FunctionType(result, parameters).as_pointer())
             passed = [builder.extract_value(values[1], i) for i in range(len(parameters))]
-            return builder.call(function, [_lent(builder, value) for value in passed])
+            return builder.call(function, passed)
 
         return signature.return_type(types.int64, types.Tuple(signature.args)), emit
 

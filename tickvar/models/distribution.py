@@ -35,6 +35,9 @@ class Distribution(ABC):
     def partial_loss(self, z: Floats, params: Params) -> Floats:
         """−E[Z; Z < z]"""
 
+    def log_density_slope(self, z: Floats, params: Params) -> Floats:
+        return (self.log_density(z + 1e-5, params) - self.log_density(z - 1e-5, params)) / 2e-5
+
     def mirrored(self, params: Params) -> Params:
         """The parameters of −Z."""
         return params

@@ -33,11 +33,13 @@ class Estimator:
     def cold(self, model: Model) -> Peak:
         """The highest peak from all starts. The fits of nested models are among them, so none scores higher."""
         if model not in self._peaks:
-            peaks = [self.warm(model, start) for start in self._starts(model)]
-            highest = max(peak.loglik for peak in peaks)
-            # Ties go to the first, so that rounding does not choose between starts that reached one peak.
-            best = next(peak for peak in peaks if peak.loglik >= highest - 1e-5)
-            self._peaks[model] = self.warm(model, best.params, self.tolerance) if self.tolerance < COARSE else best
+            starts = self._starts(model)
+            if len(starts) > 1:
+                peaks = [self.warm(model, start) for start in starts]
+                highest = max(peak.loglik for peak in peaks)
+                # Ties go to the first, so that rounding does not choose between starts that reached one peak.
+                starts = [peak.params for peak in peaks if peak.loglik >= highest - 1e-5]
+            self._peaks[model] = self.warm(model, starts[0], self.tolerance)
         return self._peaks[model]
 
     def _starts(self, model: Model) -> list[dict[str, float]]:

@@ -19,9 +19,11 @@ def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> di
     """By kind, then by name. NaN marks a parameter that is fixed, on a bound, or not identified."""
     errors = {kind: dict.fromkeys(params, np.nan) for kind in KINDS}
     whole = Space(likelihood, fixed)
+    if not whole.free:
+        return errors
     point = whole.point(params)
     with np.errstate(divide="ignore"):
-        steps = STEP / np.linalg.norm(whole.slopes(point)[0], axis=1)
+        steps = STEP / np.sqrt(np.diag(whole.at(point).slopes[0].outer_product()))
     inside = (point - 2 * steps > whole.low) & (point + 2 * steps < whole.high)
     if not inside.any():
         return errors

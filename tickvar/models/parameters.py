@@ -17,6 +17,7 @@ class Parameter(NamedTuple):
     unit: int = 0  # the power of the returns' scale that it carries
     reciprocal: bool = False  # search over 1/value, in which the likelihood is nearer a parabola
     held: bool = False  # never estimated, though a user may set it
+    prior: float = 0.0  # if not 0, the standard deviation of a normal prior round `start`, for an engine's refits
     step: float = 2e-7  # relative, for numerical derivatives
 
 

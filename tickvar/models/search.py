@@ -1,15 +1,17 @@
 """Climbing a likelihood from one start, within the model's bounds and constraints."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
-from tickvar.models.likelihood import Likelihood
+from tickvar.models.likelihood import Likelihood, Scores
 from tickvar.models.parameters import Params
 
 ROUNDS, STEPS_A_ROUND = 12, 15
+STUCK = 0.01  # headroom that a round should have been able to use
 SLACK = 1e-7  # by which a constraint may be missed
 
 
@@ -28,7 +30,11 @@ class Space:
         self._reciprocal = np.array([each.reciprocal for each in self.free], dtype=bool)
         ends = [self._flip(np.array([getattr(each, end) for each in self.free])) for end in ("low", "high")]
         self.low, self.high = np.minimum(*ends), np.maximum(*ends)
-        self._last: tuple[bytes, Floats] = (b"?", np.zeros(0))
+        # Information that keeps steps short along a parameter which the data says nothing about.
+        priors = np.array([each.prior if each in likelihood.priors else 1.0 for each in self.free])
+        self.ridge = np.minimum((self.high - self.low) / 2, priors) ** -2.0
+        self.steps = np.array([each.step for each in self.free])
+        self._last: _Place | None = None
 
     def _flip(self, values: Floats) -> Floats:
         return np.divide(1.0, values, out=values.copy(), where=self._reciprocal)
@@ -42,27 +48,40 @@ class Space:
         return self.model.rescale(self.fixed | standard, self.likelihood.sample.scale) | self.fixed
 
     def terms(self, point: Floats) -> Floats:
-        if self._last[0] != point.tobytes():
-            self._last = point.tobytes(), self.likelihood.terms(self.params(point))
-        return self._last[1]
+        return self.at(point).terms
 
-    def margins(self, point: Floats) -> Floats:
-        return np.array(self.model.margins(self.params(point)))
+    def at(self, point: Floats) -> "_Place":
+        if self._last is None or not np.array_equal(self._last.point, point):
+            self._last = _Place(self, point)
+        return self._last
 
-    def slopes(self, point: Floats) -> tuple[Floats, Floats]:
-        """Forward differences, a row for each coordinate: of every return's log density, and of the margins."""
-        terms, margins = self.terms(point), self.margins(point)
-        scores, normals = np.empty((len(point), len(terms))), np.empty((len(point), len(margins)))
-        # The distribution's parameters stand last and go first, while the variance path is still at hand.
-        for i in reversed(range(len(point))):
-            step = self.free[i].step * max(abs(point[i]), 0.05)
-            step = step if point[i] + step <= self.high[i] else -step
-            moved = point.copy()
-            moved[i] += step
-            params = self.params(moved)
-            scores[i] = (self.likelihood.terms(params) - terms) * (1 / step)
-            normals[i] = (np.array(self.model.margins(params)) - margins) / step
-        return np.nan_to_num(scores, copy=False, posinf=0.0, neginf=0.0), normals
+
+class _Place:
+    """What is known at one point, each part worked out when first asked for."""
+
+    def __init__(self, space: Space, point: Floats) -> None:
+        self.space, self.point, self.params = space, point, space.params(point)
+        self.margins = np.array(space.model.margins(self.params))
+        self.allowed = bool((self.margins >= -SLACK).all())
+
+    @cached_property
+    def terms(self) -> Floats:
+        return self.space.likelihood.terms(self.params)
+
+    @cached_property
+    def log_prior(self) -> float:
+        return self.space.likelihood.log_prior(self.params)
+
+    @cached_property
+    def slopes(self) -> tuple[Scores, Floats]:
+        """Along each coordinate: of every return's log density, and of the margins."""
+        space, point = self.space, self.point
+        steps = space.steps * np.maximum(np.abs(point), 0.05)
+        steps[point + steps > space.high] *= -1
+        moves = [space.params(moved) for moved in point + np.diag(steps)]
+        weights, rows, prior = space.likelihood.scores(self.params, self.terms, moves)
+        normals = np.array([space.model.margins(move) for move in moves]) - self.margins
+        return Scores(weights / steps[:, None], rows, prior / steps), normals / steps[:, None]
 
 
 class _Round:
@@ -71,55 +90,44 @@ class _Round:
     SLSQP's first guess at the Hessian is the identity, so its first step is already a Newton step.
     """
 
-    def __init__(self, space: Space, origin: Floats) -> None:
-        self.space, self.origin, self.base = space, origin, space.terms(origin)
-        self.best, self.gain = origin, 0.0 if self._allowed(origin) else -np.inf
-        scores, normals = space.slopes(origin)
-        self._slopes = origin.tobytes(), scores.sum(axis=1), normals
-        # The ridge keeps steps short along a parameter that the data says nothing about.
-        information = scores @ scores.T + np.diag(4.0 / np.minimum(space.high - space.low, 2.0) ** 2)
+    def __init__(self, space: Space, origin: _Place) -> None:
+        self.space, self.origin = space, origin
+        self.best, self.gain = origin, 0.0 if origin.allowed else -np.inf
+        information = origin.slopes[0].outer_product() + np.diag(space.ridge)
         sizes = np.sqrt(np.diag(information))
         values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
         self.axes = (vectors / np.sqrt(np.maximum(values, 1e-12))) @ vectors.T / sizes[:, None]
         self._reach = np.linalg.norm(self.axes, axis=1)
 
-    def _allowed(self, point: Floats) -> bool:
-        return bool((self.space.margins(point) >= -SLACK).all())
-
-    def _point(self, y: Floats) -> Floats:
-        return np.asarray(np.clip(self.origin + self.axes @ y, self.space.low, self.space.high))
-
-    def _slopes_at(self, y: Floats) -> tuple[Floats, Floats]:
-        point = self._point(y)
-        if self._slopes[0] != point.tobytes():
-            scores, normals = self.space.slopes(point)
-            self._slopes = point.tobytes(), scores.sum(axis=1), normals
-        return self._slopes[1:]
+    def _at(self, y: Floats) -> _Place:
+        if not y.any():
+            return self.origin
+        return self.space.at(np.minimum(np.maximum(self.origin.point + self.axes @ y, self.space.low), self.space.high))
 
     def loss(self, y: Floats) -> float:
-        point = self._point(y)
-        gain = float((self.space.terms(point) - self.base).sum())
+        place = self._at(y)
+        gain = float((place.terms - self.origin.terms).sum()) + place.log_prior - self.origin.log_prior
         if not np.isfinite(gain):
             return 1e10
-        if gain > self.gain and self._allowed(point):
-            self.best, self.gain = point, gain
+        if gain > self.gain and place.allowed:
+            self.best, self.gain = place, gain
         return -gain
 
     def gradient(self, y: Floats) -> Floats:
-        return np.asarray(-self._slopes_at(y)[0] @ self.axes)
+        return np.asarray(-self._at(y).slopes[0].total() @ self.axes)
 
     def room(self, y: Floats) -> Floats:
-        point, space = self.origin + self.axes @ y, self.space
+        point, space = self.origin.point + self.axes @ y, self.space
         to_bounds = (point - space.low) / self._reach, (space.high - point) / self._reach
-        return np.concatenate([*to_bounds, space.margins(self._point(y))])
+        return np.concatenate([*to_bounds, self._at(y).margins])
 
     def normals(self, y: Floats) -> Floats:
         bounds = self.axes / self._reach[:, None]
-        return np.vstack([bounds, -bounds, self._slopes_at(y)[1].T @ self.axes])
+        return np.vstack([bounds, -bounds, self._at(y).slopes[1].T @ self.axes])
 
     def headroom(self) -> float:
         """Half the squared length of the slope at the origin, less what the constraints that bind there cancel."""
-        here = np.zeros(len(self.origin))
+        here = np.zeros(len(self.axes))
         normals, gradient = self.normals(here), self.gradient(here)
         binding = normals[self.room(here) <= 1e-3 * np.linalg.norm(normals, axis=1)]
         left = scipy.optimize.nnls(binding.T, gradient)[1] if len(binding) else np.linalg.norm(gradient)
@@ -128,7 +136,7 @@ class _Round:
     def run(self, tolerance: float) -> None:
         scipy.optimize.minimize(
             self.loss,
-            np.zeros(len(self.origin)),
+            np.zeros(len(self.axes)),
             jac=self.gradient,
             method="SLSQP",
             constraints={"type": "ineq", "fun": self.room, "jac": self.normals},
@@ -139,19 +147,21 @@ class _Round:
 def climb(likelihood: Likelihood, start: Params, fixed: Params, tolerance: float) -> Peak:
     """The best admissible point found from `start`; never a worse one than an admissible `start` itself."""
     space = Space(likelihood, fixed)
-    point, headroom = space.point(start), 0.0
-    if not np.isfinite(space.terms(point).sum()):
-        return Peak(space.params(point), -np.inf, np.inf)
-    stalled = False
+    place, headroom, stalled = space.at(space.point(start)), 0.0, False
+    if not np.isfinite(place.terms.sum()):
+        return Peak(place.params, -np.inf, np.inf)
     for rounds_left in range(ROUNDS if space.free else -1, -1, -1):
-        attempt = _Round(space, point)
+        attempt = _Round(space, place)
         headroom = attempt.headroom()
-        if stalled or not rounds_left or (headroom < tolerance and attempt.gain == 0.0):
+        if stalled or not rounds_left or (headroom < tolerance and place.allowed):
             break
         attempt.run(tolerance)
-        if attempt.best is point:
+        if attempt.gain < tolerance and headroom > STUCK:
+            attempt.axes *= 0.01 / np.sqrt(1 + headroom)  # on a cliff, even SLSQP's shortest step may be too long
+            attempt.run(tolerance * 1e-3)
+        if attempt.best is place:
             break
-        point, stalled = attempt.best, abs(attempt.gain) < tolerance
-    if space.free and (space.margins(point) < -SLACK).any():
-        return Peak(space.params(point), -np.inf, np.inf)
-    return Peak(space.params(point), float(space.terms(point).sum()), headroom)
+        place, stalled = attempt.best, abs(attempt.gain) < tolerance
+    if space.free and not place.allowed:
+        return Peak(place.params, -np.inf, np.inf)
+    return Peak(place.params, float(place.terms.sum()) + place.log_prior, headroom)

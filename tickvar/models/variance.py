@@ -1,7 +1,7 @@
 """The base of every variance model: its parameters, their limits, and the compiled step that they feed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -9,8 +9,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.compiler import address_of
-from tickvar.filters.recursion import MIX, OWN, SHIFT, STEP, VARIANCE, trace
+from tickvar.filters.recursion import OWN, SHIFT, VARIANCE, mix_address, step_address, trace
+from tickvar.models.memo import remembered
 from tickvar.models.parameters import Moments, Parameter, Params, rescale_by_unit, starting_values
 
 DEFAULT_LAGS = 1000
@@ -22,6 +22,13 @@ class Path(NamedTuple):
     variances: Floats
     shifts: Floats | float = 0.0  # the model's own part of the mean
     log_densities: Floats | None = None  # mixtures only
+
+
+class Tangents(NamedTuple):
+    """Derivatives of a path, a row for each of the model's `coefficients`: first those of log h, then of the shift."""
+
+    log_variances: Iterable[Floats]
+    shifts: Iterable[Floats] = ()
 
 
 @dataclass(frozen=True)
@@ -94,6 +101,14 @@ class Variance(ABC):
         """Forecasts over a sample. A model may override this with a faster way to the step's numbers."""
         return self.run(self.constants(params, law), self.start(params, shocks), shocks, inputs)
 
+    def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents | None:
+        """Exact derivatives, if the model has them. A model with a shift must; for others, differences will do."""
+        return None
+
+    def coefficients(self, params: Params, shocks: Floats) -> Floats:
+        """What the `tangents` are taken with respect to."""
+        return np.array([params[each.name] for each in self.parameters])
+
     def run(self, constants: Floats, state: Floats, shocks: Floats, inputs: Floats) -> Path:
         """Step `state` through `shocks`."""
         slots, densities = np.empty((OWN, len(shocks))), np.empty(len(shocks))
@@ -106,13 +121,14 @@ class Variance(ABC):
 
     @property
     def step_address(self) -> int:
-        return address_of(type(self).step, STEP)
+        return step_address(type(self).step)
 
     @property
     def mix_address(self) -> int:
         mix = type(self).mix
-        return address_of(mix, MIX) if mix else 0
+        return mix_address(mix) if mix else 0
 
 
+@remembered(2)
 def mean_square(values: Floats) -> float:
     return float(values @ values) / len(values)

@@ -35,7 +35,7 @@ def minute_bars(returns: Floats, symbol: str) -> pd.DataFrame:
 def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
     """Minute bars of a stock with a session, a currency that rests at weekends, and a coin that never does."""
     minutes = pd.date_range(FIRST_DAY, periods=days * 1440, freq="min", tz=TIMEZONE)
-    hour, weekday = minutes.hour + minutes.minute / 60, minutes.dayofweek < 5
+    hour, weekday = minutes.hour + minutes.minute / 60, minutes.day_of_week < 5
     session = minutes[weekday & (hour >= 9.5) & (hour < 16)]
     crash = session[int(CRASH_SHARE * len(session))]
     hours = {"SIM-STOCK": session, "SIM-FX": minutes[weekday], "SIM-COIN": minutes}

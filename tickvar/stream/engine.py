@@ -22,6 +22,7 @@ class Engine:
         model, dist, mean: Names from `tickvar models`.
         levels: Confidences, such as 0.99.
         timezone: The market's clock, and the zone of timestamps that carry none.
+        calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
         plain: The model as published, with no clock and no tail calibration.
         window: How many returns a refit sees.
         refit_every: Returns between refits; 0 fits once, after warm-up.
@@ -52,6 +53,7 @@ class Engine:
         *,
         levels: Sequence[float] = DEFAULT_LEVELS,
         timezone: str | None = None,
+        calendar: str | None = None,
         plain: bool = False,
         window: int | None = None,
         refit_every: int = DEFAULT_REFIT_EVERY,
@@ -67,6 +69,7 @@ class Engine:
             mean,
             levels=levels,
             timezone=timezone,
+            calendar=calendar,
             plain=plain,
             window=window,
             refit_every=refit_every,

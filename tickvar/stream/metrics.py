@@ -31,6 +31,11 @@ BY_EXPOSURE: dict[str, tuple[str, Callable[[Exposure], float]]] = {
     "es": ("Expected shortfall for the coming bar, in the same unit.", lambda e: e.es),
     "violations_total": ("Returns that broke their VaR.", lambda e: e.violations),
     "expected_violations_total": ("Violations that the level promises over the scored bars.", lambda e: e.expected),
+    "calibration_multiplier": ("What calibration multiplies the model's quantile by.", lambda e: e.multiplier),
+    "uncalibrated_violation_rate": (
+        "Share of scored bars that broke the model's own VaR.",
+        lambda e: e.uncalibrated_rate,
+    ),
 }
 
 

@@ -38,7 +38,7 @@ class Fitted(NamedTuple):
 def refit(job: Job) -> Fitted | str:
     """New parameters, or the reason, from REFUSALS, to keep those in force."""
     model = job.settings.model
-    sample = Sample(job.window[:, 0].copy(), job.window[:, 1:].copy(), skip_zeros=not job.settings.plain)
+    sample = Sample(job.window[:, 0].copy(), job.window[:, 1:].copy(), for_forecasts=not job.settings.plain)
     try:
         sample.check()
     except InputError:
@@ -61,6 +61,7 @@ def refit(job: Job) -> Fitted | str:
         return "worse"
     run = model.run(best.params, sample.returns, sample.inputs)
     fitted = implied(job.settings, best.params, run.running, run.residuals[sample.scored])
+    fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
     return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
 
 

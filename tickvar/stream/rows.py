@@ -19,6 +19,11 @@ PER_LEVEL: dict[str, tuple[int, type]] = {
     "next_var": (at.NEXT_VAR, float),
     "next_es": (at.NEXT_ES, float),
 }
+CALIBRATED = PER_LEVEL | {"multiplier": (at.MULTIPLIER, float), "uncalibrated_rate": (at.UNCALIBRATED_RATE, float)}
+
+
+def level_fields(settings: Settings) -> dict[str, tuple[int, type]]:
+    return PER_LEVEL if settings.plain else CALIBRATED
 
 
 def suffix(level: float) -> str:
@@ -43,9 +48,9 @@ class Fields:
             "scored": (at.SCORED, int),
         }
         for index, level in enumerate(settings.levels):
-            for figure, (offset, kind) in PER_LEVEL.items():
+            for figure, (offset, kind) in level_fields(settings).items():
                 for side, word in enumerate(SIDES):
-                    place = at.LEVELS + at.PER_LEVEL * index + offset + side
+                    place = at.LEVELS + 2 * len(level_fields(settings)) * index + offset + side
                     self.places[f"{figure}_{word}_{suffix(level)}"] = place, kind
         for name in settings.model.variance.reported:
             self.places[name] = len(self.places), float

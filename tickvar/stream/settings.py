@@ -12,13 +12,15 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
+from tickvar.filters.calendar import trading_hours
+from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.layout import MOST_LEVELS
 from tickvar.models.likelihood import FEWEST_RETURNS
 from tickvar.models.model import Model
 from tickvar.models.result import FitResult, stored_form
 from tickvar.models.stored import StoredFit, load_fit
 
-DEFAULT_MODEL = "figarch"
+DEFAULT_MODEL = "auto"
 DEFAULT_LEVELS = (0.99, 0.999)
 DEFAULT_REFIT_EVERY = 1000
 DEFAULT_WARM_UP = 1000
@@ -30,6 +32,7 @@ class Settings:
     model: Model
     levels: tuple[float, ...]
     timezone: str | None
+    calendar: str | None
     plain: bool
     window: int
     refit_every: int
@@ -46,6 +49,7 @@ class Settings:
         *,
         levels: Sequence[float] = DEFAULT_LEVELS,
         timezone: str | None = None,
+        calendar: str | None = None,
         plain: bool = False,
         window: int | None = None,
         refit_every: int = DEFAULT_REFIT_EVERY,
@@ -69,11 +73,15 @@ class Settings:
         window = _count("window", window, FEWEST_RETURNS, LARGEST_WINDOW)
         warm_up = min(DEFAULT_WARM_UP, window) if warm_up is None else _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
         refit_every = _count("refit_every", refit_every, 0, 10**12)
-        return cls(named, _levels(levels), check_timezone(timezone), plain, window, refit_every, warm_up, live, given)
+        exchange_zone = trading_hours(calendar)[1] if calendar else None
+        timezone = check_timezone(exchange_zone if timezone is None else timezone)
+        return cls(named, _levels(levels), timezone, calendar, plain, window, refit_every, warm_up, live, given)
 
     def described(self) -> dict[str, Any]:
         """What decides a replay's numbers, as JSON can hold it."""
-        rest = {name: getattr(self, name) for name in ("timezone", "plain", "window", "refit_every", "warm_up")}
+        rest = {
+            name: getattr(self, name) for name in ("timezone", "calendar", "plain", "window", "refit_every", "warm_up")
+        }
         given = {"params": self.given.params} if self.given else {}
         return self.model.described() | {"order": list(self.model.order), "levels": list(self.levels)} | rest | given
 
@@ -84,7 +92,7 @@ class Settings:
     @cached_property
     def tails(self) -> Floats:
         """The tail probabilities at which the pipeline needs quantiles, largest first."""
-        return np.array(sorted(self.level_tails, reverse=True))
+        return np.array(sorted({*self.level_tails, *(() if self.plain else ANCHORS)}, reverse=True))
 
     @cached_property
     def tail_of_level(self) -> list[int]:

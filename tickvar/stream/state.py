@@ -4,12 +4,15 @@ import numpy as np
 
 from tickvar.arrays import Floats, Record
 from tickvar.filters import fallback
+from tickvar.filters.calendar import trading_hours
+from tickvar.filters.calibration import ANCHORS, learning_rates
 from tickvar.filters.layout import ARRAYS, PLAN, SYMBOL
 from tickvar.filters.outlook import Running
 from tickvar.filters.recursion import MOST_PARTS
 from tickvar.filters.sessions import NEVER
 from tickvar.filters.zone import zone_table
 from tickvar.stream.refit import implied
+from tickvar.stream.rows import level_fields
 from tickvar.stream.settings import Settings
 
 NOT_AGAIN = np.iinfo(np.int64).max
@@ -22,7 +25,7 @@ class SymbolState:
         self.name, self.block = name, block
         self.head: Record = block["head"][()]
         self.address: int = block.ctypes.data
-        self.next_time = block["head"]["figures"]["time"]  # a view, kept because fields are slow to look up
+        self.next_time = block["head"]["next_time"]  # a view, kept because fields are slow to look up
         self.refit_seconds = float("nan")
 
     def window(self) -> Floats:
@@ -64,6 +67,12 @@ class Plan:
         plan["tails"][: len(settings.tails)] = settings.tails
         plan["tail_of_level"][: len(settings.levels)] = settings.tail_of_level
         plan["zone"], plan["parts"] = (self._zone.ctypes.data, self._zone.shape[1]), self._parts.ctypes.data
+        plan["is_anchor"][: len(settings.tails)] = np.isin(settings.tails, ANCHORS)
+        plan["rates"][: len(settings.tails)] = learning_rates(settings.tails)
+        plan["per_level"], plan["has_zone"] = 2 * len(level_fields(settings)), settings.timezone is not None
+        if settings.calendar:
+            self._hours = trading_hours(settings.calendar)[0]
+            plan["hours"] = self._hours.ctypes.data, self._hours.shape[1]
         for name in ARRAYS:
             assert self.dtype.fields
             plan[name] = self.dtype.fields[name][1], self.dtype[name].shape[0]
@@ -77,7 +86,8 @@ class Plan:
     def new_symbol(self, name: str) -> SymbolState:
         symbol = SymbolState(name, np.zeros((), self.dtype))
         head, outlook, count = symbol.head, symbol.head["outlook"], len(self.settings.tails)
-        head["close"], head["due"], head["figures"]["time"] = np.nan, self.settings.warm_up, NEVER
+        head["close"], head["due"], head["next_time"] = np.nan, self.settings.warm_up, NEVER
+        head["figures"]["multiplier"] = 1.0
         outlook["spread"] = np.nan  # before any return there is nothing to forecast from
         outlook["var"][:count], outlook["es"][:count] = self._fallback
         if self._given:

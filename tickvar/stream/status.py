@@ -21,6 +21,8 @@ class Exposure:
     violations: int
     expected: float
     recent_violations: int  # in the symbol's `recent_bars`
+    multiplier: float
+    uncalibrated_rate: float
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ def status(core: Core, symbol: SymbolState) -> Status:
             int(head["violations"][index, side]),
             scored * settings.level_tails[index],
             int(head["recent"][:, index, side].sum()),
+            float(figures["multiplier"][k, side]),
+            float(head["violations" if settings.plain else "uncalibrated"][index, side]) / (scored or math.nan),
         )
         for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
         for side, word in enumerate(SIDES)

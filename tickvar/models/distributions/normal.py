@@ -17,6 +17,9 @@ class Normal(Distribution):
     def log_density(self, z: Floats, params: Params) -> Floats:
         return -0.5 * z * z - LOG_ROOT_TWO_PI
 
+    def log_density_slope(self, z: Floats, params: Params) -> Floats:
+        return -z
+
     def cdf(self, z: Floats, params: Params) -> Floats:
         return np.asarray(scipy.special.ndtr(z))
 

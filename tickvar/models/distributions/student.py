@@ -27,6 +27,9 @@ class Student(Distribution):
         nu = params["nu"]
         return np.asarray(log_peak(nu) - 0.5 * (nu + 1) * np.log(1 + z * z * (1 / (nu - 2))))
 
+    def log_density_slope(self, z: Floats, params: Params) -> Floats:
+        return -(params["nu"] + 1) * z / (params["nu"] - 2 + z * z)
+
     def cdf(self, z: Floats, params: Params) -> Floats:
         nu = params["nu"]
         return np.asarray(scipy.special.stdtr(nu, z * math.sqrt(nu / (nu - 2))))

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters import exponential
+from tickvar.filters import exponential, tangents
 from tickvar.filters.power import fill_weights
 from tickvar.filters.recursion import VARIANCE
 from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered, starting_values
-from tickvar.models.variance import Variance, mean_square
+from tickvar.models.variance import Path, Tangents, Variance, mean_square
 
 
 class Egarch(Variance):
@@ -55,6 +55,13 @@ class Egarch(Variance):
         state[VARIANCE] = mean_square(shocks)
         state[ring] = state[ring + lags] = math.log(state[VARIANCE]) - params["omega"]
         return state
+
+    def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents | None:
+        if [each.name for each in self.parameters] != ["omega", "phi", "psi", "gamma", "alpha"]:
+            return None
+        rows, (omega, phi, psi, gamma, alpha) = np.empty((5, len(shocks))), self.coefficients(params, shocks)
+        tangents.egarch(phi, psi, gamma, alpha, shocks / np.sqrt(path.variances), np.log(path.variances) - omega, rows)
+        return Tangents(rows)
 
     def rescale(self, params: Params, factor: float) -> dict[str, float]:
         return super().rescale(params, factor) | {"omega": params["omega"] + 2 * math.log(factor)}

@@ -1,14 +1,47 @@
 """Long-memory models in a power of volatility, as ARCH(∞) sums."""
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tickvar.arrays import Floats
 from tickvar.filters import power
 from tickvar.filters.recursion import VARIANCE
+from tickvar.models.memo import remembered
 from tickvar.models.parameters import Moments, Parameter, Params
 from tickvar.models.variance import Path, Variance
 from tickvar.models.variances.garch import DELTA, GAMMA, OMEGA
+
+
+@remembered(16)
+def _weights(lags: int, d: float, phi: float, beta: float, amplitude: float) -> Floats:
+    weights = np.empty(lags)
+    power.fill_weights(weights, d, phi, beta, amplitude)
+    return weights
+
+
+@remembered(2)
+def _news(shocks: Floats, gamma: float, delta: float) -> Floats:
+    return np.asarray((np.abs(shocks) - gamma * shocks) ** delta)
+
+
+@remembered(2)
+def _spectra(news: Floats, lags: int) -> tuple[Any, int]:
+    """The news in overlapping blocks, transformed. Many short FFTs are quicker than one long one."""
+    size = 2 ** math.ceil(math.log2(4 * lags))
+    padded = np.concatenate([np.full(lags, news.mean()), news, np.zeros(size - lags - 1)])
+    return scipy.fft.rfft(sliding_window_view(padded, size)[:: size - lags]), size
+
+
+@remembered(8)
+def _sums(news: Floats, weights: Floats) -> Floats:
+    """Σ λₖ news₋ₖ before every shock at once, by overlap-save convolution."""
+    spectra, size = _spectra(news, len(weights))
+    blocks = scipy.fft.irfft(spectra * scipy.fft.rfft(weights, size), overwrite_x=True)
+    return np.asarray(np.maximum(blocks[:, len(weights) - 1 : -1], 0.0).ravel()[: len(news)])
 
 
 class Figarch(Variance):
@@ -30,12 +63,10 @@ class Figarch(Variance):
         ]
 
     def weights(self, params: Params) -> Floats:
-        weights = np.empty(self.lags)
-        power.fill_weights(weights, params["d"], params["phi"], params["beta"], params.get("amplitude", 1.0))
-        return weights
+        return _weights(self.lags, params["d"], params["phi"], params["beta"], params.get("amplitude", 1.0))
 
     def news(self, params: Params, shocks: Floats) -> Floats:
-        return shocks * shocks
+        return _news(shocks, params.get("gamma", 0.0), params.get("delta", 2.0))
 
     def constants(self, params: Params, law: Floats) -> Floats:
         head = params["omega"] / (1 - params["beta"]), params.get("delta", 2.0), params.get("gamma", 0.0)
@@ -49,12 +80,8 @@ class Figarch(Variance):
         return state
 
     def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
-        """All the sums at once, by FFT convolution."""
-        news, weights = self.news(params, shocks), self.weights(params)
-        typical, size = news.mean(), scipy.fft.next_fast_len(len(shocks) + self.lags, real=True)
-        spectrum = scipy.fft.rfft(news - typical, size) * scipy.fft.rfft(np.append(0.0, weights), size)
-        sums = scipy.fft.irfft(spectrum, size)[: len(shocks)] + typical * weights.sum()
-        levels = params["omega"] / (1 - params["beta"]) + np.maximum(sums, 0.0)
+        sums = _sums(self.news(params, shocks), self.weights(params))
+        levels = params["omega"] / (1 - params["beta"]) + sums
         return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
@@ -90,9 +117,6 @@ class Fiaparch(Figarch):
 
     def declare(self) -> list[Parameter]:
         return [*super().declare(), GAMMA, DELTA]
-
-    def news(self, params: Params, shocks: Floats) -> Floats:
-        return np.asarray((np.abs(shocks) - params["gamma"] * shocks) ** params["delta"])
 
     def rescale(self, params: Params, factor: float) -> dict[str, float]:
         return super().rescale(params, factor) | {"omega": params["omega"] * factor ** params["delta"]}

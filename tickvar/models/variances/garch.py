@@ -7,10 +7,10 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters import power
+from tickvar.filters import power, tangents
 from tickvar.filters.recursion import VARIANCE
 from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered
-from tickvar.models.variance import Variance, mean_square
+from tickvar.models.variance import Path, Tangents, Variance, mean_square
 
 OMEGA = Parameter("omega", 0.03, 1e-8, 100.0, unit=2)
 ALPHA = Parameter("alpha", 0.08, 0.0, 1.0)
@@ -57,6 +57,17 @@ class Garch(Variance):
         state[power.PENDING : -1] = coming[1:]
         state[VARIANCE] = state[power.LEVEL] ** (2 / params.get("delta", 2.0))
         return state
+
+    def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents | None:
+        if max(self.order) > 1 or "delta" in params:
+            return None
+        rows = np.empty((5, len(shocks)))
+        tangents.garch(self.terms(params)[2][0], shocks, path.variances, rows)
+        return Tangents(rows)
+
+    def coefficients(self, params: Params, shocks: Floats) -> Floats:
+        omega = params.get("omega", 0.0)
+        return np.concatenate([[omega], *self.terms(params), omega + self.typical_terms(params, shocks)])
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         rise, fall, beta = self.terms(params)
