@@ -1,0 +1,44 @@
+"""tickvar publish"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tickvar.cli.configuration import Config
+from tickvar.cli.connection import KafkaOptions
+from tickvar.cli.console import print_json, progress_bar, results
+from tickvar.cli.input import InputOptions
+from tickvar.cli.options import AsJson
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(help="Files of bars, in order of time.")],
+    kafka: KafkaOptions,
+    source: InputOptions,
+    config: Config = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
+    speed: Annotated[float, typer.Option(help="A multiple of real time; 0 does not wait.")] = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Feed files of bars into Kafka."""
+    from tickvar.replay.pacing import paced
+    from tickvar.stream.service.publisher import publish
+
+    clients, chunks = kafka.clients(), paced(source.chunks(files, timezone), speed)
+
+    def tables() -> Iterator["pd.DataFrame"]:
+        for chunk in chunks:
+            yield chunk.bars
+            on_progress(chunk.progress)
+
+    with progress_bar("Publishing") as on_progress:
+        count = publish(clients, kafka.bars_topic, tables(), kafka.partitions, kafka.create_topics)
+    if as_json:
+        print_json({"topic": kafka.bars_topic, "bars": count})
+    else:
+        results.print(f"{count:,} bars published to {kafka.bars_topic}.")

@@ -1,0 +1,72 @@
+"""tickvar serve"""
+
+import signal
+import threading
+from contextlib import closing
+from itertools import takewhile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tickvar.cli.configuration import Config
+from tickvar.cli.connection import KafkaOptions, kafka_option
+from tickvar.cli.console import say
+from tickvar.cli.input import InputOptions
+from tickvar.cli.options import EngineOptions
+
+
+def _service(meaning: str, **more: Any) -> Any:
+    return typer.Option(help=meaning, rich_help_panel="Service", **more)
+
+
+def command(
+    kafka: KafkaOptions,
+    engine: EngineOptions,
+    source: InputOptions,
+    config: Config = None,
+    forecasts_topic: Annotated[str, kafka_option("The topic of forecast rows.")] = "forecasts",
+    dead_letter_topic: Annotated[
+        str | None, kafka_option("For what is refused.", show_default="GROUP-dead-letters")
+    ] = None,
+    group: Annotated[
+        str | None, kafka_option("Workers of one group share the work.", show_default="tickvar-FORECASTS_TOPIC")
+    ] = None,
+    session_timeout: Annotated[
+        float, kafka_option("Seconds until a silent worker's partitions move.", min=0.5, max=240)
+    ] = 10,
+    warm_from: Annotated[list[Path] | None, _service("History that new symbols start from; may be repeated.")] = None,
+    max_symbols: Annotated[int, _service("Symbols in the group; bars of further ones are refused.", min=1)] = 10_000,
+    max_ahead: Annotated[float, _service("Seconds by which a stamp may be ahead of the clock.", min=0)] = 300,
+    metrics_port: Annotated[int, _service("For /metrics, /healthz and /readyz; 0 takes any.", min=0, max=65535)] = 9464,
+    metrics_host: Annotated[str, _service("The address that they are served on.")] = "127.0.0.1",
+    metrics_symbols: Annotated[int, _service("Symbols with metrics of their own, on each worker.", min=0)] = 500,
+) -> None:
+    """Forecast VaR for a Kafka topic of bars, exactly once."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From a thread, because the signal may come while this one holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+
+    from tickvar.stream.core import Core
+    from tickvar.stream.service.link import Rules
+    from tickvar.stream.service.monitor import monitoring
+    from tickvar.stream.service.processor import primed_states
+    from tickvar.stream.service.service import Service
+    from tickvar.stream.service.topics import Topics
+
+    clients, settings = kafka.clients(stop), engine.settings(live=True)
+    topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
+    rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead)
+    if source != InputOptions():
+        say("Input options describe the files of --warm-from. They are not applied to the topic's bars.", "yellow")
+    with closing(Core(settings)) as core:
+        service = Service(core, clients, topics, rules)
+        with monitoring(service, metrics_host, metrics_port, metrics_symbols) as url:
+            say(f"Metrics are at {url}/metrics")
+            if warm_from:
+                say(f"Warming up from {', '.join(map(str, warm_from))}.")
+                tables = (chunk.bars for chunk in source.chunks(warm_from, settings.timezone))
+                service.processor.primed = primed_states(settings, takewhile(lambda _: not stop.is_set(), tables))
+                say(f"{len(service.processor.primed):,} symbols have history to start from.")
+            service.run()

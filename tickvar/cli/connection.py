@@ -1,0 +1,45 @@
+"""The options that say where Kafka is, for the commands that use it."""
+
+import dataclasses
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from tickvar.stream.service.cluster import Clients
+
+
+def kafka_option(meaning: str, **more: Any) -> Any:
+    return typer.Option(help=meaning, rich_help_panel="Kafka", **more)
+
+
+def _security(meaning: str, **more: Any) -> Any:
+    return typer.Option(help=meaning, rich_help_panel="Security", **more)
+
+
+Secret = Annotated[
+    str | None, _security("Best set in the environment, where others cannot see it.", show_default=False)
+]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class KafkaOptions:
+    brokers: Annotated[str, kafka_option("With commas between several.", metavar="HOST:PORT")] = "127.0.0.1:9092"
+    bars_topic: Annotated[str, kafka_option("The topic of bars.")] = "bars"
+    create_topics: Annotated[bool, kafka_option("Create the topics that are missing.")] = True
+    partitions: Annotated[int, kafka_option("For a topic of bars that is created.", min=1, max=10_000)] = 6
+    security_protocol: Annotated[str, _security("PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.")] = "PLAINTEXT"
+    sasl_mechanism: Annotated[str, _security("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = "PLAIN"
+    sasl_username: Annotated[str | None, _security("The SASL user.")] = None
+    sasl_password: Secret = None
+    ssl_ca: Annotated[Path | None, _security("Certificates to trust, as PEM.", show_default="the system's")] = None
+    ssl_cert: Annotated[Path | None, _security("This client's certificate, as PEM.")] = None
+    ssl_key: Annotated[Path | None, _security("Its key, unless the certificate's file holds it.")] = None
+    ssl_key_password: Secret = None
+
+    def clients(self, stop: threading.Event | None = None) -> "Clients":
+        from tickvar.stream.service.cluster import Clients, Cluster
+
+        return Clients(Cluster(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Cluster)}), stop)

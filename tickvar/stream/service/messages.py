@@ -1,0 +1,153 @@
+"""What messages hold: bars coming in, and forecasts and dead letters going out."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+from functools import cache, lru_cache
+from typing import Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats, Ints
+from tickvar.errors import InputError
+from tickvar.filters import layout
+from tickvar.filters.sessions import NEVER
+from tickvar.stream.timestamps import LATEST, nanoseconds
+
+MOST_BYTES, MOST_BARS = 2**19, 10_000  # in one message
+LONGEST_SYMBOL = 128  # bytes
+MOST_QUOTED = 10_000  # bytes of a refused message that its dead letter repeats
+REASONS = ("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", *layout.REASONS)
+
+EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)")
+
+
+class Origin(msgspec.Struct, array_like=True, gc=False):
+    """Where a bar came from."""
+
+    partition: int
+    offset: int
+    sent: int  # the message's Kafka timestamp, in milliseconds
+    text: bytes
+
+
+class Bar(msgspec.Struct, array_like=True, gc=False):
+    symbol: str
+    time: int
+    values: tuple[float | None, ...]  # in the order of BAR_FIELDS
+    origin: Origin
+
+
+class Refusal(msgspec.Struct, gc=False):
+    reason: str
+    detail: str
+    origin: Origin
+    symbol: str | None = None
+
+
+class _Written(msgspec.Struct, gc=False):
+    timestamp: str | int | float | None = None
+    symbol: str | None = None
+    close: float | None = None
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    volume: float | None = None
+    adjustment: float | None = None
+
+
+_one = msgspec.json.Decoder(_Written, strict=False)  # many feeds write prices as text
+_many = msgspec.json.Decoder(list[msgspec.Raw])
+_UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
+
+
+def read_bars(message: Any, zone: str, refusals: list[Refusal]) -> list[Bar]:
+    """The bars in a Kafka message. What cannot be read is added to `refusals`; one bad bar does not spoil an array."""
+    value = message.value or b""
+    texts, whole = [value], Origin(message.partition, message.offset, message.timestamp, value)
+    if len(value) > MOST_BYTES:
+        refusals.append(Refusal("oversized", f"{len(value):,} bytes; the limit is {MOST_BYTES:,}", whole))
+        return []
+    if value.lstrip().startswith(b"["):
+        try:
+            texts = [bytes(each) for each in _many.decode(value)]
+        except _UNREADABLE as error:
+            refusals.append(Refusal("malformed", str(error), whole))
+            return []
+        if len(texts) > MOST_BARS:
+            refusals.append(Refusal("oversized", f"{len(texts):,} bars; the limit is {MOST_BARS:,}", whole))
+            return []
+    bars = []
+    for text in texts:
+        origin = whole if text is value else Origin(whole.partition, whole.offset, whole.sent, text)
+        try:
+            bar = _one.decode(text)
+            symbol = bar.symbol or (message.key or b"").decode()
+            if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL:
+                raise InputError(f"a bar needs a symbol, or its message a key, of 1 to {LONGEST_SYMBOL} bytes")
+            values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
+            bars.append(Bar(symbol, _time(bar.timestamp, zone), values, origin))
+        except _UNREADABLE as error:
+            refusals.append(Refusal("malformed", str(error), origin))
+    return bars
+
+
+def _time(stamp: str | float | None, zone: str) -> int:
+    if not isinstance(stamp, str):
+        return NEVER if stamp is None else nanoseconds(stamp, zone)
+    if len(stamp) > 64 or not stamp[:1].isdigit():  # pandas would read "now" as a time
+        raise InputError(f"{stamp[:64]!r} is not a timestamp. Give ISO 8601 or an epoch number.")
+    return _parsed(stamp, zone)
+
+
+@lru_cache(4096)
+def _parsed(stamp: str, zone: str) -> int:
+    if not ZONED.fullmatch(stamp):
+        return nanoseconds(int(stamp) if re.fullmatch("[0-9]{9,19}", stamp) else stamp, zone)
+    try:  # the usual form, a hundred times faster than through pandas
+        time = (datetime.fromisoformat(stamp) - EPOCH) // MICROSECOND * 1000
+    except ValueError as error:
+        raise InputError(f"{stamp!r} is not a timestamp: {error}.") from None
+    return time if abs(time) < LATEST else NEVER
+
+
+def bar_table(symbols: Any, times: Ints, values: dict[str, Floats]) -> pd.DataFrame:
+    """Bars as the engine takes them."""
+    stamps = pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]")
+    return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | values, copy=False)
+
+
+def iso(times: Ints) -> list[str | None]:
+    """Stamps as ISO 8601, with a fraction of a second only where there is one.
+
+    >>> iso(np.array([0, 1_500_000_000, NEVER]))
+    ['1970-01-01T00:00:00Z', '1970-01-01T00:00:01.5Z', None]
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    written = np.datetime_as_string(distinct.view("datetime64[ns]")).tolist()
+    texts = [None if text == "NaT" else text.rstrip("0").rstrip(".") + "Z" for text in written]
+    return [texts[place] for place in places.tolist()]
+
+
+@cache
+def _row_type(names: tuple[str, ...]) -> Any:
+    return msgspec.defstruct("Row", names, gc=False)
+
+
+def json_rows(table: pd.DataFrame) -> Iterator[bytes]:
+    """Each row of a table as a JSON object. A missing number is null."""
+    columns: Iterable[list[Any]] = (
+        iso(column.to_numpy("datetime64[ns]").view(np.int64)) if column.dtype.kind == "M" else column.tolist()
+        for _, column in table.items()
+    )
+    return map(msgspec.json.Encoder().encode, map(_row_type(tuple(table.columns)), *columns))
+
+
+def dead_letter(refusal: Refusal, topic: str) -> bytes:
+    origin = refusal.origin
+    why = {"reason": refusal.reason, "detail": refusal.detail[:500], "symbol": refusal.symbol}
+    where = {"topic": topic, "partition": origin.partition, "offset": origin.offset}
+    return msgspec.json.encode(why | where | {"message": origin.text[:MOST_QUOTED].decode(errors="backslashreplace")})

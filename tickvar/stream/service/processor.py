@@ -1,0 +1,205 @@
+"""From messages to all that one transaction must write. Nothing here talks to Kafka."""
+
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from tickvar.filters.layout import BAR_FIELDS, REASONS, REJECTED
+from tickvar.stream.core import Core
+from tickvar.stream.service.guard import StampGuard
+from tickvar.stream.service.ledger import Change, Ledger
+from tickvar.stream.service.messages import Bar, Refusal, bar_table, iso, json_rows, read_bars
+from tickvar.stream.service.snapshot import restore, snapshot
+from tickvar.stream.service.topics import Topics
+from tickvar.stream.settings import Settings
+
+# A transaction is cut off after this much, so that it ends long before it would time out.
+MOST_READ_BYTES, MOST_STATE_BYTES = 2**20, 2**24
+
+Homes = Callable[[dict[str, int]], dict[str, int]]  # from where symbols were seen to where they live, if there is room
+
+
+class Stage(Protocol):
+    """A step between a partition's messages and the engine. What it holds is committed with the offsets."""
+
+    name: str
+
+    def take(self, bars: list[Bar], refusals: list[Refusal]) -> list[Bar]: ...
+    def save(self) -> bytes: ...
+    def load(self, saved: bytes) -> None: ...
+
+
+@dataclass
+class Partition:
+    ledger: Ledger
+    stages: list[Stage]
+    offset: int  # of the next message
+    token: str  # goes into Kafka with the offset. While it is still there, no other worker has moved the state on.
+
+
+@dataclass
+class Transaction:
+    forecasts: list[tuple[bytes, bytes]] = field(default_factory=list)  # keys and values
+    sent: list[int] = field(default_factory=list)  # when each forecast's bar was, in milliseconds
+    refusals: list[Refusal] = field(default_factory=list)
+    changes: dict[int, list[Change]] = field(default_factory=dict)
+    offsets: dict[int, tuple[int, str]] = field(default_factory=dict)  # with their tokens
+
+
+def primed_states(settings: Settings, history: Iterable[pd.DataFrame]) -> dict[str, bytes]:
+    """Each symbol's snapshot after a replay of its history, with nothing counted, as nothing has been published."""
+    with closing(Core(replace(settings, live=False))) as core:
+        for bars in history:
+            core.run(bars)
+        for symbol in core.symbols.values():
+            for count in ("scored", "violations", "recent"):
+                symbol.block["head"][count] = 0
+        return {name: snapshot(symbol) for name, symbol in core.symbols.items() if symbol.head["bars"]}
+
+
+class Processor:
+    def __init__(self, core: Core, topics: Topics, most_ahead: float) -> None:
+        self.core, self.topics, self.most_ahead = core, topics, most_ahead
+        self.partitions: dict[int, Partition] = {}
+        self.primed: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
+        self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
+        self._must_save: set[str] = set()
+        core.refits.on_adoption = lambda symbol: self._must_save.add(symbol.name)
+
+    def compile(self) -> None:
+        """Run one bar, so that no partition waits while the kernels are compiled."""
+        self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1)}))
+        self.core.drop("")
+
+    def new_stages(self) -> list[Stage]:
+        """The stages of one partition, in order."""
+        return [StampGuard(self.core, self.most_ahead)]
+
+    def load(self, number: int, records: dict[bytes, bytes], offset: int, token: str) -> None:
+        """Take a partition on, from the records of its state."""
+        ledger, stages = Ledger(self.core, self.topics), self.new_stages()
+        with self.loading:
+            ledger.load(records)
+        for stage in stages:
+            if stage.name in ledger.stages:
+                stage.load(ledger.stages[stage.name])
+        for name in ledger.symbols:
+            self.primed.pop(name, None)
+        self.partitions[number] = Partition(ledger, stages, offset, token)
+
+    def release(self, number: int) -> None:
+        for name in self.partitions.pop(number).ledger.symbols:
+            self.core.drop(name)
+
+    def process(self, waiting: deque[Any], homes: Homes) -> Transaction:
+        """Take a transaction's worth of messages off `waiting`. If `homes` raises, no state has changed."""
+        transaction, offsets = Transaction(), dict[int, int]()
+        arrived = self._read(waiting, offsets, transaction.refusals)
+        arrived = self._admit(arrived, homes, transaction.refusals)
+        for number, offset in offsets.items():
+            partition = self.partitions[number]
+            partition.offset = offset
+            for stage in partition.stages:
+                arrived[number] = stage.take(arrived[number], transaction.refusals)
+                partition.ledger.keep(stage.name, stage.save())
+        if any(arrived.values()):
+            self._forecast(arrived, transaction)
+        for number, bars in arrived.items():
+            for name in self._must_save & self.partitions[number].ledger.symbols:
+                self.partitions[number].ledger.save(name)
+            self._seal(number, len(bars), transaction)
+        self._must_save.clear()
+        return transaction
+
+    def snapshots(self) -> Transaction:
+        """A transaction's worth of the snapshots that would leave no journal. It has no offsets once there is none."""
+        transaction, room = Transaction(), self._snapshots_a_transaction()
+        for number, partition in self.partitions.items():
+            if names := partition.ledger.unsaved()[:room]:
+                room -= len(names)
+                for name in names:
+                    partition.ledger.save(name)
+                self._seal(number, 0, transaction)
+        return transaction
+
+    def _snapshots_a_transaction(self) -> int:
+        return 1 + MOST_STATE_BYTES // self.core.plan.dtype.itemsize
+
+    def _read(self, waiting: deque[Any], offsets: dict[int, int], refusals: list[Refusal]) -> dict[int, list[Bar]]:
+        arrived: dict[int, list[Bar]] = {}
+        to_save = {name for name, each in self.core.refits.pending.items() if each.answer.done()}
+        to_save.update(name for name in self.primed if name not in self.core.symbols)
+        size, room, zone = 0, self._snapshots_a_transaction(), self.core.settings.zone
+        while waiting and size < MOST_READ_BYTES and room > 0:
+            message = waiting.popleft()
+            bars = read_bars(message, zone, refusals)
+            arrived.setdefault(message.partition, []).extend(bars)
+            offsets[message.partition] = message.offset + 1
+            size += len(message.value or b"")
+            if to_save:
+                for bar in bars:
+                    room -= bar.symbol in to_save
+                    to_save.discard(bar.symbol)
+        return arrived
+
+    def _admit(self, arrived: dict[int, list[Bar]], homes: Homes, refusals: list[Refusal]) -> dict[int, list[Bar]]:
+        """Refuse the bars of symbols that live on another partition, or for which there is no room."""
+        strangers: dict[str, int] = {}
+        for number, bars in arrived.items():
+            known = self.partitions[number].ledger.symbols
+            strangers = {bar.symbol: number for bar in bars if bar.symbol not in known} | strangers
+        if not strangers:
+            return arrived
+        held = {name: n for n, each in self.partitions.items() for name in each.ledger.symbols & strangers.keys()}
+        home = homes(strangers | held) | held
+        admitted: dict[int, list[Bar]] = {number: [] for number in arrived}
+        for number, bars in arrived.items():
+            for bar in bars:
+                name = bar.symbol
+                if name in strangers and name not in home:
+                    refusals.append(Refusal("too_many_symbols", "--max-symbols has been reached", bar.origin, name))
+                elif home.get(name, number) != number:
+                    detail = f"this symbol lives on partition {home[name]}; key every message by its symbol"
+                    refusals.append(Refusal("wrong_partition", detail, bar.origin, name))
+                else:
+                    admitted[number].append(bar)
+                    if name in self.primed and name not in self.core.symbols:
+                        restore(self.core.symbol(name), self.primed[name])
+                        self.partitions[number].ledger.symbols.add(name)
+                        self._must_save.add(name)
+        return admitted
+
+    def _forecast(self, arrived: dict[int, list[Bar]], transaction: Transaction) -> None:
+        bars = [bar for each in arrived.values() for bar in each]
+        symbols = np.array([bar.symbol for bar in bars], dtype=object)
+        times = np.array([bar.time for bar in bars], dtype=np.int64)
+        values = dict(zip(BAR_FIELDS, np.array([bar.values for bar in bars], dtype=np.float64).T, strict=True))
+        rows, verdicts = self.core.run(bar_table(symbols, times, values))
+
+        accepted = verdicts < REJECTED
+        numbers = np.repeat(list(arrived), [len(each) for each in arrived.values()])
+        for number in arrived:
+            own = accepted & (numbers == number)
+            self.partitions[number].ledger.note(symbols[own], times[own], {k: v[own] for k, v in values.items()})
+        transaction.forecasts += zip(map(str.encode, symbols[accepted]), json_rows(rows), strict=True)
+        transaction.sent += [bar.origin.sent for bar, kept in zip(bars, accepted.tolist(), strict=True) if kept]
+        rejected = np.flatnonzero(~accepted)
+        for index, stamp in zip(rejected.tolist(), iso(times[rejected]), strict=True):
+            bar = bars[index]
+            detail = f"the bar of {stamp} was rejected" if stamp else "the stamp is missing, or no possible time"
+            transaction.refusals.append(Refusal(REASONS[verdicts[index] - REJECTED], detail, bar.origin, bar.symbol))
+            if bar.symbol not in self.partitions[numbers[index]].ledger.symbols:
+                self.core.drop(bar.symbol)
+
+    def _seal(self, number: int, bars: int, transaction: Transaction) -> None:
+        partition = self.partitions[number]
+        partition.token = uuid.uuid4().hex
+        transaction.changes[number] = partition.ledger.changes(bars)
+        transaction.offsets[number] = partition.offset, partition.token

@@ -1,0 +1,41 @@
+"""Bars into Kafka, one a message, keyed by symbol."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from tickvar.errors import InputError
+from tickvar.stream.service.cluster import Clients, Trouble, delivered
+from tickvar.stream.service.messages import json_rows
+from tickvar.stream.service.topics import check_name, ensure_bars, partitioner
+
+SLICE_ROWS = 5000
+
+
+def publish(clients: Clients, topic: str, tables: Iterable[pd.DataFrame], partitions: int, create: bool) -> int:
+    """Send every row, in order, and give their number once the brokers have them all."""
+    check_name("--bars-topic", topic)
+    producer, count = None, 0
+
+    def send(bars: pd.DataFrame) -> None:
+        assert producer
+        pairs = zip(map(str.encode, bars["symbol"].tolist()), json_rows(bars), strict=True)
+        delivered(producer, [producer.send(topic, bar, key, partition=place(key)) for key, bar in pairs])
+
+    try:
+        for table in tables:
+            if producer is None:  # only now, so that a file which cannot be read creates no topic
+                place = partitioner(clients.call("connecting", lambda: ensure_bars(clients, topic, partitions, create)))
+                producer = clients.call("connecting", clients.producer)
+            for first in range(0, len(table), SLICE_ROWS):
+                bars = table.iloc[first : first + SLICE_ROWS]
+                clients.call("publishing", send, bars)
+                count += len(bars)
+    except Trouble as trouble:
+        cure = "Check --brokers, and publish again: the service sets aside bars that it has had."
+        raise Trouble(f"{trouble} {count:,} bars are known to have arrived. {cure}") from None
+    except InputError as error:
+        raise InputError(f"{error} {count:,} bars were published before this." if count else str(error)) from None
+    finally:
+        clients.close(producer)
+    return count
