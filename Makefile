@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench wheel
+.PHONY: demo live test lint bench wheel
 
 demo: .venv/installed
 	$(BIN)/tickvar demo
+
+live: .venv/installed
+	$(BIN)/python -m deploy.live
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -9,6 +9,7 @@ import threading
 import time
 from collections import Counter
 
+import tickvar
 from tests.service.rig import faults, market
 from tests.support import eventually
 from tickvar.cli.main import main
@@ -56,6 +57,8 @@ def chaos(broker, rig, fit, kills, others, seed, tell=lambda _: None):
     draw, done, bars = random.Random(seed), Counter(), market(SYMBOLS, 20_000)
     events = ["kill"] * kills + ["join", "leave", "freeze"] * others + ["broker restart"]
     draw.shuffle(events)
+    with tickvar.Engine(params=fit, warm_up=300) as engine:  # compiles the kernels once, and not in every worker
+        engine.run(bars[bars.symbol == "S0"][:500])
     rig.create_topics()
     workers, reader = Workers(rig, fit), rig.reader(rig.topics.forecasts, rig.partitions)
     sent, sending, finished = 0, threading.Lock(), threading.Event()
@@ -107,6 +110,7 @@ def chaos(broker, rig, fit, kills, others, seed, tell=lambda _: None):
         feeder.join()
         for worker in workers.running:
             worker.kill()
+            print(workers.logs[worker].read_text()[-2000:], file=sys.stderr)
     rows, logs = rig.forecasts(sent), "".join(log.read_text() for log in workers.logs.values())
     done |= Counter(
         {

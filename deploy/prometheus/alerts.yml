@@ -1,0 +1,65 @@
+# docs/operations.md says what to do about each. A symbol's series move between workers, so rules leave `instance` out.
+groups:
+  - name: tickvar-service
+    rules:
+      - alert: TickvarDown
+        expr: absent(tickvar_worker_ready == 1)
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: No worker is forecasting.}
+      - alert: TickvarWorkerUnready
+        expr: tickvar_worker_ready == 0 or up{job="tickvar"} == 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "The worker {{ $labels.instance }} is not forecasting."}
+      - alert: TickvarFlapping
+        expr: increase(tickvar_interruptions_total[15m]) > 5
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: "The worker {{ $labels.instance }} keeps losing Kafka."}
+      - alert: TickvarLagging
+        expr: min_over_time(max without (instance) (tickvar_lag_messages)[5m:15s]) > 1000
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "Partition {{ $labels.partition }} is not catching up."}
+      - alert: TickvarSlow
+        expr: histogram_quantile(0.99, sum without (instance) (rate(tickvar_latency_seconds_bucket[5m]))) > 10
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: Forecasts come more than 10 seconds after their bars.}
+      - alert: TickvarDeadLetters
+        expr: sum without (instance) (increase(tickvar_dead_letters_total[10m])) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "Bars are being refused as {{ $labels.reason }}."}
+      - alert: TickvarSymbolsUnwatched
+        expr: tickvar_symbols > on (job, instance) count by (job, instance) (tickvar_ready)
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: "Some symbols on {{ $labels.instance }} have no metrics, and so no alerts."}
+
+  - name: tickvar-risk
+    rules:
+      - alert: TickvarSymbolStale
+        expr: min without (instance) (tickvar_overdue_seconds) > 600
+        for: 2m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.symbol }} should have had a bar 10 minutes ago. Its VaR is stale."}
+      - alert: TickvarRedLight
+        expr: max without (instance) (tickvar_traffic_light) == 2
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.symbol }} breaks its {{ $labels.side }} VaR at {{ $labels.level }} far too often."
+      - alert: TickvarCalibrationFarFromOne
+        expr: max without (instance) (tickvar_calibration_multiplier < 0.5 or tickvar_calibration_multiplier > 2)
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The model misjudges the {{ $labels.side }} tail of {{ $labels.symbol }} at {{ $labels.level }}."
+      - alert: TickvarRefitsFailing
+        expr: >-
+          sum without (instance, reason) (increase(tickvar_refit_failures_total[1h]))
+          > 2 + sum without (instance) (increase(tickvar_refits_total[1h]))
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: Most refits are refused.}

@@ -1,0 +1,163 @@
+# promtool test rules deploy/prometheus/alerts_test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: one ready worker is enough
+    interval: 1m
+    input_series:
+      - series: tickvar_worker_ready{job="tickvar", instance="a"}
+        values: 1x10 0x10
+      - series: tickvar_worker_ready{job="tickvar", instance="b"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: TickvarDown, eval_time: 10m, exp_alerts: []}
+      - alertname: TickvarDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "No worker is forecasting."}
+
+  - name: a rebalance is not an outage
+    interval: 1m
+    input_series:
+      - series: tickvar_worker_ready{job="tickvar", instance="a"}
+        values: 1 0 0 1x7 0x10
+    alert_rule_test:
+      - {alertname: TickvarWorkerUnready, eval_time: 3m, exp_alerts: []}
+      - alertname: TickvarWorkerUnready
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, instance: a}
+            exp_annotations: {summary: "The worker a is not forecasting."}
+
+  - name: one interruption is not flapping
+    interval: 1m
+    input_series:
+      - series: tickvar_interruptions_total{job="tickvar", instance="a"}
+        values: 0 1x20 1+1x30
+    alert_rule_test:
+      - {alertname: TickvarFlapping, eval_time: 20m, exp_alerts: []}
+      - alertname: TickvarFlapping
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, instance: a}
+            exp_annotations: {summary: "The worker a keeps losing Kafka."}
+
+  - name: bursts that drain are not lag
+    interval: 1m
+    input_series:
+      - series: tickvar_lag_messages{job="tickvar", instance="a", partition="0"}
+        values: 5000 5000 0 5000 5000 0 5000 5000 0 5000 5000 0 5000+100x20
+    alert_rule_test:
+      - {alertname: TickvarLagging, eval_time: 11m, exp_alerts: []}
+      - alertname: TickvarLagging
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, partition: "0"}
+            exp_annotations: {summary: "Partition 0 is not catching up."}
+
+  - name: latency that stays high
+    interval: 1m
+    input_series:
+      - series: tickvar_latency_seconds_bucket{job="tickvar", instance="a", le="1.0"}
+        values: 0+100x20 2000x20
+      - series: tickvar_latency_seconds_bucket{job="tickvar", instance="a", le="30.0"}
+        values: 0+100x40
+      - series: tickvar_latency_seconds_bucket{job="tickvar", instance="a", le="+Inf"}
+        values: 0+100x40
+    alert_rule_test:
+      - {alertname: TickvarSlow, eval_time: 20m, exp_alerts: []}
+      - alertname: TickvarSlow
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar}
+            exp_annotations: {summary: "Forecasts come more than 10 seconds after their bars."}
+
+  - name: a new dead letter, not an old one
+    interval: 1m
+    input_series:
+      - series: tickvar_dead_letters_total{job="tickvar", instance="a", reason="late"}
+        values: 7x15 8x5
+    alert_rule_test:
+      - {alertname: TickvarDeadLetters, eval_time: 14m, exp_alerts: []}
+      - alertname: TickvarDeadLetters
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, reason: late}
+            exp_annotations: {summary: "Bars are being refused as late."}
+
+  - name: more symbols than the cap
+    interval: 1m
+    input_series:
+      - series: tickvar_symbols{job="tickvar", instance="a"}
+        values: 1x20 2x20
+      - series: tickvar_ready{job="tickvar", instance="a", symbol="SPY"}
+        values: 1x41
+    alert_rule_test:
+      - {alertname: TickvarSymbolsUnwatched, eval_time: 20m, exp_alerts: []}
+      - alertname: TickvarSymbolsUnwatched
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, instance: a}
+            exp_annotations: {summary: "Some symbols on a have no metrics, and so no alerts."}
+
+  - name: a closed market is not stale
+    interval: 1m
+    input_series:
+      - series: tickvar_overdue_seconds{job="tickvar", instance="a", symbol="SPY"}
+        values: 0+60x20
+      - series: tickvar_overdue_seconds{job="tickvar", instance="a", symbol="QQQ"}
+        values: 0x20
+    alert_rule_test:
+      - {alertname: TickvarSymbolStale, eval_time: 9m, exp_alerts: []}
+      - alertname: TickvarSymbolStale
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY}
+            exp_annotations: {summary: "SPY should have had a bar 10 minutes ago. Its VaR is stale."}
+
+  - name: yellow pages nobody
+    interval: 1m
+    input_series:
+      - series: tickvar_traffic_light{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 1x10 2x10
+    alert_rule_test:
+      - {alertname: TickvarRedLight, eval_time: 10m, exp_alerts: []}
+      - alertname: TickvarRedLight
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, symbol: SPY, level: "0.99", side: long}
+            exp_annotations: {summary: "SPY breaks its long VaR at 0.99 far too often."}
+
+  - name: too large or too small
+    interval: 1m
+    input_series:
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 1.5x20 2.5x20
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="QQQ", level="0.99", side="long"}
+        values: 0.7x20 0.4x20
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="IWM", level="0.99", side="long"}
+        values: 1x41
+    alert_rule_test:
+      - {alertname: TickvarCalibrationFarFromOne, eval_time: 20m, exp_alerts: []}
+      - alertname: TickvarCalibrationFarFromOne
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY, level: "0.99", side: long}
+            exp_annotations: {summary: "The model misjudges the long tail of SPY at 0.99."}
+          - exp_labels: {severity: ticket, job: tickvar, symbol: QQQ, level: "0.99", side: long}
+            exp_annotations: {summary: "The model misjudges the long tail of QQQ at 0.99."}
+
+  - name: more refused than adopted
+    interval: 1m
+    input_series:
+      - series: tickvar_refit_failures_total{job="tickvar", instance="a", reason="failed"}
+        values: 0+1x120
+      - series: tickvar_refits_total{job="tickvar", instance="a"}
+        values: 0+2x40 80x80
+    alert_rule_test:
+      - {alertname: TickvarRefitsFailing, eval_time: 40m, exp_alerts: []}
+      - alertname: TickvarRefitsFailing
+        eval_time: 120m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar}
+            exp_annotations: {summary: "Most refits are refused."}
