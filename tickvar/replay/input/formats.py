@@ -35,10 +35,7 @@ def open_table(source: Source, choices: Choices) -> Table:
         table = _workbook(source, choices)
     else:
         lines = Lines(source, choices.encoding)
-        try:
-            head = next(lines.blocks(256 << 10), (b"", True))[0]
-        except LongLine:
-            raise long_line(source.name, 1) from None
+        head = _head(source.name, lines)
         if re.match(rb"(?i)\s*<(!doctype|html|\?xml)", head):
             raise InputError(f"{source.name} is a web page or XML, not a table. Download or export it again.")
         is_json = re.match(rb'\s*(\{\s*"|\[\s*[\[{])', head)
@@ -46,10 +43,26 @@ def open_table(source: Source, choices: Choices) -> Table:
     return _with_partitions(table, source.partitions) if source.partitions else table
 
 
+def _head(name: str, lines: Lines) -> bytes:
+    """Enough whole lines to hold the header and some data."""
+    head = b""
+    try:
+        for block, _ in islice(lines.blocks(128 << 10), 64):
+            if (head := head + block).count(b"\n") >= HEAD_ROWS:
+                break
+    except LongLine:
+        raise long_line(name, head.count(b"\n") + 1) from None
+    return head
+
+
 def frame_table(frame: pd.DataFrame) -> Table:
+    if frame.empty:
+        raise InputError("The DataFrame holds no bars. Give one with at least one row.")
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True, names=[name or "" for name in frame.index.names])
     levels = [[str(cell) for cell in frame.columns.get_level_values(k)] for k in range(frame.columns.nlevels)]
+    if isinstance(frame.columns, pd.RangeIndex):
+        levels = [[""] * frame.shape[1]]
 
     def pieces(wanted: list[int]) -> Iterator[list[pa.Array]]:
         for first in range(0, len(frame), BATCH_ROWS):
@@ -69,6 +82,8 @@ def _levelled(levels: list[list[str]]) -> Header:
 
 
 def _array(values: Any) -> pa.Array:
+    if isinstance(getattr(values, "dtype", None), pd.PeriodDtype):
+        values = values.dt.start_time
     try:
         if not (getattr(values, "dtype", None) == "O" and any(isinstance(each, date) for each in values)):
             return pa.array(values, from_pandas=True)
@@ -89,7 +104,10 @@ def _plain(column: pa.Array) -> pa.Array:
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
     texts = (pa.string_view(), pa.binary(), pa.large_binary(), pa.null())
-    return column.cast(pa.string()) if column.type in texts else column
+    try:
+        return column.cast(pa.string()) if column.type in texts else column
+    except pa.ArrowInvalid:  # bytes that are no text
+        return pa.array([each and each.decode(errors="backslashreplace") for each in column.to_pylist()], pa.string())
 
 
 def _typed(name: str, kind: str, header: Header, pieces: Pieces) -> Table:

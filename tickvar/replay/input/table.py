@@ -24,7 +24,7 @@ class Batch(NamedTuple):
     def refuse(self, column: pa.Array, bad: object, complaint: str) -> None:
         """Stop at the first cell that is `bad`, if any is."""
         if (row := pc.index(pa.array(bad), True).as_py()) >= 0:
-            raise InputError(f"{self.where} {self.places[row]}: {str(column[row].as_py())[:60]!r} {complaint}.")
+            raise InputError(f"{self.where} {self.places[row]}: {str(column[row] if column[row].is_valid else '')[:60]!r} {complaint}.")
 
 
 @dataclass
