@@ -15,7 +15,8 @@ HOUR, DAY = 3600 * 10**9, 86_400 * 10**9
 COLUMNS = (*BAR_FIELDS, "price", "size", "bid", "ask")
 TRADE, QUOTE, BAR = range(3)
 
-# A trade keeps its price and size in `close` and `volume`, and a quote its sides in `low` and `high`.
+# A trade keeps its price and size in `close` and `volume`, and a quote its sides in `low` and `high`. Their
+# other fields are never read.
 ROW = np.dtype([(name, "i8") for name in ("turn", "time", "slot", "kind")] + [(name, "f8") for name in BAR_FIELDS])
 
 
@@ -51,6 +52,7 @@ def admit(
     lateness: int,
     clock: int,
     times: Ints,
+    codes: Record,
     slots: Ints,
     inside: Bools,
     columns: tuple[Floats, ...],
@@ -60,7 +62,7 @@ def admit(
     """Queue the rows whose bars are open. Return the clock, the queue's length, and whether it is in order.
 
     A row's turn is its stamp, or where that has already been passed, the earliest that has not. It does not depend on
-    how the rows are batched. A column that is absent is empty.
+    how the rows are batched. `slots[codes[i]]` is row i's symbol, and a column that is absent is empty.
     """
     close, open_, high, low, volume, adjustment, price, size, bid, ask = columns
     in_order = True
@@ -69,17 +71,16 @@ def admit(
         clock = max(clock, time)
         turn = max(time, clock - lateness)
         if time == NEVER:
-            books[slots[i]].dropped[prints.NO_TIME] += 1
+            books[slots[codes[i]]].dropped[prints.NO_TIME] += 1
         elif len(inside) and not inside[i]:
-            books[slots[i]].dropped[prints.OUTSIDE] += 1
+            books[slots[codes[i]]].dropped[prints.OUTSIDE] += 1
         elif turn > time and _span(zone, length, time)[1] <= turn:
-            books[slots[i]].dropped[prints.LATE] += 1
+            books[slots[codes[i]]].dropped[prints.LATE] += 1
         else:
             in_order &= count == 0 or queue[count - 1].turn <= turn
             row = queue[count]
             count += 1
-            row.turn, row.time, row.slot = turn, time, slots[i]
-            row.close = row.open = row.high = row.low = row.volume = row.adjustment = math.nan
+            row.turn, row.time, row.slot = turn, time, slots[codes[i]]
             if len(close) and not math.isnan(close[i]):
                 row.kind, row.close = BAR, close[i]
                 row.open = open_[i] if len(open_) else math.nan
@@ -91,6 +92,7 @@ def admit(
                 row.kind, row.close, row.volume = TRADE, price[i], size[i] if len(size) else math.nan
             else:
                 row.low, row.high = bid[i] if len(bid) else math.nan, ask[i] if len(ask) else math.nan
+                row.close = math.nan
                 row.kind = TRADE if math.isnan(row.low) and math.isnan(row.high) else QUOTE
     return clock, count, in_order
 
@@ -108,7 +110,7 @@ def _close(book: Record, slot: int, bar: Record) -> bool:
 
 @entry
 def release(books: Record, zone: Ints, length: int, until: int, queue: Record, bars: Record) -> tuple[int, int]:
-    """Take the rows whose turn has come, and close the bars that end by `until`. Return how many of each."""
+    """Take off the queue the rows whose turn has come, and close the bars that end by `until`. Count each."""
     done = closed = 0
     while done < len(queue) and queue[done].turn <= until:
         row = queue[done]
@@ -123,6 +125,8 @@ def release(books: Record, zone: Ints, length: int, until: int, queue: Record, b
         else:
             prints.take_bar(book, row)
         done += 1
+    for k in range(done, len(queue) if done else 0):
+        queue[k - done] = queue[k]
     for slot in range(len(books)):
         if NEVER < books[slot].end <= until:
             closed += _close(books[slot], slot, bars[closed])

@@ -42,6 +42,7 @@ class BarBuilder:
         self._hours = Hours(regular_hours, self._zone) if regular_hours else None
         self._clock = NEVER + self._lateness
         self._slots: dict[str, int] = {}
+        self._closing = np.empty(0, ROW)  # scratch
         self._books, self._queue, self._queued = np.zeros(0, BOOK), np.zeros(0, ROW), 0
 
     def feed(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -52,20 +53,21 @@ class BarBuilder:
         """
         times, (slots, codes) = _frozen(self._times(table["timestamp"])), self._slots_of(table["symbol"])
         given = [_frozen(table[name].to_numpy(np.float64) if name in table else np.zeros(0)) for name in COLUMNS]
-        closed = [np.zeros(0, ROW)]
+        closed = []
         for first in range(0, len(table), SLICE_ROWS):
             part = slice(first, first + SLICE_ROWS)
             if (needed := self._queued + len(times[part])) > len(self._queue):
-                self._queue = np.concatenate([self._queue, np.zeros(needed, ROW)])
+                waiting, self._queue = self._queue[: self._queued], np.zeros(needed + needed // 2, ROW)
+                self._queue[: self._queued] = waiting
             inside = self._hours.hold(times[part]) if self._hours else np.zeros(0, bool)
             grid = self._books, zone_table(self._zone), self._length, self._lateness, self._clock
-            rows = times[part], slots.take(codes[part]), inside, tuple(column[part] for column in given)
+            rows = times[part], codes[part].astype(np.int32), slots, inside, tuple(column[part] for column in given)
             self._clock, self._queued, in_order = admit(*grid, *rows, self._queue, self._queued)
             if not in_order:
                 waiting = self._queue[: self._queued]
                 waiting[:] = waiting[np.argsort(waiting["turn"], kind="stable")]
             closed.append(self._release(self._clock - self._lateness))
-        return self._table(np.frombuffer(b"".join(each.data for each in closed), ROW))
+        return self._table(b"".join(closed))
 
     def heartbeat(self, stamp: Stamp) -> pd.DataFrame:
         """Move the clock on without a tick, and return the bars that closed."""
@@ -74,10 +76,10 @@ class BarBuilder:
 
     def finish(self) -> pd.DataFrame:
         """The input has ended: return every bar that is still open. More rows for those bars would be late."""
-        bars = self._release(np.iinfo(np.int64).max)
+        bars = self._table(self._release(np.iinfo(np.int64).max))
         if len(bars):
-            self._clock = max(self._clock, int(bars["time"].max()) + self._length + self._lateness)
-        return self._table(bars)
+            self._clock = max(self._clock, bars["timestamp"].iloc[-1].value + self._length + self._lateness)
+        return bars
 
     def dropped(self) -> Counter[tuple[str, str]]:
         """How many rows were left out, by symbol and reason."""
@@ -126,15 +128,18 @@ class BarBuilder:
             self._books = np.concatenate([self._books, fresh])
         return np.array(slots, np.int64), coded.codes
 
-    def _release(self, until: int) -> Record:
+    def _release(self, until: int) -> bytes:
+        """The bars that close, as bytes: numpy joins records a field at a time."""
         waiting = self._queue[: self._queued]
-        bars = np.empty(len(waiting) + len(self._books) + 1, ROW)
+        if len(self._closing) <= (most := len(waiting) + len(self._books)):
+            self._closing = np.empty(2 * most + 1, ROW)
+        bars = self._closing
         done, closed = release(self._books, zone_table(self._zone), self._length, until, waiting, bars)
         self._queued -= done
-        self._queue[: self._queued] = waiting[done:]
-        return bars[:closed].copy()
+        return bars[:closed].tobytes()
 
-    def _table(self, bars: Record) -> pd.DataFrame:
+    def _table(self, closed: bytes) -> pd.DataFrame:
+        bars = np.frombuffer(closed, ROW)
         names = pd.Index(list(self._slots), dtype="str")
         order = np.lexsort((names.argsort().argsort()[bars["slot"]], bars["time"]))
         stamps = pd.DatetimeIndex(bars["time"][order].view("M8[ns]"), tz="UTC")

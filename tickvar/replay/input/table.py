@@ -24,7 +24,8 @@ class Batch(NamedTuple):
     def refuse(self, column: pa.Array, bad: object, complaint: str) -> None:
         """Stop at the first cell that is `bad`, if any is."""
         if (row := pc.index(pa.array(bad), True).as_py()) >= 0:
-            raise InputError(f"{self.where} {self.places[row]}: {str(column[row] if column[row].is_valid else '')[:60]!r} {complaint}.")
+            cell = str(column[row])[:60] if column[row].is_valid else ""
+            raise InputError(f"{self.where} {self.places[row]}: {cell!r} {complaint}.")
 
 
 @dataclass
