@@ -66,7 +66,9 @@ def throughput(brokers: str, folder: Path, fit: Path) -> None:
         source.publish(bars)
     for _ in range(2):
         with closing(Rig(brokers, folder, PARTITIONS)) as rig:
-            rig.serve("--params", fit, "--refit-every", 0, "--bars-topic", source.topics.bars)
+            rig.serve(
+                "--params", fit, "--refit-every", 0, "--bars-topic", source.topics.bars, "--group", rig.topics.group
+            )
             ours.append(rate(rig, len(bars)))
             size = int(np.mean([len(m.value) for m in eventually(rig.reader(rig.topics.forecasts, PARTITIONS).poll)]))
         with closing(Rig(brokers, folder, PARTITIONS)) as rig:

@@ -81,8 +81,6 @@ def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fix
     panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
     queries = [each["expr"].replace("$symbol", ".*").replace("$level", "0.99") for p in panels for each in p["targets"]]
     queries += {name for rule in RULES for name in re.findall(r"tickvar_\w+", rule["expr"])}
-    if "multiplier_long_99" not in rig.forecasts(600):  # an engine with no tail calibration has no such series
-        queries = [query for query in queries if "calibration_multiplier" not in query]
     places = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]  # Debian's defaults are the system's own
     with subprocess.Popen(["prometheus", *places, f"--web.listen-address={address}"], cwd=tmp_path) as prometheus:
         try:

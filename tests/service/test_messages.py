@@ -1,3 +1,7 @@
+from collections import deque
+from types import SimpleNamespace
+
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,6 +58,7 @@ def test_stamps_in_every_form(desk, stamp):
         (bar(1, close=True), "malformed"),
         (bar(1, symbol=""), "malformed"),
         (bar(1, symbol="A" * 129), "malformed"),
+        (bar(1, symbol="A\0B"), "malformed"),
         ([{}] * 10_001, "oversized"),
         (bar(None), "missing_timestamp"),
         (bar(10**30), "missing_timestamp"),
@@ -90,3 +95,21 @@ def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(desk):
     desk.take([bar("2018-01-02"), bar((now + pd.Timedelta(hours=1)).isoformat()), bar(now.isoformat())])
     assert pd.Timestamp(desk.rows[1]["timestamp"]) == now
     assert [each.reason for each in desk.refusals] == ["future"]
+
+
+def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(desk):
+    noise = np.random.default_rng(0)
+    for stamp in ("2018-01-02", "2018-03-01"):
+        desk.take([bar(stamp, symbol=f"S{number}", note=noise.bytes(4000).hex()) for number in range(300)])
+    assert max(size for _, size in desk.written) < 1_000_000
+    restarted = Desk(desk.records, model="garch", timezone="America/New_York")
+    restarted.take([bar("2018-03-02", symbol=f"S{number}") for number in range(300)])
+    assert (len(desk.rows), len(restarted.rows)) == (300, 600)
+
+
+def test_a_flood_of_bad_bars_is_spread_over_transactions(desk):
+    waiting = deque(
+        SimpleNamespace(partition=0, offset=0, timestamp=0, key=None, value=b"[%s1]" % (b"1," * 5999)) for _ in range(9)
+    )
+    assert len(desk.processor.process(waiting, dict).refusals) == 12_000
+    assert len(waiting) == 7

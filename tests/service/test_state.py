@@ -10,6 +10,7 @@ from tests.service.rig import assert_same_rows, market
 from tests.service.sample import SAMPLE_SETTINGS, Desk
 from tests.support import SAMPLES
 from tickvar.errors import InputError
+from tickvar.stream.service.processor import primed_states
 from tickvar.stream.service.snapshot import Array, pack, unpack
 
 
@@ -52,6 +53,20 @@ def test_a_large_window_is_saved_within_the_default_message_size(fit):
     assert max(size for _, size in desk.written) < 1_000_000 < sum(size for _, size in desk.written)
     assert not any(key.startswith(b"journal/") for key in desk.records)
     np.testing.assert_array_equal(Desk(desk.records, **settings).core.symbols["S0"].block["window"], window)
+
+
+def test_history_is_not_counted(fit):
+    bars, desk = market(1, 900), Desk(params=fit, refit_every=0)
+    desk.processor.primed = primed_states(desk.core.settings, [bars[:-1]])
+    desk.take(bars[-1:])
+    (row,) = desk.rows
+    assert not row["violation_long_99"]
+    assert (row["ready"], row["scored"], row["violation_count_long_99"], row["uncalibrated_rate_long_99"]) == (
+        True,
+        1,
+        0,
+        0,
+    )
 
 
 @pytest.fixture

@@ -30,7 +30,7 @@ def command(
         str | None, kafka_option("For what is refused.", show_default="GROUP-dead-letters")
     ] = None,
     group: Annotated[
-        str | None, kafka_option("Workers of one group share the work.", show_default="tickvar-FORECASTS_TOPIC")
+        str | None, kafka_option("Workers of one group share the work.", show_default="tickvar-BARS-FORECASTS")
     ] = None,
     session_timeout: Annotated[
         float, kafka_option("Seconds until a silent worker's partitions move.", min=0.5, max=240)

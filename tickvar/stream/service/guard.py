@@ -6,7 +6,7 @@ import msgspec
 
 from tickvar.filters.sessions import DAY, NEVER
 from tickvar.stream.core import Core
-from tickvar.stream.service.messages import Bar, Refusal
+from tickvar.stream.service.messages import MOST_QUOTED, Bar, Refusal
 
 LEAP = 7 * DAY
 
@@ -55,6 +55,7 @@ class StampGuard:
                 else:
                     refusals.append(Refusal("future", "it leapt ahead of the bar that came next", held.origin, name))
             if bar.time - last > LEAP and now - bar.time > LEAP and bar.time - last > 3 * self._bar_size(name):
+                bar.origin.text = bar.origin.text[:MOST_QUOTED]
                 self.held[name], latest[name] = bar, last
             else:
                 passed.append(bar)

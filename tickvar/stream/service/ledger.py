@@ -3,7 +3,7 @@
     about              the format's version, and the settings that the state depends on
     symbol/PIECE/NAME  a symbol's snapshot, in pieces that fit a message
     journal/NUMBER     accepted bars, deleted once snapshots cover them
-    stage/NAME         what a stage before the engine holds
+    stage/PIECE/NAME   what a stage before the engine holds
 
 While its parameters stand, a symbol's state is a function of its bars, so most transactions add only to the journal.
 New parameters arrive at a moment that cannot be reproduced, and are always committed with a snapshot.
@@ -11,6 +11,7 @@ New parameters arrive at a moment that cannot be reproduced, and are always comm
 
 import math
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -44,6 +45,21 @@ class _Entry(msgspec.Struct):
     values: dict[str, Array]
 
 
+def _pieces(kind: bytes, name: str, whole: bytes) -> Iterator[Change]:
+    """Each starts with their number, so that pieces left over from a longer value do no harm."""
+    count = math.ceil(len(whole) / PIECE_BYTES)
+    for index in range(count):
+        piece = whole[index * PIECE_BYTES : (index + 1) * PIECE_BYTES]
+        yield b"%s/%d/%s" % (kind, index, name.encode()), count.to_bytes(4, "little") + piece
+
+
+def _joined(kind: bytes, records: dict[bytes, bytes]) -> Iterator[tuple[str, bytes]]:
+    for key, first in records.items():
+        if key.startswith(kind + b"/0/"):
+            name, count = key.removeprefix(kind + b"/0/"), int.from_bytes(first[:4], "little")
+            yield name.decode(), b"".join(records[b"%s/%d/%s" % (kind, index, name)][4:] for index in range(count))
+
+
 class Ledger:
     def __init__(self, core: Core, topics: Topics) -> None:
         self.core, self.topics = core, topics
@@ -71,17 +87,13 @@ class Ledger:
         """Snapshot a symbol, all of whose bars have been noted."""
         self.symbols.add(name)
         self._unsaved.pop(name, None)
-        saved = snapshot(self.core.symbols[name])
-        count = math.ceil(len(saved) / PIECE_BYTES)
-        for index in range(count):
-            piece = saved[index * PIECE_BYTES : (index + 1) * PIECE_BYTES]
-            self._changes.append((b"symbol/%d/%s" % (index, name.encode()), count.to_bytes(4, "little") + piece))
+        self._changes += _pieces(b"symbol", name, snapshot(self.core.symbols[name]))
 
     def keep(self, stage: str, saved: bytes) -> None:
         """Save what a stage holds, if that has changed."""
         if self.stages.get(stage) != saved:
             self.stages[stage] = saved
-            self._changes.append((b"stage/" + stage.encode(), saved))
+            self._changes += _pieces(b"stage", stage, pack(saved))
 
     def unsaved(self) -> list[str]:
         """The symbols with bars that only the journal holds."""
@@ -143,6 +155,7 @@ class Ledger:
 
     def _load(self, records: dict[bytes, bytes]) -> None:
         dues: dict[str, int] = {}
+        saved_until: dict[str, int] = {}  # the stamp of each snapshot's last bar
 
         def enter(name: str, saved: bytes | None = None) -> None:
             if name in self.core.symbols:
@@ -154,13 +167,9 @@ class Ledger:
             dues[name], symbol.head["due"] = int(symbol.head["due"]), NOT_AGAIN  # old bars must start no refit
             saved_until[name] = int(symbol.head["time"]) if saved else -NOT_AGAIN
 
-        saved_until: dict[str, int] = {}
-        for key, value in records.items():
-            if key.startswith(b"symbol/0/"):
-                name, count = key.removeprefix(b"symbol/0/"), int.from_bytes(value[:4], "little")
-                enter(name.decode(), b"".join(records[b"symbol/%d/%s" % (index, name)][4:] for index in range(count)))
-            elif key.startswith(b"stage/"):
-                self.stages[key.removeprefix(b"stage/").decode()] = value
+        for name, saved in _joined(b"symbol", records):
+            enter(name, saved)
+        self.stages = {name: unpack(saved, bytes) for name, saved in _joined(b"stage", records)}
 
         waiting: list[dict[str, Any]] = []
         bars = 0

@@ -86,8 +86,8 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal]) -> list[Bar]:
         try:
             bar = _one.decode(text)
             symbol = bar.symbol or (message.key or b"").decode()
-            if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL:
-                raise InputError(f"a bar needs a symbol, or its message a key, of 1 to {LONGEST_SYMBOL} bytes")
+            if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
+                raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
             values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
             bars.append(Bar(symbol, _time(bar.timestamp, zone), values, origin))
         except _UNREADABLE as error:

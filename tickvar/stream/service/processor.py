@@ -21,7 +21,7 @@ from tickvar.stream.service.topics import Topics
 from tickvar.stream.settings import Settings
 
 # A transaction is cut off after this much, so that it ends long before it would time out.
-MOST_READ_BYTES, MOST_STATE_BYTES = 2**20, 2**24
+MOST_READ_BYTES, MOST_READ_BARS, MOST_STATE_BYTES = 2**20, 10_000, 2**24
 
 Homes = Callable[[dict[str, int]], dict[str, int]]  # from where symbols were seen to where they live, if there is room
 
@@ -59,7 +59,7 @@ def primed_states(settings: Settings, history: Iterable[pd.DataFrame]) -> dict[s
         for bars in history:
             core.run(bars)
         for symbol in core.symbols.values():
-            for count in ("scored", "violations", "recent"):
+            for count in ("scored", "violations", "uncalibrated", "recent"):
                 symbol.block["head"][count] = 0
         return {name: snapshot(symbol) for name, symbol in core.symbols.items() if symbol.head["bars"]}
 
@@ -136,13 +136,13 @@ class Processor:
         arrived: dict[int, list[Bar]] = {}
         to_save = {name for name, each in self.core.refits.pending.items() if each.answer.done()}
         to_save.update(name for name in self.primed if name not in self.core.symbols)
-        size, room, zone = 0, self._snapshots_a_transaction(), self.core.settings.zone
-        while waiting and size < MOST_READ_BYTES and room > 0:
+        size, count, room, zone = 0, 0, self._snapshots_a_transaction(), self.core.settings.zone
+        while waiting and size < MOST_READ_BYTES and count + len(refusals) < MOST_READ_BARS and room > 0:
             message = waiting.popleft()
             bars = read_bars(message, zone, refusals)
             arrived.setdefault(message.partition, []).extend(bars)
             offsets[message.partition] = message.offset + 1
-            size += len(message.value or b"")
+            size, count = size + len(message.value or b""), count + len(bars)
             if to_save:
                 for bar in bars:
                     room -= bar.symbol in to_save

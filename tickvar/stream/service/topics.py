@@ -36,9 +36,9 @@ class Topics:
 
     @classmethod
     def named(cls, bars: str, forecasts: str, dead_letters: str | None = None, group: str | None = None) -> "Topics":
-        """The group is named after the forecasts, so that two services never share their state by default."""
-        bars, forecasts = check_name("--bars-topic", bars), check_name("--forecasts-topic", forecasts, 220)
-        group = check_name("--group", group or f"tickvar-{forecasts}", 230)
+        """The group is named after both topics, so that two services never share their state by default."""
+        bars, forecasts = check_name("--bars-topic", bars), check_name("--forecasts-topic", forecasts)
+        group = check_name("--group", group or f"tickvar-{bars}-{forecasts}", 230)
         topics = cls(bars, forecasts, check_name("--dead-letter-topic", dead_letters or f"{group}-dead-letters"), group)
         if len({bars, forecasts, topics.dead_letters, topics.state, topics.symbols}) < 5:
             raise InputError("Two of the topics have the same name. Give bars, forecasts and dead letters one each.")
