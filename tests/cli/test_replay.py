@@ -34,7 +34,7 @@ def test_a_short_file_with_bad_bars_says_so_and_names_stay_text(tmp_path):
     pd.concat([BARS[:50], BARS[10:12]]).assign(symbol=name).to_parquet(tmp_path / "short.parquet")
     done = run_tickvar("replay", "short.parquet", "--model", "garch", "--out", "rows.csv", cwd=tmp_path)
     assert "within the warm-up" in done.stderr
-    assert "2 rejected as late" in done.stderr
+    assert "2 rejected as repeated_timestamp" in done.stderr
     assert r"=[red]\x1b[2J" in done.stdout
     assert set(pd.read_csv(tmp_path / "rows.csv").symbol) == {f"'{name}"}
 

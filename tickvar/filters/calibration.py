@@ -22,6 +22,8 @@ ANCHORS = (0.05, 0.01, 0.001)  # always calibrated, so that a level's VaR does n
 HALF_HOURS, CLOSURES = 48, 48  # returns over a closure have a bucket of their own, after the half hours'
 LEVEL, SCALE, GAP, FEATURES = range(4)  # in logs: the model's volatility, the clock's scale, and bars skipped
 SIDE_RATE, BUCKET_RATE, SLOPE_RATE = range(3)
+# A closure comes too seldom to learn its tail, which is heavier than a minute's. So its terms start here, by anchor.
+CLOSURE_TERMS = (0.05, 0.15, 0.3)
 MOST_TERM = 3.0
 BINS = 16
 STRETCH_RATE, MOST_EXCESS = 0.03, 12.0
@@ -73,6 +75,7 @@ def bend(plan: Record, calibration: Record, outlook: Record, figures: Record) ->
         own = by_side[LONG] + calibration.by_side[k, LONG], by_side[SHORT] + calibration.by_side[k, SHORT]
         if plan.is_anchor[k]:
             shared += calibration.by_bucket[calibration.bucket, anchor]
+            shared += CLOSURE_TERMS[anchor] if calibration.bucket == CLOSURES else 0.0
             for feature in range(FEATURES):
                 shared += calibration.slopes[anchor, feature] * _feature(calibration, feature)
             carried, by_side, anchor = shared, own, anchor + 1
