@@ -43,7 +43,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         run_tickvar("demo", "--speed", 0, "--report", "demo.html", cwd=folder)
         with opened(browser, Path(folder, "demo.html"), width=1100) as page:
-            page.get_by_role("link", name="SIM-STOCK").click()
             drawn(page)
             last = page.locator("section:visible figure").nth(1).bounding_box()
             area = {"x": 0, "y": 0, "width": 1100, "height": last["y"] + last["height"] + 8}

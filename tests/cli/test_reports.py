@@ -53,13 +53,14 @@ def test_a_replays_page(tmp_path, browser):
         assert "repeated_timestamp" in page.inner_text("main")
         assert page.inner_text("pre").startswith("tickvar replay bars.parquet --model rs-garch")
         page.get_by_role("link", name=HOSTILE).click()
+        page.locator("h2:visible", has_text=HOSTILE).wait_for()
         drawn(page)
-        assert HOSTILE in page.inner_text("h2:visible")
         wanted = ["Returns and their VaR", "Cumulative violations at 99%", "Coverage by time of day", "Q-Q plot"]
         wanted += ["Risk by time of day", "The worst breaches", "Partial autocorrelation", "News impact"]
         assert {*wanted, "Probability of the wild regime", "Parameters over the refits"} <= set(titles(page))
 
         chart = page.locator(".chart:visible").first
+        chart.scroll_into_view_if_needed()
         box, ticks = chart.bounding_box(), chart.locator(".xtick").all_text_contents()
         page.mouse.move(box["x"] + 300, box["y"] + 150)
         page.mouse.down()
@@ -88,7 +89,7 @@ def test_a_backtest_prints_what_python_gives_and_its_page_fits_a_phone(tmp_path,
     ("options", "verdict", "title"),
     [
         (["compare", "--models", "garch,ewma"], "has the least pinball loss", "Head to head"),
-        (["diagnose"], "call for --model", "Autocorrelation"),
+        (["diagnose"], "call for", "Autocorrelation"),
         (["diagnose", "--model", "garch"], "show no pattern", "The residuals"),
     ],
 )
@@ -124,15 +125,21 @@ def test_a_million_bars_make_a_small_page_with_every_extreme():
     assert np.isin(np.argsort(-abs(returns) / var)[:100], places).all()
 
 
-def test_when_symbols_do_not_all_fit_the_worst_keep_their_pages(monkeypatch):
+def test_many_symbols_open_on_the_overview_and_the_worst_keep_their_pages(monkeypatch, tmp_path, browser):
     rows = pd.DataFrame({"log_return": np.random.default_rng(0).normal(size=40_000), "symbol": np.arange(40_000) % 40})
     rows = rows.assign(var_long_99=np.where(rows.symbol == 39, 1.0, 2.33))
     monkeypatch.setattr(pages, "MOST_BYTES", len(html_of(rows[rows.symbol < 2]).encode()) + 100_000)
     html = html_of(rows)
     assert len(html.encode()) <= pages.MOST_BYTES
     assert 2 < html.count("<section") < 40
-    assert 'id="s39"' in html
-    assert "worst have a page" in html
+    (tmp_path / "page.html").write_text(html, encoding="utf-8")
+    with opened(browser, tmp_path / "page.html") as page:
+        assert (titles(page), page.locator("#overview tbody tr").count()) == (["Symbols"], 40)
+        assert "worst have a page" in page.inner_text("#overview")
+        page.locator("#overview a").first.click()
+        drawn(page)
+        assert page.inner_text("h2:visible").startswith("The VaR of 39 understates risk")
+        assert "Symbols" not in titles(page)
 
 
 def test_the_news_impact_is_the_models_equation_and_leaves_the_state_alone(new_engine):

@@ -4,6 +4,7 @@ import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that opens offline.")]
 
 STYLES = {"fail": "red", "watch": "yellow", "pass": "green", "unknown": "", None: ""}
-MOST_IN_FULL = 3  # symbols
+MOST_IN_FULL, MOST_LISTED = 3, 40  # symbols
 
 
 def command_line() -> str:
@@ -70,10 +71,15 @@ def _print_sections(document: "Document") -> None:
         for table in section.tables:
             _print_table(table)
     if document.overview and len(document.sections) > 1:
-        _print_table(document.overview)
+        worst = sorted(
+            zip(document.sections, document.overview.rows, strict=True),
+            key=lambda pair: list(STYLES).index(pair[0].grade),
+        )
+        _print_table(replace(document.overview, rows=[row for _, row in worst[:MOST_LISTED]]))
         results.print(printable(document.headline), style=f"bold {STYLES[document.grade]}")
     if len(document.sections) > MOST_IN_FULL:
-        results.print("--symbol gives one symbol's tests, and --json and --report give them all.")
+        cut = f"Only the worst {MOST_LISTED} are listed. " if len(document.sections) > MOST_LISTED else ""
+        results.print(f"{cut}--symbol gives one symbol's tests; --json and --report give more.")
 
 
 def _print_table(table: "Table") -> None:

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from itertools import permutations
 from threading import Event
 from typing import Any, NamedTuple
@@ -19,7 +19,6 @@ from tickvar.backtest.kupiec import kupiec
 from tickvar.errors import InputError
 from tickvar.models.fitting import fit
 from tickvar.replay.columns import Columns
-from tickvar.replay.driver import SLICE_ROWS
 from tickvar.replay.histories import History, Source, read_histories
 from tickvar.replay.judging import coverage, mean_loss
 from tickvar.replay.reading import read_bars
@@ -30,6 +29,7 @@ from tickvar.stream.settings import Settings
 log = logging.getLogger(__name__)
 
 LOSSES = ("pinball", "fz0", "qlike", "mse")
+SLICE_ROWS = 2000  # an interrupt waits for the fits of one slice
 SET_SIZE = 0.1  # the model confidence set holds the best model 90% of the time
 
 
@@ -110,10 +110,12 @@ def run_contests(
         return pd.concat(pieces, ignore_index=True)
 
     # Threads are enough: the time goes into the fits, and each engine has a process of its own for those.
-    with ThreadPoolExecutor(os.cpu_count()) as pool, ExitStack() as stack:
-        cores = [stack.enter_context(closing(Core(each))) for each in entrants]
-        stack.callback(stopped.set)
-        tables = list(pool.map(walk, names, cores))
+    cores = [Core(each) for each in entrants]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        try:
+            tables = list(pool.map(walk, names, cores))
+        finally:
+            stopped.set()
     warnings = _merged(names, (summarise(core)["warnings"] for core in cores))
 
     common = np.all([rows["ready"] for rows in tables], axis=0)
@@ -142,7 +144,7 @@ def _merged(names: list[str], warnings: Iterable[list[str]]) -> list[str]:
 def _aic(settings: Settings, returns: Floats) -> float:
     """In sample. Zero returns would let a fat tail win without limit, so they count only in a plain model."""
     model = settings.model
-    if model.distribution.from_residuals:
+    if model.distribution.from_residuals or model.variance.inputs:  # neither is a likelihood of the returns alone
         return math.nan
     try:
         kept = returns if settings.plain else returns[returns != 0]

@@ -77,7 +77,9 @@ def backtest_document(
         )
     rows = [_overview_row(each) for each in judged]
     headings = ["symbol", "verdict", "bars", *(track.label for track in judged[0].history.tracks)]
-    overview = Table("Symbols", headings, rows, "Violations ÷ expected, the worst first.")
+    note = "Violations ÷ expected, coloured by verdict."
+    note += " Luck alone flags up to one figure in 20." if len(sections) > 10 else ""
+    overview = Table("Symbols", headings, rows, note)
     closing = [settings_table(settings)] if settings else []
     return Document("VaR backtest", source, min(grades, key=GRADES.index), headline, sections, overview, (), closing)
 
@@ -94,7 +96,7 @@ def replay_document(recording: Recording, source: str, command: str) -> Document
     note = f"{counted(sum(summary['rejected'].values()), 'bar')} had no forecast and no effect." if counts else "None."
     note += f" These are the {MOST_REJECTING} largest counts." if len(counts) > MOST_REJECTING else ""
     listed = [(symbol, reason, f"{count:,}") for symbol, reason, count in counts[:MOST_REJECTING]]
-    rejected = Table("Rejected input", ("symbol", "reason", "bars") if counts else (), listed, note)
+    rejected = Table("Rejected input", ("symbol", "reason", "bars") if counts else (), listed, note, wide=False)
     closing = [rejected, settings_table(summary["settings"])]
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 

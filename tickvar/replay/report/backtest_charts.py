@@ -101,7 +101,7 @@ def through_the_day(judged: Judged) -> list[Chart]:
             [slot[name] for slot in judged.slots if (slot["level"], slot["side"]) == (track.level, track.side)]
         )
 
-    lowest, axis = _by_level(history)[0], {"type": "category", "nticks": 8, "tickangle": 0}
+    lowest, axis = _by_level(history)[0], {"type": "category", "nticks": 6, "tickangle": 0}
     expected = column(lowest[0], "expected")
     luck = scipy.stats.binom.ppf([[0.025], [0.975]], column(lowest[0], "bars"), lowest[0].tail) / expected
     rates, sizes = band(f"95% band at {100 * lowest[0].level:.10g}%", luck[0], luck[1], x=names), []

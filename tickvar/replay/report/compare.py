@@ -18,6 +18,7 @@ from tickvar.replay.report.document import (
     counted,
     number,
     p_value,
+    settings_table,
     with_p,
 )
 from tickvar.replay.report.drawing import lines_over_time
@@ -42,8 +43,7 @@ def compare_document(
         ]
         rows.append([contest.ranking[0]["symbol"], contest.ranking[0]["model"], *ranks])
     overview = Table("Symbols", ["symbol", "best", *names], rows, "Each model's rank.")
-    chosen = [[key, *(str(each.get(key)) for each in settings)] for key in settings[0] if key != "model"]
-    closing = [Table("Settings", ["setting", *(each["model"] for each in settings)], chosen)]
+    closing = [settings_table(*settings)]
     grade, headline = (sections[0].grade, sections[0].headline) if len(sections) == 1 else ("unknown", headline)
     return Document("Model comparison", source, grade, headline, sections, overview, (), closing)
 
@@ -65,7 +65,7 @@ def _section(contest: Contest, loss: str) -> Section:
     if worse:
         findings.append(Finding("watch", "Worse beyond luck:", f"{', '.join(worse)}."))
     if failed := [track.label for track in history.tracks if _understated(best, track.ending)]:
-        findings.append(Finding("fail", "Even the best understates risk", f"at {', '.join(failed)}."))
+        headline += f" Even so, it understates risk at {', '.join(failed)}."
     tables = _tables(contest, loss)
 
     def blocks(buckets: int) -> list[Chart | Table]:

@@ -15,6 +15,16 @@ TESTS = {
     "kpss": ("KPSS", "stationary", "AR root"),
 }
 MEMORY = {"ljung_box": "Ljung–Box", "hurst": "Hurst's R/S", "lo": "Lo's R/S", "gph": "GPH", "whittle": "Whittle"}
+KINDS = {
+    "garch": "clustered volatility",
+    "gjr": "asymmetric volatility",
+    "figarch": "long memory",
+    "fiaparch": "asymmetric long memory",
+    "t": "fat tails",
+    "skewt": "skewed fat tails",
+    "empirical": "a law with ties",
+    "ar1": "a moving mean",
+}
 FORMS = ("values", "absolute", "squared")
 
 
@@ -25,10 +35,9 @@ def diagnose_document(diagnosis: Diagnosis, source: str) -> Document:
         grade, state = ("watch", "still hold a pattern") if left else ("pass", "show no pattern that matters")
         headline = f"The residuals of {diagnosis.model} {state}."
     elif options := suggestion(diagnosis):
-        grade, headline = (
-            "unknown",
-            f"These returns call for {' '.join(f'--{key} {options[key]}' for key in sorted(options, reverse=True))}.",
-        )
+        order = [key for key in ("model", "dist", "mean") if key in options]
+        kinds, flags = (KINDS[options[key]] for key in order), (f"--{key} {options[key]}" for key in order)
+        grade, headline = "unknown", f"These returns call for {' and '.join(kinds)}: try {' '.join(flags)}."
     elif diagnosis.advice:
         grade, headline = "fail", "These do not look like returns."
     else:
@@ -74,7 +83,7 @@ def _tables(diagnosis: Diagnosis, what: str) -> list[Table]:
         "The others' is d: 0 is short memory, and Hurst's H is d + 0.5."
     )
     return [
-        Table("Moments", ("", what), moments),
+        Table("Moments", ("", what), moments, wide=False),
         Table("Tests", ("test", "null", "statistic", "p", "size", "which is"), tests, "A small p rejects the null."),
         Table("Memory", ("test", what, *FORMS[1:]), memory, note),
     ]

@@ -27,6 +27,7 @@ class Table:
     rows: Sequence[Sequence[str | Cell]]
     note: str = ""
     hints: Sequence[str] = ()  # one a row, where there is room
+    wide: bool = True
 
     @property
     def cells(self) -> list[list[Cell]]:
@@ -85,8 +86,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def settings_table(settings: dict[str, Any]) -> Table:
+def settings_table(*settings: dict[str, Any]) -> Table:
     def shown(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {each}" for name, each in value.items())
         return ", ".join(map(shown, value)) if isinstance(value, list) else MISSING if value is None else str(value)
 
-    return Table("Settings", ("setting", "value"), [(name, shown(value)) for name, value in settings.items()])
+    names = dict.fromkeys(name for each in settings for name in each)
+    rows = [[name, *(shown(each.get(name)) for each in settings)] for name in names]
+    return Table("Settings", (), rows, wide=len(settings) > 1)

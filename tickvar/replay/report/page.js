@@ -2,6 +2,7 @@
 
 const overview = document.getElementById("overview");
 const sections = [...document.querySelectorAll("section.symbol")];
+let drawing = Promise.resolve();
 
 function unpack(element) {
   const bytes = Uint8Array.from(atob(element.textContent), (each) => each.charCodeAt(0));
@@ -51,21 +52,29 @@ async function drawChart(element, { data, layout, clock }) {
 }
 
 async function draw(section) {
+  if (section.hidden) return;
   const figures = JSON.parse(await unpack(section.querySelector("script")));
   await plotly;
   for (const [index, element] of section.querySelectorAll(".chart").entries()) {
     if (section.hidden) return;
-    await (element.data ? Plotly.Plots.resize(element) : drawChart(element, figures[index]));
+    if (element.data) Plotly.Plots.resize(element).catch(() => {}); // it may be hidden again by then
+    else await drawChart(element, figures[index]);
+    await new Promise((resume) => setTimeout(resume)); // so that the first charts show while the rest are drawn
   }
   section.dataset.drawn = "";
 }
 
+// A short overview stays above the chosen symbol, which is the worst at first. A long one is a page of its own.
 function show() {
-  const chosen = overview ? sections.find((each) => "#" + each.id === location.hash) : sections[0];
+  const long = overview?.querySelectorAll("tbody tr").length > 6;
+  const chosen = sections.find((each) => "#" + each.id === location.hash) ?? (long ? undefined : sections[0]);
   for (const section of sections) section.hidden = section !== chosen;
-  if (overview) overview.hidden = document.querySelector("h1").hidden = Boolean(chosen);
-  scrollTo(0, 0);
-  if (chosen) draw(chosen);
+  for (const back of document.querySelectorAll(".back")) back.hidden = !long;
+  if (long) {
+    overview.hidden = document.querySelector("h1").hidden = Boolean(chosen);
+    scrollTo(0, 0);
+  }
+  if (chosen) drawing = drawing.then(() => draw(chosen));
 }
 
 function sortBy(heading) {

@@ -61,7 +61,9 @@ class Recording:
             zip((each.name for each in settings.model.parameters), np.array([v for _, v in fits]).T, strict=True)
         )
         rows = [[key, *map(number, (path[0], path.min(), path.max(), path[-1]))] for key, path in paths.items()]
-        table = Table(f"Parameters over {len(fits):,} fits", ("parameter", "first", "lowest", "highest", "last"), rows)
+        table = Table(
+            f"Parameters over {len(fits):,} fits", ("parameter", "first", "lowest", "highest", "last"), rows, wide=False
+        )
         if len(fits) < 2:
             return [table]
         places = extremes_of_all(list(paths.values()), buckets // 20)
