@@ -57,7 +57,9 @@ def test_a_replays_page(tmp_path, browser):
         drawn(page)
         wanted = ["Returns and their VaR", "Cumulative violations at 99%", "Coverage by time of day", "Q-Q plot"]
         wanted += ["Risk by time of day", "The worst breaches", "Partial autocorrelation", "News impact"]
-        assert {*wanted, "Probability of the wild regime", "Parameters over the refits"} <= set(titles(page))
+        assert {*wanted, "Probability of the wild regime", "Parameters over the refits", "Tail calibration"} <= set(
+            titles(page)
+        )
 
         chart = page.locator(".chart:visible").first
         chart.scroll_into_view_if_needed()

@@ -70,6 +70,13 @@ def test_a_few_bars_prove_nothing():
     assert [judged(desk(count)).verdict for count in (1, 3, 100)] == ["too few bars"] * 3
 
 
+def test_one_pair_of_violations_is_no_cluster():
+    found = judged(
+        desk(9000, pnl=lambda t: t.pnl.clip(-2).mask(t.index.isin([*range(500, 9000, 1100), 501]), -4)), level=0.999
+    )
+    assert (found.independence_p < 0.01, found.verdict) == (True, "holds")
+
+
 def test_a_short_side_mirrors_a_long_one():
     table = desk(3000, pit=lambda t: stats.norm.cdf(t.pnl))
     long = judged(table.assign(VaR=-TRUE_VAR, ES=-TRUE_ES), es="ES", pit="pit", quantiles=True)

@@ -48,8 +48,11 @@ def ljung_box(values: Floats, lags: int = 20) -> Outcome:
 
 def arch_lm(values: Floats, lags: int = 10) -> Outcome:
     """Engle's test. The size is the share of the squares' variance that their past explains."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        statistic = het_arch((values - values.mean()) / values.std(), nlags=lags)[0]
+    shocks = (values - values.mean()) / values.std()
+    if np.ptp(np.abs(shocks[lags:])) < 1e-9:
+        return Outcome()
+    with warnings.catch_warnings(action="ignore"):
+        statistic = het_arch(shocks, nlags=lags)[0]
     return chi_squared(statistic, lags, statistic / (len(values) - lags))
 
 
@@ -77,7 +80,7 @@ def _root(values: Floats) -> float:
 def dickey_fuller(values: Floats) -> Outcome:
     """The augmented test of a unit root, with lags by AIC, or 10 in a long series. The size is the AR(1) root."""
     lags = {} if len(values) <= MOST_FOR_LAG_SEARCH else {"maxlag": 10, "autolag": None}
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+    with warnings.catch_warnings(action="ignore"):  # of lags that repeat one another, in a series with few values
         test = stattools.adfuller(values / values.std(), **lags)
     return Outcome(float(test[0]), float(test[1]), _root(values))
 
@@ -86,6 +89,8 @@ def phillips_perron(values: Floats) -> Outcome:
     """Their Z(t), with a constant and Schwert's number of lags. The size is the AR(1) root."""
     values, count = values / values.std(), len(values) - 1
     fitted = OLS(values[1:], np.column_stack([values[:-1], np.ones(count)])).fit()
+    if fitted.ssr < 1e-20:
+        return Outcome(size=_root(values))
     root, error, short = fitted.params[0], fitted.bse[0], fitted.ssr / count
     long = long_run_variance(fitted.resid, math.ceil(12 * (len(values) / 100) ** 0.25))
     correction = (long - short) * count * error / (2 * math.sqrt(long * fitted.scale))

@@ -91,18 +91,19 @@ class Columns:
         wanted |= {RETURNS: returns} | ({PIT: self.pit} if self.pit else {})
         roles = {role: _position(table, name, "--returns" if role == RETURNS else "") for role, name in wanted.items()}
         decimal = choices.decimal or decimal_mark(table, roles.values())
-        ready, line = len(names), len(names) + 1
+        plain_batches, ready, line = table.batches, len(names), len(names) + 1  # two columns are added
 
         def batches(types: Wanted, decimal: str) -> Iterator[Batch]:
             flags = {names.index("ready"): pa.string()} if "ready" in names else {}
-            for batch in table.batches({k: kind for k, kind in types.items() if k < ready} | flags, decimal):
+            for batch in plain_batches({k: kind for k, kind in types.items() if k < ready} | flags, decimal):
                 if ready in types:
                     added = _checked(batch, roles, decimal) | {line: pa.array(np.asarray(batch.places, float))}
                     batch.columns.update(added | {ready: _ready(batch, next(iter(flags), None))})
                 yield batch
 
         told = replace(choices, returns=returns, decimal=decimal, source_bar="1s", stamped="start")
-        intake = Intake(replace(table, batches=batches), told, code_of)
+        table.batches = batches
+        intake = Intake(table, told, code_of)
         intake.layout.series = {"": roles | {READY: ready, PLACE: line}}
         return intake
 

@@ -141,17 +141,17 @@ def _merged(names: list[str], warnings: Iterable[list[str]]) -> list[str]:
     return [text if owners == names else f"{', '.join(owners)}: {text}" for text, owners in whose.items()]
 
 
-def _aic(settings: Settings, returns: Floats) -> float:
+def _aic(settings: Settings, returns: Floats) -> dict[str, Any]:
     """In sample. Zero returns would let a fat tail win without limit, so they count only in a plain model."""
-    model = settings.model
+    model, unknown = settings.model, {"aic": math.nan, "aic_converged": False}
     if model.distribution.from_residuals or model.variance.inputs:  # neither is a likelihood of the returns alone
-        return math.nan
+        return unknown
     try:
         kept = returns if settings.plain else returns[returns != 0]
         result = fit(kept, model.name, model.dist, model.mean, lags=model.lags, order=model.order)
     except InputError:
-        return math.nan
-    return result.aic if result.converged else math.nan
+        return unknown
+    return {"aic": result.aic, "aic_converged": result.converged}
 
 
 def _losses(history: History) -> dict[str, Floats]:
@@ -166,7 +166,7 @@ def _losses(history: History) -> dict[str, Floats]:
     }
 
 
-def _contest(histories: dict[str, History], aic: dict[str, float], rank_by: str) -> Contest:
+def _contest(histories: dict[str, History], aic: dict[str, dict[str, Any]], rank_by: str) -> Contest:
     scores = {name: _losses(history) for name, history in histories.items()}
     for loss in LOSSES:  # a bar that one model cannot be scored on counts for none
         unknown = np.any([np.isnan(each[loss]) for each in scores.values()], axis=0)
@@ -190,7 +190,7 @@ def _contest(histories: dict[str, History], aic: dict[str, float], rank_by: str)
             "too few bars" if math.isnan(set_p) else "best" if rank == 1 else "worse" if set_p < SET_SIZE else "close"
         )
         row = {"symbol": symbol, "model": name, "rank": rank, "verdict": word, "bars": len(realized)}
-        row |= {loss: mean_loss(scores[name][loss]) for loss in LOSSES} | {"aic": aic[name], "mcs_p": set_p}
+        row |= {loss: mean_loss(scores[name][loss]) for loss in LOSSES} | aic[name] | {"mcs_p": set_p}
         line = comparison.mincer_zarnowitz(realized, variances[name])
         row |= pairs.get((name, order[0]), against_itself) | {
             "mz_intercept": line.intercept,

@@ -146,10 +146,11 @@ def _as_published(track: Track) -> dict[str, Any]:
 
 
 def _calibration(history: History, track: Track) -> dict[str, float]:
-    """Where tail calibration stood at the last bar."""
-    names = "multiplier", "uncalibrated_rate"
-    found = {name: history.further.get(f"{name}_{track.ending}", np.zeros(0)) for name in names}
-    return {name: float(values[-1]) if len(values) else math.nan for name, values in found.items()}
+    """The usual multiplier, and the running rate of violations without it as that stood at the last bar."""
+    multipliers, rates = (history.further.get(f"{name}_{track.ending}") for name in ("multiplier", "uncalibrated_rate"))
+    if multipliers is None or rates is None or not len(rates):
+        return {"multiplier": math.nan, "uncalibrated_rate": math.nan}
+    return {"multiplier": float(np.median(multipliers)), "uncalibrated_rate": float(rates[-1])}
 
 
 def _by_time_of_day(history: History, track: Track) -> tuple[list[dict[str, Any]], Outcome, str | None]:

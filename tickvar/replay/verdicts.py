@@ -49,7 +49,8 @@ def _faults(figures: Mapping[str, Any], tail: float) -> Iterator[Verdict]:
         yield Verdict("watch", "low as published", f"As published a bar ahead, it broke {size:.1f} times too often.")
     if size := beyond("acerbi_szekely_1", ES_TOLERANCE):
         yield Verdict("watch", "ES too small", f"The losses beyond it were {size:.2f} times the expected shortfall.")
-    if size := beyond("independence", MUCH):
+    one_pair = figures["bars"] / max(figures["violations"], 1) ** 2  # the size that a single pair in a row gives
+    if size := beyond("independence", max(MUCH, 1.5 * one_pair)):
         yield Verdict("watch", "clustered", f"Just after a violation, another was {size:.1f} times as likely.")
     elif figures["duration_p"] < UNLIKELY and figures["duration_size"] > 1.5:
         yield Verdict("watch", "clustered", "The violations came in bursts, with long calms between.")

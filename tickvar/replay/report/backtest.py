@@ -117,7 +117,8 @@ def _headline(judged: Judged) -> str:
     subject = "The VaR" if history.symbol == UNNAMED else f"The VaR of {history.symbol}"
     pairs = list(zip(history.tracks, judged.scores, strict=True))
     labels = [track.label for track, score in pairs if score["grade"] == worst["grade"]]
-    where = "" if len(labels) == len(pairs) else f" at {', '.join(labels)}"
+    listed = ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} of its {len(pairs)} levels and sides"
+    where = "" if len(labels) == len(pairs) else f" at {listed}"
     faults = ", ".join(dict.fromkeys(score["verdict"] for _, score in pairs if score["grade"] == "watch"))
     bars = counted(worst["bars"], "bar")
     return {
@@ -178,7 +179,7 @@ def _tests(judged: Judged) -> list[Table]:
     rows = {names: [cell(score, test) for score in scores] for test, names in TESTS.items()}
     rows = {names: cells for names, cells in rows.items() if any(each.text != MISSING for each in cells)}
     if any(math.isfinite(score["multiplier"]) for score in scores):
-        rows["Calibration", "multiplier of the VaR, at the end"] = [
+        rows["Calibration", "median multiplier of the VaR"] = [
             Cell(number(each["multiplier"], ".2f")) for each in scores
         ]
         rates = (each["uncalibrated_rate"] / (1 - each["level"]) for each in scores)

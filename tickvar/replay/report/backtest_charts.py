@@ -18,8 +18,11 @@ MARKS = ("#e8890c", "#c81e1e", "#6d1a7a")  # by rising level
 FURTHER = {
     "jump_intensity": ("Jump intensity", "The number of jumps expected in the coming bar."),
     "regime2_probability": ("Probability of the wild regime", "As it was known after each bar."),
-    "multiplier_": ("Tail calibration", "What the model's VaR was multiplied by. Far from 1, the model is wrong."),
-    "uncalibrated_rate_": ("Violations without calibration", "The model's own rate, over the promised rate."),
+    "multiplier_": (
+        "Tail calibration",
+        "What the model's VaR was multiplied by. Lasting gaps from 1 are the model's errors.",
+    ),
+    "uncalibrated_rate_": ("Violations without calibration", "The model's own rate so far, over the promised rate."),
 }
 
 
@@ -57,9 +60,10 @@ def _in_band(history: History, places: Ints, all_levels: bool) -> dict[str, Any]
 
 def returns_in_band(history: History, buckets: int) -> Chart:
     returns, tracks = history.returns, history.tracks
+    buckets = 4 * buckets // max(len(tracks), 4)  # every level adds lines, and the page must stay small
     marked = [_marked(track, max(2 * buckets // len(tracks), 1)) for track in tracks]
     edges = extremes_of_all([track.var for track in tracks], buckets // len(tracks))
-    worst = np.array([place for _, place, _ in history.worst_breaches(buckets // 10)], np.int64)
+    worst = np.array([place for _, place, _ in history.worst_breaches(max(buckets // 10, 10))], np.int64)
     places = np.unique(np.concatenate([extremes(returns, buckets), edges, worst, *marked]))
     note = "Drag to zoom, and double-click to go back. Closed hours take no room."
     if len(places) < len(returns):
@@ -74,7 +78,7 @@ def close_up(history: History, buckets: int) -> list[Chart]:
     if count < 2000 or not (worst := history.worst_breaches(1)):
         return []
     places = np.arange(max(worst[0][1] - reach, 0), min(worst[0][1] + reach, count))
-    note = f"Every one of {len(places)} bars. Each band was forecast before the return that it surrounds."
+    note = f"Every one of {len(places)} bars. Each band rests only on the bars before it."
     return [Chart("Around the worst breach", _in_band(history, places, True), note, wide=True)]
 
 
@@ -139,7 +143,9 @@ def of_the_model(history: History, buckets: int) -> list[Chart]:
         series = {start.replace("_", " "): history.further[start]} if start in history.further else {}
         for track in history.tracks:
             if (values := history.further.get(start + track.ending)) is not None:
-                series[track.label] = values / track.tail if "rate" in start else values
+                if "rate" in start:  # a running rate means little until a few violations are due
+                    values = np.where(np.arange(len(values)) * track.tail < 3, np.nan, values / track.tail)
+                series[track.label] = values
         if any(np.isfinite(each).any() for each in series.values()):
             charts.append(Chart(title, drawing.lines_over_time(history.times, series, buckets // 5), note))
     return charts

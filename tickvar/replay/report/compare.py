@@ -93,7 +93,8 @@ def _tables(contest: Contest, loss: str) -> list[Table]:
     tracks, ranks, variances, coverage = next(iter(contest.histories.values())).tracks, [], [], []
     for row in contest.ranking:
         name, verdict = row["model"], Cell(row["verdict"], VERDICT_GRADES[row["verdict"]])
-        scores = number(row["pinball"], ".4e"), number(row["fz0"], ".4f"), number(row["aic"], ".1f")
+        aic = ("" if row["aic_converged"] or math.isnan(row["aic"]) else "≤") + number(row["aic"], ".1f")
+        scores = number(row["pinball"], ".4e"), number(row["fz0"], ".4f"), aic
         ranks.append([name, verdict, *scores, p_value(row["dm_p"]), p_value(row["mcs_p"])])
         line = number(row["mz_slope"], ".2f"), number(row["mz_r_squared"], ".3f"), p_value(row["mz_p"])
         variances.append(

@@ -41,7 +41,7 @@ def diagnose_document(diagnosis: Diagnosis, source: str) -> Document:
     elif diagnosis.advice:
         grade, headline = "fail", "These do not look like returns."
     else:
-        grade, headline = "pass", "These returns look independent and normal: a constant variance would do."
+        grade, headline = "pass", "These returns show no pattern and no fat tails: a constant variance would do."
     findings, tables = [Finding("watch", "", each.finding) for each in diagnosis.advice], _tables(diagnosis, what)
 
     def blocks(buckets: int) -> list[Chart | Table]:
