@@ -99,7 +99,9 @@ def every_model(*names: str) -> None:
         for series, zone in ZONES.items():
             rows = run(bars(series), timezone=zone)
             records, refits = records + judge(series, rows), refits + pd.Series(rows.attrs)
-        return summarise(pd.DataFrame(records).assign(variant=model + " --plain" * plain)).assign(**refits)
+        table = summarise(pd.DataFrame(records).assign(variant=model + " --plain" * plain))
+        table["refits", "done"], table["refits", "refused"] = refits
+        return table
 
     for model in names or catalogue.names():
         with ThreadPoolExecutor(2) as pool:

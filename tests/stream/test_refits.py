@@ -115,3 +115,22 @@ def test_a_bad_fit_is_refused(monkeypatch, shortfall, headroom, reason):
     good = tickvar.fit(returns, "garch", "t", "zero")
     monkeypatch.setattr(refit.Estimator, "warm", lambda *_: Peak(good.params, good.loglik - shortfall, headroom))
     assert refit.refit(refit.Job(Settings.chosen("garch", plain=True), returns[:, None], good.params)) == reason
+
+
+def test_when_refits_fall_behind_the_stalest_go_first_and_the_backlog_is_bounded(monkeypatch):
+    job = refit.Job(Settings.chosen("garch", live=True), clustered_returns(500)[:, None], None)
+    monkeypatch.setattr(process, "MOST_QUEUED_BYTES", 2 * job.window.nbytes)
+    refits, order = process.RefitProcess(), []
+    try:
+        refits.submit(job, 0).result()
+        os.kill(refits.pid, signal.SIGSTOP)
+        eventually(refits.submit(job, 0).running)
+        answers = {fitted_time: refits.submit(job, fitted_time) for fitted_time in (50, 20, 40, 10, 30)}
+        for fitted_time, answer in answers.items():
+            answer.add_done_callback(lambda done, key=fitted_time: done.cancelled() or order.append(key))
+        os.kill(refits.pid, signal.SIGCONT)
+        eventually(lambda: len(order) == 3)
+    finally:
+        refits.close()
+    assert order == [10, 20, 30]
+    assert [key for key, answer in answers.items() if answer.cancelled()] == [50, 40]

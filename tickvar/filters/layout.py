@@ -25,6 +25,7 @@ PLAN = np.dtype(
         ("tail_count", "i8"),
         ("per_level", "i8"),  # fields in a row
         ("has_zone", "i8"),
+        ("row", SPAN),  # where the latest row goes; the stamp expected next follows it, as an integer
         ("zone", SPAN),
         ("hours", SPAN),  # of size 0 without a calendar
         # Where a symbol's arrays of variable size lie, in bytes from the start of its state.
@@ -61,6 +62,7 @@ SYMBOL = np.dtype(
         ("next_time", "i8"),
         ("next_local", "i8"),
         ("close", "f8"),
+        ("travel", "f8"),  # the sum of the returns' sizes
         ("still", "i8"),  # bars since the price last moved
         ("outside", "f8"),  # the share of recent bars that the calendar did not expect
         ("bars", "i8"),  # accepted

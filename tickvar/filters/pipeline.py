@@ -2,14 +2,15 @@
 
 import math
 
-from numba import from_dtype
+import numpy as np
+from numba import carray, from_dtype
 
 from tickvar.arrays import Floats, Ints, Record
 from tickvar.filters import calibration, clock, fallback, figures, outlook, timing
 from tickvar.filters import layout as at
 from tickvar.filters.compiler import entry, kernel
 from tickvar.filters.outlook import Running
-from tickvar.filters.pointers import floats_at, reader
+from tickvar.filters.pointers import floats_at, pointer, reader
 from tickvar.filters.sessions import NEVER
 
 plan_at, symbol_at = reader(from_dtype(at.PLAN)), reader(from_dtype(at.SYMBOL))
@@ -26,6 +27,11 @@ def _running(plan: Record, address: int) -> Running:
     state = floats_at(address + plan.state.at, plan.state.size)
     law = floats_at(address + plan.law.at, plan.law.size)
     return Running(floats_at(address + plan.mean.at, plan.mean.size), constants, state, law)
+
+
+@kernel
+def _row(plan: Record) -> Floats:
+    return floats_at(plan.row.at, plan.row.size)
 
 
 @kernel
@@ -50,7 +56,7 @@ def _check(symbol: Record, time: int, bar: Bar) -> int:
 
 
 @kernel
-def _publish(plan: Record, symbol: Record, model: Running, row: Floats) -> None:
+def _publish(plan: Record, symbol: Record, model: Running) -> None:
     """Forecast the bar that is expected next, and finish the row with it."""
     if symbol.fit:
         outlook.look_ahead(plan, model, symbol.outlook)
@@ -58,7 +64,8 @@ def _publish(plan: Record, symbol: Record, model: Running, row: Floats) -> None:
     symbol.next_time, time = expected, symbol.time if expected == NEVER else expected
     symbol.next_local = timing.local_time(plan, symbol, time)
     figures.forecast(plan, symbol, time, symbol.next_local)
-    figures.finish_row(plan, symbol, model, row)
+    figures.finish_row(plan, symbol, model, _row(plan))
+    carray(pointer(plan.row.at), plan.row.size + 1, np.int64)[plan.row.size] = expected
 
 
 @kernel
@@ -91,9 +98,9 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
 
 
 @kernel
-def _advance(plan_address: int, address: int, time: int, bar: Bar, row: Floats) -> int:
+def _advance(plan_address: int, address: int, time: int, bar: Bar) -> int:
     plan, symbol = plan_at(plan_address), symbol_at(address)
-    model = _running(plan, address)
+    model, row = _running(plan, address), _row(plan)
     verdict = _check(symbol, time, bar)
     if verdict != at.ACCEPTED:
         return verdict
@@ -108,11 +115,12 @@ def _advance(plan_address: int, address: int, time: int, bar: Bar, row: Floats) 
     figures.score(plan, symbol, model, time, value, row)
 
     if symbol.bars:
+        symbol.travel += abs(value)
         timing.learn(plan, symbol, time, local)
         _absorb(plan, address, model, time - symbol.time, local, value, bar)
     symbol.time, symbol.local, symbol.close = time, local, bar[at.CLOSE]
     symbol.bars += 1
-    _publish(plan, symbol, model, row)
+    _publish(plan, symbol, model)
     return at.DUE if symbol.steps >= symbol.due else at.ACCEPTED
 
 
@@ -126,24 +134,24 @@ def advance_one(
     high: float,
     low: float,
     volume: float,
-    adjustment: float,
-    row: Floats,
+    factor: float,
 ) -> int:
     """Take one bar of the symbol at `address`, and say what became of it."""
-    return _advance(plan, address, time, (close, open_, high, low, volume, adjustment), row)
+    return _advance(plan, address, time, (close, open_, high, low, volume, factor))
 
 
 @entry
 def advance_many(
-    plan: int, addresses: Ints, times: Ints, bars: Floats, start: int, row: Floats, rows: Floats, verdicts: Ints
+    plan: int, addresses: Ints, times: Ints, bars: Floats, start: int, rows: Floats, verdicts: Ints
 ) -> int:
     """Take bars from `start` on, and return the index of the first that is DUE, or their number if none is.
 
     Bar i is `bars[:, i]`, and its row goes to `rows[:, i]`. The stamp expected after it replaces `times[i]`.
     """
+    row = _row(plan_at(plan))
     for i in range(start, len(times)):
         bar = (bars[0, i], bars[1, i], bars[2, i], bars[3, i], bars[4, i], bars[5, i])
-        verdicts[i] = _advance(plan, addresses[i], times[i], bar, row)
+        verdicts[i] = _advance(plan, addresses[i], times[i], bar)
         times[i] = symbol_at(addresses[i]).next_time
         for column in range(len(row)):
             rows[column, i] = row[column]
@@ -153,10 +161,10 @@ def advance_many(
 
 
 @entry
-def catch_up(plan_address: int, address: int, since: int, row: Floats) -> None:
+def catch_up(plan_address: int, address: int, since: int) -> None:
     """Run newly adopted parameters over the steps after `since`, and revise the last row's forecast."""
     plan, symbol = plan_at(plan_address), symbol_at(address)
     model = _running(plan, address)
     for step in range(since, symbol.steps):
         outlook.absorb(plan, model, _window_row(plan, address, step))
-    _publish(plan, symbol, model, row)
+    _publish(plan, symbol, model)

@@ -7,7 +7,8 @@ from tickvar.filters.compiler import entry, kernel
 from tickvar.filters.recursion import OWN, VARIANCE
 from tickvar.filters.ring import push, weighted_sum
 
-OMEGA, DELTA, GAMMA, TERMS = range(4)  # constants; the terms are (rise, fall, beta) a lag, or ARCH(∞) weights
+OMEGA, DELTA, GAMMA, TERMS = range(4)  # constants; the terms are (rise, fall, beta) a lag
+WEIGHTS = 8  # or from here, which is one cache line on, the ARCH(∞) weights
 RISE, FALL, BETA, PER_LAG = range(4)
 LEVEL, PENDING = OWN, OWN + 1  # short memory: σ^delta, and what earlier bars add to each coming one
 HEAD, RING = OWN, OWN + 1  # long memory
@@ -46,7 +47,7 @@ def long_step(constants: Floats, state: Floats, shock: float) -> float:
     ring = state[RING:]
     head = push(ring, int(state[HEAD]), raised(abs(shock) - constants[GAMMA] * shock, constants[DELTA]))
     state[HEAD] = head
-    level = constants[OMEGA] + max(weighted_sum(constants[TERMS:], ring[head:]), 0.0)
+    level = constants[OMEGA] + max(weighted_sum(constants[WEIGHTS:], ring[head:]), 0.0)
     state[VARIANCE] = variance_of(level, constants[DELTA])
     return 0.0
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tickvar.backtest.kupiec import kupiec
@@ -48,11 +47,11 @@ def _warnings(core: Core) -> list[str]:
         counts = ", ".join(f"{count} {reason}" for reason, count in core.refits.refused.items())
         warnings.append(f"Refits refused, with the earlier parameters kept: {counts}.")
     if given := core.settings.given:
-        sizes = {name: np.abs(each.window()[:, 0]) for name, each in core.symbols.items() if each.head["steps"] > 50}
-        if odd := [name for name, size in sizes.items() if not 0.1 < size.mean() / given.scale < 10]:
+        sizes = {name: s.head["travel"] / s.head["bars"] for name, s in core.symbols.items() if s.head["bars"] > 50}
+        if odd := [name for name, size in sizes.items() if not 0.1 < size / given.scale < 10]:
             warnings.append(
                 f"The parameters were fitted to returns of size {given.scale:.2g}, but those of {odd[0]!r} have size "
-                f"{sizes[odd[0]].mean():.2g}. Fit them to log returns, not percent, over bars of the same length."
+                f"{sizes[odd[0]]:.2g}. Fit them to log returns, not percent, over bars of the same length."
             )
     unscored = [each for each in core.symbols.values() if each.head["bars"] and not each.head["scored"]]
     causes = {

@@ -9,9 +9,9 @@ import pandas as pd
 
 from tickvar.arrays import Floats, Ints
 from tickvar.errors import InputError
-from tickvar.filters.layout import BAR_FIELDS, CLOSE, DUE, REASONS, REJECTED
-from tickvar.filters.pipeline import advance_many, advance_one
-from tickvar.stream.rows import Fields, Forecast
+from tickvar.filters.layout import BAR_FIELDS, CLOSE, REASONS, REJECTED
+from tickvar.filters.pipeline import advance_many
+from tickvar.stream.rows import Fields
 from tickvar.stream.schedule import Refits
 from tickvar.stream.settings import Settings
 from tickvar.stream.state import Plan, SymbolState
@@ -37,12 +37,11 @@ class Core:
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
         self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
         self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the stamp
-        self._row = np.zeros(len(self.fields.places))
-        self._closed = False
+        self.closed = False
         self._end_process = weakref.finalize(self, self.refits.process.close)
 
     def close(self) -> None:
-        self._closed = True
+        self.closed = True
         self._end_process()
 
     def symbol(self, name: str) -> SymbolState:
@@ -60,48 +59,36 @@ class Core:
         for reason in REASONS:
             self.rejected.pop((name, reason), None)
 
-    def update(self, name: str, time: int, bar: tuple[float, float, float, float, float, float]) -> Forecast | None:
-        """Take one bar, whose floats are in the order of BAR_FIELDS."""
-        self._check_open()
-        symbol, row = self.symbols.get(name) or self.symbol(name), self._row
-        verdict = advance_one(self.plan.address, symbol.address, time, *bar, row)
-        if verdict >= REJECTED:
-            self._reject(name, time, verdict)
-            return None
-        if verdict == DUE:
-            self.refits.attend(symbol, row)
-        return Forecast(self.fields, name, time, bar[CLOSE], symbol.next_time.item(), row.copy())
-
     def run(self, table: pd.DataFrame) -> Batch:
         """Take a table of bars, in the order of its rows."""
-        self._check_open()
+        self.check_open()
         times, names, bars = self._columns(table)
         codes, distinct = pd.factorize(names)
         symbols = [self.symbol(name) for name in distinct.tolist()]
         addresses = np.array([symbol.address for symbol in symbols], dtype=np.int64)[codes]
-        next_times, verdicts, rows = times.copy(), np.empty_like(times), np.empty((len(self._row), len(times)))
+        next_times, verdicts, rows = times.copy(), np.empty_like(times), np.empty((len(self.plan.row), len(times)))
         index = -1
         while True:
-            index = advance_many(self.plan.address, addresses, next_times, bars, index + 1, self._row, rows, verdicts)
+            index = advance_many(self.plan.address, addresses, next_times, bars, index + 1, rows, verdicts)
             if index == len(times):
                 break
-            self.refits.attend(symbols[codes[index]], self._row)
-            rows[:, index] = self._row
+            self.refits.attend(symbols[codes[index]])
+            rows[:, index] = self.plan.row
 
         rejected = np.flatnonzero(verdicts >= REJECTED)
         for code, time, verdict in zip(*(each[rejected].tolist() for each in (codes, times, verdicts)), strict=True):
-            self._reject(symbols[code].name, time, verdict)
+            self.reject(symbols[code].name, time, verdict)
         kept = verdicts < REJECTED if len(rejected) else slice(None)
         closes = bars[CLOSE, kept].copy()
         return Batch(
             self.fields.table(times[kept], names.array[kept], closes, next_times[kept], rows[:, kept]), verdicts
         )
 
-    def _check_open(self) -> None:
-        if self._closed:
+    def check_open(self) -> None:
+        if self.closed:
             raise RuntimeError("This engine is closed. Make a new one.")
 
-    def _reject(self, name: str, time: int, verdict: int) -> None:
+    def reject(self, name: str, time: int, verdict: int) -> None:
         reason = REASONS[verdict - REJECTED]
         self.rejected[name, reason] += 1
         self.rejected_by_reason[reason] += 1

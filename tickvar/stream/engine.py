@@ -8,6 +8,8 @@ from typing import Self
 import pandas as pd
 
 from tickvar.errors import InputError
+from tickvar.filters.layout import DUE, REJECTED
+from tickvar.filters.pipeline import advance_one
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
@@ -98,9 +100,17 @@ class Engine:
         `timestamp` marks the bar's start: a datetime, ISO 8601 text, or an epoch number. `adjustment` multiplies
         the previous close, on the bar of a split, dividend or roll.
         """
+        core, plan = self._core, self._core.plan
+        if core.closed:
+            core.check_open()
+        state, time = core.symbols.get(symbol) or core.symbol(symbol), nanoseconds(timestamp, self._zone)
         try:
-            bar = (
-                nan if close is None else float(close),
+            close = nan if close is None else float(close)
+            verdict = advance_one(
+                plan.address,
+                state.address,
+                time,
+                close,
                 nan if open is None else float(open),
                 nan if high is None else float(high),
                 nan if low is None else float(low),
@@ -109,7 +119,12 @@ class Engine:
             )
         except (TypeError, ValueError) as error:
             raise InputError(f"A bar of {symbol!r} holds something that is not a number: {error}.") from None
-        return self._core.update(symbol, nanoseconds(timestamp, self._zone), bar)
+        if verdict >= REJECTED:
+            core.reject(symbol, time, verdict)
+            return None
+        if verdict == DUE:
+            core.refits.attend(state)
+        return Forecast(core.fields, symbol, time, close, bytes(plan.row_memory))
 
     def run(self, bars: pd.DataFrame) -> pd.DataFrame:
         """Take many bars, and return a row for each accepted one: the same numbers as `update` gives.

@@ -1,5 +1,7 @@
 """Forecast rows: their fields, as one object and as a table."""
 
+import struct
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +11,8 @@ import pandas as pd
 from tickvar.arrays import Floats, Ints
 from tickvar.filters import layout as at
 from tickvar.stream.settings import Settings
+
+_read_float = struct.Struct("d").unpack_from
 
 SIDES = ("long", "short")
 PER_LEVEL: dict[str, tuple[int, type]] = {
@@ -75,11 +79,15 @@ def _utc(times: Ints) -> pd.DatetimeIndex:
 class Forecast:
     """One forecast row. Every field of docs/output.md is an attribute, such as `next_var_long_99`."""
 
-    __slots__ = ("_fields", "_next_time", "_row", "_time", "close", "symbol")
+    __slots__ = ("_fields", "_row", "_time", "close", "symbol")
 
-    def __init__(self, fields: Fields, symbol: str, time: int, close: float, next_time: int, row: Floats) -> None:
-        self.symbol, self.close = symbol, close
-        self._fields, self._time, self._next_time, self._row = fields, time, next_time, row
+    def __init__(self, fields: Fields, symbol: str, time: int, close: float, row: bytes) -> None:
+        # Bytes are the cheapest copy of a row, and a field costs nothing until it is read.
+        self.symbol = symbol
+        self.close = close
+        self._fields = fields
+        self._time = time
+        self._row = row
 
     @property
     def timestamp(self) -> pd.Timestamp:
@@ -88,13 +96,13 @@ class Forecast:
     @property
     def next_timestamp(self) -> pd.Timestamp:
         """When the coming bar is expected; NaT after a symbol's first."""
-        return pd.Timestamp(self._next_time, tz="UTC")
+        return pd.Timestamp(int.from_bytes(self._row[-8:], sys.byteorder, signed=True), tz="UTC")
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._fields.places:
             raise AttributeError(f"A forecast has no field {name!r}; as_dict() shows those that it has.")
         place, kind = self._fields.places[name]
-        return kind(self._row.item(place))
+        return kind(_read_float(self._row, 8 * place)[0])
 
     def __dir__(self) -> list[str]:
         return [*self._fields.names, "as_dict"]

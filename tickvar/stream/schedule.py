@@ -7,7 +7,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from tickvar.arrays import Floats
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.sessions import NEVER
 from tickvar.stream.process import Answer, RefitProcess
@@ -34,8 +33,8 @@ class Refits:
         # Long enough for the fit to run beside the replay, and short enough that the window still holds the bars since.
         self.delay = min(self.settings.refit_every // 10, self.settings.window // 2)
 
-    def attend(self, symbol: SymbolState, row: Floats) -> None:
-        """Deal with a symbol that has come due. New parameters revise the `next_*` figures in its latest `row`."""
+    def attend(self, symbol: SymbolState) -> None:
+        """Deal with a symbol that has come due. New parameters revise the `next_*` figures in its latest row."""
         head, steps = symbol.head, int(symbol.head["steps"])
         pending = self.pending.get(symbol.name)
         if pending is None or pending.answer.cancelled() or steps - pending.steps > self.settings.window:
@@ -51,7 +50,7 @@ class Refits:
         if isinstance(outcome, Fitted):
             symbol.install(*outcome)
             head["fitted_steps"], head["fitted_time"] = pending.steps, pending.time
-            catch_up(self.plan.address, symbol.address, pending.steps, row)
+            catch_up(self.plan.address, symbol.address, pending.steps)
             self.done += 1
             if self.on_adoption:
                 self.on_adoption(symbol)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tickvar.arrays import Floats, Record
+from tickvar.arrays import Floats, Record, aligned_zeros
 from tickvar.filters import fallback
 from tickvar.filters.calendar import trading_hours
 from tickvar.filters.calibration import ANCHORS, learning_rates
@@ -12,7 +12,7 @@ from tickvar.filters.recursion import MOST_PARTS
 from tickvar.filters.sessions import NEVER
 from tickvar.filters.zone import zone_table
 from tickvar.stream.refit import implied
-from tickvar.stream.rows import level_fields
+from tickvar.stream.rows import Fields, level_fields
 from tickvar.stream.settings import Settings
 
 NOT_AGAIN = np.iinfo(np.int64).max
@@ -49,9 +49,9 @@ class Plan:
         variance, defaults = model.variance, model.defaults()
         law = np.zeros(model.distribution.law_size(settings.window))
         sizes = {
+            "constants": len(variance.constants(defaults, law)),
             "params": len(defaults),
             "mean": len(model.start_mean(defaults)),
-            "constants": len(variance.constants(defaults, law)),
             "state": len(variance.start(defaults, np.ones(2))),
             "law": len(law),
             "window": (settings.window, 1 + variance.inputs),
@@ -73,6 +73,9 @@ class Plan:
         if settings.calendar:
             self._hours = trading_hours(settings.calendar)[0]
             plan["hours"] = self._hours.ctypes.data, self._hours.shape[1]
+        self.row_memory = bytearray(8 * len(Fields(settings).places) + 8)
+        self.row: Floats = np.frombuffer(self.row_memory)[:-1]
+        plan["row"] = self.row.ctypes.data, len(self.row)
         for name in ARRAYS:
             assert self.dtype.fields
             plan[name] = self.dtype.fields[name][1], self.dtype[name].shape[0]
@@ -84,7 +87,7 @@ class Plan:
             self._given = implied(settings, given.params, running, np.array(given.residuals))
 
     def new_symbol(self, name: str) -> SymbolState:
-        symbol = SymbolState(name, np.zeros((), self.dtype))
+        symbol = SymbolState(name, aligned_zeros(self.dtype, SYMBOL.itemsize))
         head, outlook, count = symbol.head, symbol.head["outlook"], len(self.settings.tails)
         head["close"], head["due"], head["next_time"] = np.nan, self.settings.warm_up, NEVER
         head["figures"]["multiplier"] = 1.0

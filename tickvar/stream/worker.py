@@ -12,7 +12,8 @@ import traceback
 PR_SET_PDEATHSIG = 1
 
 
-def _end_with(parent: int) -> None:
+def end_with(parent: int) -> None:
+    """Wait until the parent is gone, then end this process."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os._exit(0)
@@ -21,7 +22,7 @@ def _end_with(parent: int) -> None:
 def main(parent: int) -> None:
     if sys.platform == "linux":  # the kernel ends even a process that is frozen, which the thread cannot
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=end_with, args=(parent,), daemon=True).start()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library's stray print must not land among the answers
 

@@ -1,6 +1,7 @@
 """tickvar replay"""
 
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ from tickvar.errors import InputError
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(help="Files of bars, in order of time.")],
+    files: Annotated[list[Path], typer.Argument(help="Files or folders of bars or ticks; - is standard input.")],
     engine: EngineOptions,
     source: InputOptions,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
@@ -23,16 +24,28 @@ def command(
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
     metrics_port: Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")] = None,
     metrics_host: Annotated[str, typer.Option(help="The address that they are served on.")] = "127.0.0.1",
+    jobs: Annotated[int, typer.Option(min=1, max=256, help="Spread the symbols over this many processes.")] = 1,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread them over a Dask cluster.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Forecast VaR bar by bar through history, and count the violations."""
-    from tickvar.replay.driver import replay
+    from tickvar.replay.driver import replay, rows_here
     from tickvar.replay.pacing import paced
+    from tickvar.replay.parallel import rows_in_processes, rows_on_cluster
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
 
     if out and out.resolve() in [file.resolve() for file in files]:
         raise InputError(f"--out would overwrite the input {out}. Choose another name.")
+    if (jobs > 1) + bool(dask) + bool(speed or metrics_port is not None) > 1:
+        raise InputError("Choose one of --jobs, --dask, and watching one process with --speed or --metrics-port.")
+    runner = (
+        partial(rows_in_processes, jobs=jobs)
+        if jobs > 1
+        else partial(rows_on_cluster, address=dask)
+        if dask
+        else rows_here
+    )
     settings = engine.settings()
     chunks = paced(source.chunks(files, settings.timezone), speed)
     with ExitStack() as stack:
@@ -42,5 +55,5 @@ def command(
             from tickvar.stream.metrics import serving_metrics
 
             say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host))}")
-        replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows)
+        replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)
     print_summary(summarise(core), as_json)

@@ -70,7 +70,7 @@ class Figarch(Variance):
 
     def constants(self, params: Params, law: Floats) -> Floats:
         head = params["omega"] / (1 - params["beta"]), params.get("delta", 2.0), params.get("gamma", 0.0)
-        return np.concatenate([head, self.weights(params)])
+        return np.concatenate([head, np.zeros(power.WEIGHTS - len(head)), self.weights(params)])
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         typical = self.news(params, shocks).mean()
