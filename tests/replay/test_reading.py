@@ -12,7 +12,7 @@ import tickvar
 from tests.replay.dialects import known_bars, write_in_some_dialect
 from tests.support import market_data
 from tickvar.replay.input import lines, ordering
-from tickvar.replay.reading import read_chunks, read_returns, read_table
+from tickvar.replay.reading import read_chunks, read_returns
 
 ONE, THREE = known_bars(), known_bars(symbols=("AAA", "BBB", "NA"))
 NEW_YORK = "America/New_York"
@@ -244,14 +244,6 @@ def test_returns_reach_the_engine_as_they_are(tmp_path, new_engine, percent):
     np.testing.assert_array_equal(read_returns(tmp_path / "r.csv", None, **options), expected)
     rows = new_engine("garch").run(streamed([tmp_path / "r.csv"], **options))
     np.testing.assert_allclose(rows.log_return[1:], expected, atol=1e-14)
-
-
-def test_a_table_keeps_its_names_and_its_text(tmp_path):
-    (tmp_path / "a.csv").write_text("Symbol;Weight;held;note\n000001;1,5;true;'=X\n000002;-2;false;\n")
-    expected = {"Symbol": ["000001", "000002"], "Weight": [1.5, -2], "held": [True, False], "note": ["=X", None]}
-    pd.testing.assert_frame_equal(read_table(tmp_path / "a.csv"), pd.DataFrame(expected))
-    THREE.to_parquet(tmp_path / "a.parquet")
-    pd.testing.assert_frame_equal(read_table(tmp_path / "a.parquet"), THREE)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """A judgement on the terminal, and the options and command line that go with its page."""
 
-import io
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -55,8 +54,6 @@ def reporting(
 
 def print_document(document: "Document", facts: dict[str, Any] | None) -> None:
     """As JSON if there are `facts`."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a terminal that knows only ASCII still gets the figures
     if facts is None:
         _print_sections(document)
     else:

@@ -1,6 +1,7 @@
 """The `tickvar` command. Each subcommand is the `command` function of the module of its name in `commands`."""
 
 import importlib
+import io
 import logging
 import pkgutil
 import signal
@@ -39,6 +40,8 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal that knows only ASCII still gets the figures
     log = logging.getLogger("tickvar")
     log.setLevel(logging.INFO)
     log.handlers = [ConsoleHandler()]

@@ -1,26 +1,20 @@
-"""Bars, returns and plain tables, from files as users have them. docs/input.md has the rules."""
+"""Bars and returns, from files as users have them. docs/input.md has the rules."""
 
 import logging
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.replay.input.choices import Choices
-from tickvar.replay.input.gathering import Gathered, Input, tables_of
-from tickvar.replay.input.numbers import as_text, decimal_mark, numbers
+from tickvar.replay.input.gathering import Gathered, Input
 from tickvar.replay.input.shaping import bars_of
-from tickvar.replay.input.sources import readable
-from tickvar.replay.input.table import Batch, Table, is_text
-from tickvar.replay.input.words import meaning
 
 log = logging.getLogger(__name__)
 
@@ -81,46 +75,6 @@ def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
     if left_out:
         log.warning("%s: %s rows with no usable value, or a repeated stamp, were left out.", path, f"{left_out:,}")
     return returns
-
-
-def read_table(path: Place) -> pd.DataFrame:
-    """Any table, with its own column names. A column of text becomes numbers or truth values if all of it is such."""
-    frames = []
-    for table, _ in tables_of([Path(path)], Choices()):
-        with readable(table.name):
-            frames.append(_whole(table))
-    return pd.concat(frames, ignore_index=True)
-
-
-def _whole(table: Table) -> pd.DataFrame:
-    names = [name or f"column {k + 1}" for k, name in enumerate(table.header.names)]
-    batches = list(table.batches(dict.fromkeys(range(len(names)), pa.string()), ".")) or [table.sample]
-    numeric = [k for k, name in enumerate(names) if meaning(name)[0] != "symbol" and _may_be_numbers(table.sample, k)]
-    decimal = decimal_mark(table, numeric)
-    columns = [_column(batches, k, decimal if k in numeric else None) for k in range(len(names))]
-    frame = pd.concat(columns, axis=1, keys=names)
-    return frame[frame.notna().any(axis=1)]
-
-
-def _may_be_numbers(batch: Batch, k: int) -> bool:
-    for decimal in ".," if is_text(batch.columns[k]) else "":
-        with suppress(InputError):
-            numbers(batch, k, decimal)
-            return True
-    return False
-
-
-def _column(batches: list[Batch], k: int, decimal: str | None) -> "pd.Series[Any]":
-    if decimal:
-        with suppress(InputError):
-            return pd.Series(np.concatenate([numbers(batch, k, decimal) for batch in batches]))
-    column: pd.Series[Any] = pd.concat([batch.columns[k].to_pandas() for batch in batches], ignore_index=True)
-    if not all(is_text(batch.columns[k]) for batch in batches):
-        return column
-    texts = {text: as_text(text.strip()) or None for text in column.dropna().unique()}
-    if texts and column.notna().all() and {str(text).lower() for text in texts.values()} <= {"true", "false"}:
-        return column.str.strip().str.lower() == "true"
-    return column.map(texts).astype("str")
 
 
 def _input(given: Place | Sequence[Place] | pd.DataFrame) -> Input:

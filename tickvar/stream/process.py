@@ -53,7 +53,9 @@ class RefitProcess:
         answer: Future[Answer] = Future()
         with self._changed:
             bisect.insort(self._queue, _Queued(fitted_time, job, answer), key=lambda queued: queued.fitted_time)
-            if job.settings.live and (len(self._queue) - 1) * job.window.nbytes > MOST_QUEUED_BYTES:
+            if self._closed:
+                answer.cancel()
+            elif job.settings.live and (len(self._queue) - 1) * job.window.nbytes > MOST_QUEUED_BYTES:
                 self._queue.pop().answer.cancel()
             if self._thread.ident is None:
                 self._thread.start()

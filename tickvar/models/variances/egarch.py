@@ -30,7 +30,9 @@ class Egarch(Variance):
             *self.declare_memory(),
             Parameter("psi", 0.0, -0.999, 0.999),
             *lagged(Parameter("gamma", 0.0, -2.0, 2.0), self.order[0]),
-            *lagged(Parameter("alpha", 0.15, -1.0, 3.0), self.order[0]),
+            # Below zero, a variance that is too low would only fall further: a trap that a short sample can hide.
+            Parameter("alpha", 0.15, 0.0, 3.0),
+            *lagged(Parameter("alpha", 0.0, -3.0, 3.0), self.order[0])[1:],
         ]
 
     def declare_memory(self) -> list[Parameter]:
