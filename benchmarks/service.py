@@ -1,6 +1,7 @@
 """The service against Apache Kafka: throughput beside a bare loop, and latency with and without refits."""
 
 import argparse
+import gc
 import multiprocessing
 import tempfile
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from deploy.broker import Broker
@@ -40,6 +42,7 @@ def bare_loop(brokers: str, source: str, target: str, size: int) -> None:
     consumer.subscribe([source])
     producer = clients.producer(transactional_id=target)
     producer.init_transactions()
+    gc.freeze()  # so that it does not pay for this file's imports
     while True:
         if batches := consumer.poll(200):
             producer.begin_transaction()
@@ -50,14 +53,15 @@ def bare_loop(brokers: str, source: str, target: str, size: int) -> None:
             producer.commit_transaction()
 
 
-def rate(rig: Rig, count: int) -> float:
-    """Messages committed a second, leaving out the first tenth, which pays for the start."""
+def rate(rig: Rig, count: int, pid: int) -> tuple[float, float]:
+    """Messages committed in a second, and in a second of the process's CPU time, after the first tenth."""
     reader, marks = rig.reader(rig.topics.forecasts, PARTITIONS), []
     partitions = [TopicPartition(rig.topics.forecasts, number) for number in range(PARTITIONS)]
     for goal in (count // 10, count):
         done = eventually(lambda goal=goal: (n := sum(reader.consumer.end_offsets(partitions).values())) >= goal and n)
-        marks.append((done, time.perf_counter()))
-    return (marks[1][0] - marks[0][0]) / (marks[1][1] - marks[0][1])
+        marks.append(np.array([done, time.perf_counter(), sum(psutil.Process(pid).cpu_times()[:2])]))
+    messages, seconds, busy = marks[1] - marks[0]
+    return messages / seconds, messages / busy
 
 
 def throughput(brokers: str, folder: Path, fit: Path) -> None:
@@ -66,10 +70,10 @@ def throughput(brokers: str, folder: Path, fit: Path) -> None:
         source.publish(bars)
     for _ in range(2):
         with closing(Rig(brokers, folder, PARTITIONS)) as rig:
-            rig.serve(
+            worker = rig.serve(
                 "--params", fit, "--refit-every", 0, "--bars-topic", source.topics.bars, "--group", rig.topics.group
             )
-            ours.append(rate(rig, len(bars)))
+            ours.append(rate(rig, len(bars), worker.process.pid))
             size = int(np.mean([len(m.value) for m in eventually(rig.reader(rig.topics.forecasts, PARTITIONS).poll)]))
         with closing(Rig(brokers, folder, PARTITIONS)) as rig:
             rig.create_topics()
@@ -77,19 +81,19 @@ def throughput(brokers: str, folder: Path, fit: Path) -> None:
             loop = multiprocessing.get_context("spawn").Process(target=bare_loop, args=arguments)
             loop.start()
             try:
-                bare.append(rate(rig, len(bars)))
+                bare.append(rate(rig, len(bars), loop.pid))
             finally:
                 loop.kill()
-    print(
-        f"throughput: {max(ours):,.0f} bars a second; a bare loop {max(bare):,.0f}; {max(ours) / max(bare):.0%} of it"
-    )
+    for unit, service, peer in zip(("second", "CPU second"), np.max(ours, 0), np.max(bare, 0), strict=True):
+        print(f"throughput: {service:,.0f} bars a {unit}; a bare loop {peer:,.0f}; {service / peer:.0%} of it")
 
 
-def latency(brokers: str, folder: Path, fit: Path, symbols: int, bursts: int, refits: bool) -> float:
+def latency(brokers: str, folder: Path, fit: Path, symbols: int, bursts: int, cadence: int, refits: bool) -> float:
     """Time from a bar's sending to a read_committed reader's having its forecast. Gives the 99th percentile."""
     bars, seconds = minutes(symbols, HISTORY + 1 + bursts), []
-    bars[: HISTORY * symbols].to_parquet(folder / "history.parquet")
-    # Every symbol comes due at its first live bar, so that the refit process is never idle.
+    # Histories differ in length, so that one symbol in `cadence` comes due for a refit at each burst.
+    history = bars[: HISTORY * symbols]
+    history[history.index // symbols >= history.index % symbols % cadence].to_parquet(folder / "history.parquet")
     options = "--params", fit, "--warm-up", HISTORY, "--refit-every", 1000 * refits, "--window", 1000
     with closing(Rig(brokers, folder, PARTITIONS)) as rig:
         worker = rig.serve(*options, "--warm-from", folder / "history.parquet").ready()
@@ -116,6 +120,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=["throughput", "latency"])
     parser.add_argument("--symbols", type=int, default=5000)
     parser.add_argument("--bursts", type=int, default=10)
+    parser.add_argument("--cadence", type=int, default=50, help="50 is twenty times the usual load; 1 is a cold start")
     chosen = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, Broker(folder := Path(name)) as broker:
         fit = saved_fit(folder / "fit.json", DEFAULT_MODEL)
@@ -123,6 +128,7 @@ if __name__ == "__main__":
             throughput(broker.address, folder, fit)
         if chosen.only != "throughput":
             quiet, busy = (
-                latency(broker.address, folder, fit, chosen.symbols, chosen.bursts, on) for on in (False, True)
+                latency(broker.address, folder, fit, chosen.symbols, chosen.bursts, chosen.cadence, on)
+                for on in (False, True)
             )
             print(f"refits change p99 by {busy / quiet - 1:+.0%}")

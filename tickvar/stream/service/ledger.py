@@ -65,6 +65,7 @@ class Ledger:
         self.core, self.topics = core, topics
         self.symbols: set[str] = set()
         self.stages: dict[str, bytes] = {}
+        self.largest_snapshot = 0  # in bytes
         self._changes: list[Change] = []
         self._entries: deque[tuple[int, int]] = deque()  # the journal: each entry's number and cost
         self._cost = self._next_entry = 0
@@ -87,7 +88,9 @@ class Ledger:
         """Snapshot a symbol, all of whose bars have been noted."""
         self.symbols.add(name)
         self._unsaved.pop(name, None)
-        self._changes += _pieces(b"symbol", name, snapshot(self.core.symbols[name]))
+        saved = snapshot(self.core.symbols[name])
+        self.largest_snapshot = max(self.largest_snapshot, len(saved))
+        self._changes += _pieces(b"symbol", name, saved)
 
     def keep(self, stage: str, saved: bytes) -> None:
         """Save what a stage holds, if that has changed."""

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.filters.layout import BAR_FIELDS, REASONS, REJECTED
+from tickvar.filters.pipeline import catch_up
 from tickvar.stream.core import Core
 from tickvar.stream.service.guard import StampGuard
 from tickvar.stream.service.ledger import Change, Ledger
@@ -22,6 +23,7 @@ from tickvar.stream.settings import Settings
 
 # A transaction is cut off after this much, so that it ends long before it would time out.
 MOST_READ_BYTES, MOST_READ_BARS, MOST_STATE_BYTES = 2**20, 10_000, 2**24
+MOST_SNAPSHOTS = 200  # should they turn out larger than those before them
 
 Homes = Callable[[dict[str, int]], dict[str, int]]  # from where symbols were seen to where they live, if there is room
 
@@ -74,8 +76,9 @@ class Processor:
         core.refits.on_adoption = lambda symbol: self._must_save.add(symbol.name)
 
     def compile(self) -> None:
-        """Run one bar, so that no partition waits while the kernels are compiled."""
+        """Run each kernel once, so that no bar ever waits for the compiler."""
         self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1)}))
+        catch_up(self.core.plan.address, self.core.symbol("").address, 0, np.zeros(len(self.core.fields.places)))
         self.core.drop("")
 
     def new_stages(self) -> list[Stage]:
@@ -130,7 +133,8 @@ class Processor:
         return transaction
 
     def _snapshots_a_transaction(self) -> int:
-        return 1 + MOST_STATE_BYTES // self.core.plan.dtype.itemsize
+        largest = max((each.ledger.largest_snapshot for each in self.partitions.values()), default=0)
+        return min(1 + MOST_STATE_BYTES // (largest or self.core.plan.dtype.itemsize), MOST_SNAPSHOTS)
 
     def _read(self, waiting: deque[Any], offsets: dict[int, int], refusals: list[Refusal]) -> dict[int, list[Bar]]:
         arrived: dict[int, list[Bar]] = {}

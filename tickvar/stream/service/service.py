@@ -1,10 +1,12 @@
 """One worker: join the group, take partitions over, commit their forecasts, and start again after any trouble."""
 
+import gc
 import logging
 import math
+import os
 import time
 from collections import Counter, deque
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from tickvar.stream.core import Core
@@ -20,6 +22,7 @@ SILENCE = 10.0  # seconds without an answer from the brokers, after which they c
 LONGEST_JOIN = 60.0  # seconds, beyond the session timeout
 STUCK = 600.0  # seconds without a turn of the loop
 REPEAT = 30.0  # seconds between log lines that say the same
+REFIT_NICENESS = 10  # where cores are short, bars come first
 FAREWELL = 3.0  # seconds of snapshots before leaving
 
 
@@ -51,6 +54,9 @@ class Service:
     def run(self) -> None:
         """Serve until the clients' `stop` is set."""
         self.processor.compile()
+        # A transaction keeps thousands of objects alive, which would have the collector walk every library's each time.
+        gc.freeze()
+        gc.set_threshold(50_000)
         while not self.clients.stop.is_set():
             self._turned = time.monotonic()
             with closing(Link(self.clients, self.topics, self.rules)) as link:
@@ -149,6 +155,9 @@ class Service:
             raise
         self._turned = time.monotonic()
         self.tally.add(transaction)
+        if refitter := self.processor.core.refits.process.pid:
+            with suppress(OSError):  # it has just ended, or is lower already
+                os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
         for reason, count in Counter(each.reason for each in transaction.refusals).items():
             first = next(each for each in transaction.refusals if each.reason == reason)
             place = f"partition {first.origin.partition}, offset {first.origin.offset}"
