@@ -3,13 +3,17 @@
 import json
 import os
 import signal
+import time
+from contextlib import closing
 
 import pandas as pd
 from kafka import KafkaAdminClient, TopicPartition
+from kafka.coordinator.consumer import ConsumerCoordinator
 
 import tickvar
 from tests.service.rig import assert_same_rows, faults, market
 from tests.support import eventually, run_tickvar
+from tickvar.stream.service.link import Link, Rules
 
 
 def replayed(fit, bars):
@@ -180,3 +184,20 @@ def test_bars_that_expired_unread_are_reported(rig, fixed):
         admin.delete_records({TopicPartition(rig.topics.bars, 0): 3})
     rig.serve(*fixed).said("2 messages of partition 0 expired unread")
     assert list(pd.DatetimeIndex(rig.forecasts(2).timestamp).minute) == [0, 3]
+
+
+def test_a_join_that_outlasts_a_poll_is_finished(rig, monkeypatch):
+    def slow_sync(self, *arguments):
+        time.sleep(0.3)  # on the client's own thread, so that the poll's time runs out before the answer comes
+        return assign(self, *arguments)
+
+    assign = ConsumerCoordinator._perform_assignment
+    with closing(Link(rig.clients, rig.topics, Rules(partitions=2))) as link:
+        link.open()
+        eventually(lambda: len(link.poll()[2]) == 2)
+        monkeypatch.setattr(ConsumerCoordinator, "_perform_assignment", slow_sync)
+        with KafkaAdminClient(bootstrap_servers=rig.brokers) as admin:
+            admin.create_partitions({rig.topics.bars: 3})
+        eventually(lambda: link._bars.topics() and link.poll()[1] is None, 30)
+        monkeypatch.undo()
+        eventually(lambda: len(link.poll()[2]) == 3, 30)

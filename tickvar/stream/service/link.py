@@ -78,6 +78,9 @@ class Link:
             with suppress(errors.NoOffsetForPartitionError):  # a new partition, to which `seek` will give one
                 batches = self._bars.poll(200)
             member, positions = self._bars.group_metadata(), dict[int, int | None]()
+            if member.state != MemberState.STABLE:
+                # kafka-python never finishes a join that new metadata began, if a poll times out in the middle of it.
+                self._bars._coordinator.request_rejoin()
             for each in self._bars.assignment():
                 positions[each.partition] = None
                 with suppress(errors.NoOffsetForPartitionError, errors.KafkaTimeoutError):
