@@ -78,7 +78,7 @@ class Processor:
     def compile(self) -> None:
         """Run each kernel once, so that no bar ever waits for the compiler."""
         self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1)}))
-        catch_up(self.core.plan.address, self.core.symbol("").address, 0, np.zeros(len(self.core.fields.places)))
+        catch_up(self.core.plan.address, self.core.symbol("").address, 0)
         self.core.drop("")
 
     def new_stages(self) -> list[Stage]:
