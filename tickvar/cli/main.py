@@ -1,5 +1,6 @@
 """The `tickvar` command. Each subcommand is the `command` function of the module of its name in `commands`."""
 
+import gc
 import importlib
 import io
 import logging
@@ -40,6 +41,7 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports make many lasting objects, and searching them for cycles is a tenth of a start
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal that knows only ASCII still gets the figures
     log = logging.getLogger("tickvar")
@@ -55,3 +57,5 @@ def main() -> None:
     except OSError as error:
         say(f"Error: {error}", "red")
         sys.exit(1)
+    finally:
+        gc.freeze()  # the same, on the way out

@@ -1,6 +1,7 @@
 """The refit process: `python -m tickvar.stream.worker PARENT_ID`, with jobs on its standard input."""
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -26,7 +27,11 @@ def main(parent: int) -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library's stray print must not land among the answers
 
+    gc.disable()  # imports make many lasting objects, and the parent is waiting
     from tickvar.stream.refit import refit
+
+    gc.freeze()
+    gc.enable()
 
     jobs = os.fdopen(0, "rb")
     while jobs.peek(1):
