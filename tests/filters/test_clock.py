@@ -86,3 +86,11 @@ def test_a_calendar_knows_the_next_bar_at_once(new_engine, calendar, stamps, exp
 def test_an_unknown_calendar_is_refused(new_engine):
     with pytest.raises(InputError, match="XNYS"):
         new_engine(calendar="Wall Street")
+
+
+@pytest.mark.parametrize(("model", "place"), [("auto", 10), ("figarch", 10), ("figarch", 1500)])
+def test_a_bad_print_is_soon_forgotten(new_engine, model, place):
+    bars, _ = market(session_times("2024-01-02", "2024-01-12", [("09:30", "15:59")]))
+    spoilt = bars.assign(close=bars.close / np.where(bars.index == place, 100, 1))
+    clean, rows = (new_engine(model, timezone=NEW_YORK).run(each)[2000:] for each in (bars, spoilt))
+    assert (rows.var_long_99 / clean.var_long_99).between(0.4, 2.5).all()

@@ -44,3 +44,9 @@ def test_var_does_not_sag_when_the_feed_loses_its_ranges(new_engine, spoilt):
     bars = pd.concat([BARS[:9000], BARS[9000:].assign(**spoilt)])
     whole, partial = (new_engine(timezone=TIMEZONE).run(each)[9000:10_000] for each in (BARS, bars))
     assert (partial.var_long_99 / whole.var_long_99).median() == pytest.approx(1, abs=0.1)
+
+
+def test_parameters_fitted_to_closes_are_not_applied_to_ranges(new_engine):
+    options = {"params": tickvar.fit(np.diff(np.log(BARS.close[:3000])), "auto"), "refit_every": 0, "plain": True}
+    whole, closes = (new_engine(**options).run(each[:3000]) for each in (BARS, BARS[["timestamp", "close"]]))
+    np.testing.assert_array_equal(whole.var_long_99, closes.var_long_99)

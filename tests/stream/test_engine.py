@@ -70,6 +70,8 @@ def test_the_repeated_hour_of_a_clock_change_is_told_apart_by_order(new_engine):
     [
         ({"model": "figarh"}, "Did you mean figarch"),
         ({"levels": (0.01,)}, "For 99%, give 0.99"),
+        ({"levels": "0.99,0.999"}, "Give numbers"),
+        ({"model": "garch", "order": 2}, "Give p,q"),
         ({"levels": ()}, "0 levels"),
         ({"timezone": "New York"}, "IANA"),
         ({"window": 5}, "window is 5"),

@@ -134,3 +134,15 @@ def test_when_refits_fall_behind_the_stalest_go_first_and_the_backlog_is_bounded
         refits.close()
     assert order == [10, 20, 30]
     assert [key for key, answer in answers.items() if answer.cancelled()] == [50, 40]
+
+
+@pytest.mark.parametrize("model", ["garch", "figarch"])
+def test_a_plain_model_is_not_ruined_by_a_halt_in_its_window(new_engine, model):
+    returns = np.concatenate([clustered_returns(1500), np.zeros(3000), clustered_returns(3000, seed=1)])
+    assert new_engine(model, plain=True).run(bars_of(returns)).violation_long_99[-2900:].mean() < 0.025
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_returns_with_no_clustering_can_be_fitted(new_engine, seed):
+    returns = 3e-4 * np.random.default_rng(seed).normal(size=1100)
+    assert new_engine("figarch").run(bars_of(returns)).ready.iloc[-1]

@@ -142,7 +142,7 @@ def _limited(term: float) -> float:
 
 
 @kernel
-def learn(plan: Record, calibration: Record, figures: Record, value: float) -> None:
+def learn(plan: Record, calibration: Record, figures: Record, value: float, is_trading: bool) -> None:
     """Take in the return that `figures` were for."""
     anchor = 0
     for k in range(plan.tail_count):
@@ -168,4 +168,5 @@ def learn(plan: Record, calibration: Record, figures: Record, value: float) -> N
     calibration.seen += 1
     for feature in range(FEATURES):
         calibration.typical[feature] += calibration.features[feature] / min(calibration.seen, TYPICAL_SPAN)
-    calibration.zero_share += ((value == 0.0) - calibration.zero_share) / min(calibration.seen + 20, ZERO_SPAN)
+    if is_trading:
+        calibration.zero_share += ((value == 0.0) - calibration.zero_share) / min(calibration.seen + 20, ZERO_SPAN)

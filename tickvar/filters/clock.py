@@ -21,6 +21,8 @@ GAP_NODES, GAP_POOL, POOL_PRIOR, GAP_PRIOR = 48, 3, 1.0, 2.0  # gaps are placed 
 DAYS_REMEMBERED, GAPS_REMEMBERED = 60.0, 200.0
 FAST, MEDIUM, SLOW = 30.0, 400.0, 1500.0  # spans of the running sizes, in bars that moved
 MOST_SURPRISE = 8.0  # one wild bar must not mark its minute for months
+MOST_SHOCK = 60.0
+FIRST = 21
 CLOSURE = 30 * MINUTE
 DAILY = 20 * HOUR
 
@@ -29,6 +31,7 @@ CLOCK = np.dtype(
         *((name, "f8") for name in ("seen", "fast", "medium", "slow", "mean_profile", "mean_hourly")),
         # The factors of the scale last asked for.
         *((name, "f8") for name in ("profile", "hourly", "gap")),
+        ("first", "f8", FIRST),
         ("by_hour", "f8", (60, 2)),
         ("gap_pools", "f8", (GAP_NODES // GAP_POOL + 1, 2)),
         ("gaps", "f8", (GAP_NODES, 2)),
@@ -91,12 +94,35 @@ def scale(clock: Record, minute: int, gap: int, bar: int) -> float:
 
 
 @kernel
+def _begin(clock: Record, size: float) -> None:
+    """Start the levels from the median of the first sizes, which a bad print cannot move."""
+    clock.first[int(clock.seen)] = size
+    clock.seen += 1
+    clock.mean_profile = clock.mean_hourly = 1.0
+    count, median = int(clock.seen), math.inf
+    for i in range(count):
+        no_larger = 0
+        for j in range(count):
+            no_larger += clock.first[j] <= clock.first[i]
+        median = min(median, clock.first[i]) if 2 * no_larger >= count else median
+    clock.fast = clock.medium = clock.slow = median
+
+
+@kernel
+def limited(clock: Record, value: float) -> float:
+    """A scaled return as a model may learn from it: a bad print would otherwise haunt a long memory for days."""
+    most = MOST_SHOCK * max(clock.fast, clock.slow) if clock.seen >= 5 else math.inf
+    return float(min(max(value, -most), most))
+
+
+@kernel
 def learn(clock: Record, minute: int, gap: int, bar: int, size: float) -> None:
     """Take in the size of a bar that moved, over the scale just given for it."""
-    if clock.seen == 0:
-        clock.mean_profile = clock.mean_hourly = 1.0
-    elif clock.seen >= 20 and bar < DAILY:
-        size = min(size, 2 * MOST_SURPRISE * max(clock.fast, clock.slow))
+    if clock.seen < FIRST:
+        _begin(clock, size)
+        return
+    size = min(size, 2 * MOST_SURPRISE * max(clock.fast, clock.slow))
+    if bar < DAILY:
         surprise, weight = min(size / clock.fast, MOST_SURPRISE), min(bar / MINUTE, 1.0)
         if gap > bar + bar // 2:
             place = _gap_place(gap, bar)

@@ -10,6 +10,10 @@ from tickvar.filters.sessions import SESSIONS
 MOST_LEVELS = 20
 BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
 
+# A price that has stood still for this many bars is halted or stale, and is no evidence of calm. Calibration waits
+# longer, because a thin market's long runs of zeros belong in its violation rate.
+STILL_FOR_MODEL, STILL_FOR_CALIBRATION = 30, 300
+
 ARRAYS = ("mean", "constants", "state", "law", "window")
 SPAN = np.dtype([("at", "i8"), ("size", "i8")], align=True)
 

@@ -16,10 +16,6 @@ from tickvar.filters.sessions import NEVER
 plan_at, symbol_at = reader(from_dtype(at.PLAN)), reader(from_dtype(at.SYMBOL))
 Bar = tuple[float, float, float, float, float, float]
 
-# A price that has stood still for this many bars is halted or stale, and is no evidence of calm. Calibration waits
-# longer, because a thin market's long runs of zeros belong in its violation rate.
-STILL_FOR_MODEL, STILL_FOR_CALIBRATION = 30, 300
-
 
 @kernel
 def _running(plan: Record, address: int) -> Running:
@@ -79,20 +75,21 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
         size = 0.5 * (size + max(high, -value) - min(low, -value))
     if not plan.plain:
         symbol.still = 0 if size > 0.0 else symbol.still + 1
-        if symbol.fit and symbol.still <= STILL_FOR_CALIBRATION:
-            calibration.learn(plan, symbol.calibration, symbol.figures, value)
+        if symbol.fit and symbol.still <= at.STILL_FOR_CALIBRATION:
+            calibration.learn(plan, symbol.calibration, symbol.figures, value, symbol.still <= at.STILL_FOR_MODEL)
         if size > 0.0:
             clock.learn(symbol.clock, figures.minute_of_day(local), gap, symbol.sessions.bar, size / scale)
-        if symbol.still > STILL_FOR_MODEL:
+        if symbol.still > at.STILL_FOR_MODEL:
             return
     kept = _window_row(plan, address, symbol.steps)
-    kept[0] = value / scale
+    kept[0] = value if plan.plain else clock.limited(symbol.clock, value / scale)
     if plan.inputs:
         volume = math.sqrt(bar[at.VOLUME]) if 0.0 <= bar[at.VOLUME] < math.inf else math.nan
         kept[1], kept[2], kept[3] = high / scale, low / scale, volume / scale
     symbol.steps += 1
     if symbol.fit:
-        outlook.absorb(plan, model, kept)
+        # Parameters that came from `tickvar.fit` have seen closes alone, and would misjudge a range.
+        outlook.absorb(plan, model, kept if symbol.fitted_steps else kept[:1])
     else:
         fallback.absorb(symbol.outlook, symbol.steps, kept[0])
 

@@ -9,6 +9,7 @@ from tickvar.filters.ring import push, weighted_sum
 
 OMEGA, DELTA, GAMMA, TERMS = range(4)  # constants; the terms are (rise, fall, beta) a lag
 WEIGHTS = 8  # or from here, which is one cache line on, the ARCH(∞) weights
+FLOOR = 0.5  # of omega, for a weight that is negative by rounding, or while a search probes a constraint
 RISE, FALL, BETA, PER_LAG = range(4)
 LEVEL, PENDING = OWN, OWN + 1  # short memory: σ^delta, and what earlier bars add to each coming one
 HEAD, RING = OWN, OWN + 1  # long memory
@@ -47,7 +48,7 @@ def long_step(constants: Floats, state: Floats, shock: float) -> float:
     ring = state[RING:]
     head = push(ring, int(state[HEAD]), raised(abs(shock) - constants[GAMMA] * shock, constants[DELTA]))
     state[HEAD] = head
-    level = constants[OMEGA] + max(weighted_sum(constants[WEIGHTS:], ring[head:]), 0.0)
+    level = max(constants[OMEGA] + weighted_sum(constants[WEIGHTS:], ring[head:]), FLOOR * constants[OMEGA])
     state[VARIANCE] = variance_of(level, constants[DELTA])
     return 0.0
 

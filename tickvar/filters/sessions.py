@@ -1,25 +1,24 @@
 """When a market trades: its bar size and weekly hours, learned from the stamps, and so when the next bar is due."""
 
-import math
-
 import numpy as np
 
 from tickvar.arrays import Ints, Record
 from tickvar.filters.compiler import kernel
 
-MINUTE = 60 * 10**9
+SECOND = 10**9
+MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
 DAY = DAY_MINUTES * MINUTE
 NEVER = np.iinfo(np.int64).min  # as numpy's NaT
 LONGEST_LULL = 10 * MINUTE  # a longer silence may be a closure
-GAP_CLASSES = 64
+CANDIDATES, MOST_COUNT = 8, 128.0
 
 SESSIONS = np.dtype(
     [
         ("bar", "i8"),  # the commonest gap between bars; 0 until there has been one
-        ("commonest", "i8"),  # its class
-        ("gap_counts", "f8", GAP_CLASSES),
+        ("gaps", "i8", CANDIDATES),  # its rivals, from slot 1 on
+        ("counts", "f8", CANDIDATES),
         # For each minute, one bit for each of its last three turns (set if open), under a leading 1; 0 if unseen.
         ("week", "i1", WEEK_MINUTES),
         ("day", "i1", DAY_MINUTES),
@@ -42,17 +41,35 @@ def count_until(times: Ints, time: int) -> int:
 
 
 @kernel
+def _rounded(gap: int) -> int:
+    """So that stamps which jitter, and days of 23 hours, agree with the rest."""
+    for unit, slack in ((DAY, 4 * HOUR), (MINUTE, 10 * SECOND), (SECOND, SECOND // 2)):
+        nearest = (gap + unit // 2) // unit * unit
+        if nearest and abs(gap - nearest) <= slack:
+            return nearest
+    return gap
+
+
+@kernel
 def learn_bar(sessions: Record, gap: int) -> None:
-    if gap == sessions.bar:
-        sessions.gap_counts[sessions.commonest] += 1.0
-        return
-    # Classes are half an octave wide, so that stamps which jitter still agree.
-    kind = min(max(int(2.0 * math.log2(gap / MINUTE) + 20.5), 0), GAP_CLASSES - 1)
-    sessions.gap_counts[kind] += 1.0
-    if sessions.gap_counts[kind] > sessions.gap_counts[sessions.commonest] or sessions.bar == 0:
-        sessions.commonest, sessions.bar = kind, gap
-    elif kind == sessions.commonest and gap % 10**9 == 0 and (gap < sessions.bar or sessions.bar % 10**9):
-        sessions.bar = gap
+    """Count the commonest few gaps, with the bar size first. Missing bars make long gaps, so short is favoured."""
+    gap, slot = gap if gap == sessions.bar else _rounded(gap), 0
+    if gap != sessions.bar:
+        slot = 1
+        for other in range(1, CANDIDATES):
+            if sessions.gaps[other] == gap:
+                slot = other
+                break
+            slot = other if sessions.counts[other] < sessions.counts[slot] else slot
+        if sessions.gaps[slot] != gap:
+            sessions.gaps[slot], sessions.counts[slot] = gap, 0.0
+    sessions.counts[slot] += 1.0
+    if sessions.counts[slot] > MOST_COUNT:
+        for other in range(CANDIDATES):
+            sessions.counts[other] *= 0.5
+    if slot and sessions.counts[slot] > sessions.counts[0] * (0.5 if gap < sessions.bar else 3.0):
+        sessions.gaps[slot], sessions.bar = sessions.bar, gap
+        sessions.counts[slot], sessions.counts[0] = sessions.counts[0], sessions.counts[slot]
 
 
 @kernel

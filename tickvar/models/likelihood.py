@@ -12,7 +12,7 @@ from tickvar.errors import InputError
 from tickvar.models import catalogue
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.variance import Path
+from tickvar.models.variance import Path, tamed_sizes
 
 FEWEST_RETURNS = 100
 NO_LAW = np.zeros(0)
@@ -42,8 +42,8 @@ class Sample:
     @cached_property
     def scale(self) -> float:
         """The returns' typical size: their standard deviation, but not ruled by a few outliers."""
-        sizes = np.abs(self.returns[self.scored] - self.returns[self.scored].mean())
-        return float(np.sqrt(np.mean(np.minimum(sizes, 20 * sizes.mean()) ** 2)))
+        returns = self.returns[self.scored]
+        return float(np.sqrt(np.mean(tamed_sizes(returns - np.median(returns)) ** 2)))
 
     def check(self) -> None:
         """Refuse a sample from which nothing can be estimated."""

@@ -45,9 +45,9 @@ class Model:
         dist, lags, order = dist or kind.default_dist, DEFAULT_LAGS if lags is None else lags, order or (1, 1)
         catalogue.find("distribution", dist, catalogue.DISTRIBUTIONS)
         catalogue.find("mean", mean, catalogue.MEANS)
-        if not 3 <= lags <= MOST_LAGS:
-            raise InputError(f"lags is {lags}. Choose from 3 to {MOST_LAGS:,}.")
-        if len(order) != 2 or not (1 <= order[0] <= MOST_ORDER and 0 <= order[1] <= MOST_ORDER):
+        if lags not in range(3, MOST_LAGS + 1):
+            raise InputError(f"lags is {lags!r}. Choose from 3 to {MOST_LAGS:,}.")
+        if np.shape(order) != (2,) or order[0] not in range(1, MOST_ORDER + 1) or order[1] not in range(MOST_ORDER + 1):
             raise InputError(f"order is {order}. Give p,q with p from 1 and q from 0, each at most {MOST_ORDER}.")
         if tuple(order) != (1, 1) and not kind.takes_order:
             takers = ", ".join(each.name for each in catalogue.VARIANCES.values() if each.takes_order)

@@ -132,3 +132,11 @@ class Variance(ABC):
 @remembered(2)
 def mean_square(values: Floats) -> float:
     return float(values @ values) / len(values)
+
+
+def tamed_sizes(values: Floats) -> Floats:
+    """Absolute values, with outliers cut down to about 30 times their mean."""
+    sizes = np.abs(values)
+    for _ in range(4):
+        sizes = np.minimum(sizes, 30 * sizes.sum() / max(np.count_nonzero(sizes), 1))
+    return sizes

@@ -51,7 +51,8 @@ def _append(writers: dict[Path, Any], stack: ExitStack, path: Path, frame: pd.Da
         writers[path] = stack.enter_context(
             pa.ipc.new_stream(stack.enter_context(pa.OSFile(str(path), "wb")), table.schema)
         )
-    writers[path].write_table(table)
+    for batch in table.to_batches() or [pa.RecordBatch.from_pylist([], table.schema)]:
+        writers[path].write_batch(batch)
 
 
 def _frames(path: Path) -> Iterator[pd.DataFrame]:
@@ -103,6 +104,8 @@ def merged(shards: list[Path]) -> Iterator[pd.DataFrame]:
     """The shards' rows in the order of their bars, holding one batch of each at a time."""
     sources = [(frame for frame in _frames(rows_file(shard)) if len(frame)) for shard in shards]
     heads = {source: head for source in sources if (head := next(source, None)) is not None}
+    if not heads:  # no bar was accepted, but a file of no rows still has its columns
+        yield next(_frames(rows_file(shards[0]))).drop(columns=PLACE)
     while heads:
         until = min(head[PLACE].iloc[-1] for head in heads.values())
         due = []

@@ -38,6 +38,7 @@ class RefitProcess:
 
     def __init__(self) -> None:
         self.restarts = 0
+        self.owner = os.getpid()
         self._queue: list[_Queued] = []
         self._changed = threading.Condition()
         self._closed = False
@@ -63,6 +64,8 @@ class RefitProcess:
         return answer
 
     def close(self) -> None:
+        if os.getpid() != self.owner:
+            return
         with self._changed:
             self._closed = True
             for queued in self._queue:

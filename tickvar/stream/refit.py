@@ -7,6 +7,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
+from tickvar.filters.layout import STILL_FOR_MODEL
 from tickvar.filters.outlook import Running
 from tickvar.filters.sample import sample_law
 from tickvar.models.estimation import Estimator
@@ -38,7 +39,10 @@ class Fitted(NamedTuple):
 def refit(job: Job) -> Fitted | str:
     """New parameters, or the reason, from REFUSALS, to keep those in force."""
     model = job.settings.model
-    sample = Sample(job.window[:, 0].copy(), job.window[:, 1:].copy(), for_forecasts=not job.settings.plain)
+    whole, sample = (
+        Sample(rows[:, 0].copy(), rows[:, 1:].copy(), for_forecasts=not job.settings.plain)
+        for rows in (job.window, _without_halts(job.window))
+    )
     try:
         sample.check()
     except InputError:
@@ -59,10 +63,16 @@ def refit(job: Job) -> Fitted | str:
     best = max(converged, key=lambda peak: peak.loglik)
     if best.loglik < standing - 1e-6:
         return "worse"
-    run = model.run(best.params, sample.returns, sample.inputs)
-    fitted = implied(job.settings, best.params, run.running, run.residuals[sample.scored])
+    run = model.run(best.params, whole.returns, whole.inputs)
+    fitted = implied(job.settings, best.params, run.running, run.residuals[whole.scored])
     fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
     return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
+
+
+def _without_halts(window: Floats) -> Floats:
+    """Even a plain model is not estimated on a price that stands still: its variance would collapse to fit it."""
+    steps = np.arange(len(window))
+    return window[steps - np.maximum.accumulate(np.where(window[:, 0] == 0, -1, steps)) <= STILL_FOR_MODEL]
 
 
 def implied(settings: Settings, params: Params, running: Running, residuals: Floats) -> Fitted:

@@ -1,6 +1,7 @@
 """When each symbol's refits begin and take effect. All of it runs on counts of bars, not on the machine's clock."""
 
 import logging
+import os
 import zlib
 from collections import Counter
 from collections.abc import Callable
@@ -35,6 +36,8 @@ class Refits:
 
     def attend(self, symbol: SymbolState) -> None:
         """Deal with a symbol that has come due. New parameters revise the `next_*` figures in its latest row."""
+        if os.getpid() != self.process.owner:
+            raise RuntimeError("An engine cannot refit after a fork. Make a new one in this process.")
         head, steps = symbol.head, int(symbol.head["steps"])
         pending = self.pending.get(symbol.name)
         if pending is None or pending.answer.cancelled() or steps - pending.steps > self.settings.window:

@@ -117,7 +117,10 @@ def _count(name: str, value: int, low: int, high: int) -> int:
 
 
 def _levels(levels: Sequence[float]) -> tuple[float, ...]:
-    distinct = tuple(dict.fromkeys(round(float(level), 10) for level in np.atleast_1d(levels)))
+    try:
+        distinct = tuple(dict.fromkeys(round(float(level), 10) for level in np.atleast_1d(levels)))
+    except (TypeError, ValueError):
+        raise InputError(f"levels is {levels!r}. Give numbers, such as (0.99, 0.999).") from None
     for level in distinct:
         if not 0.5 < level <= 0.999999:
             raise InputError(f"The level {level:g} is no confidence above 0.5 and up to 0.999999. For 99%, give 0.99.")

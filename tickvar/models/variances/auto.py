@@ -7,7 +7,7 @@ from tickvar.filters import cascade
 from tickvar.filters.recursion import OWN, VARIANCE, trace
 from tickvar.models.memo import remembered
 from tickvar.models.parameters import Moments, Parameter, Params, starting_values
-from tickvar.models.variance import Path, Tangents, Variance
+from tickvar.models.variance import Path, Tangents, Variance, tamed_sizes
 
 NAMES = (*cascade.SIZE_NAMES, *cascade.TILT_NAMES, *cascade.LEAD_NAMES)
 GROUPS = np.cumsum([len(cascade.SIZE_NAMES), len(cascade.TILT_NAMES)])
@@ -36,7 +36,8 @@ class Auto(Variance):
         return np.array([params[name] for name in (*NAMES, "omega")])
 
     def start(self, params: Params, shocks: Floats) -> Floats:
-        state, size = np.zeros(cascade.SIZE), np.abs(shocks[:2000]).mean() or np.abs(shocks).mean()
+        state, size = np.zeros(cascade.SIZE), tamed_sizes(shocks)[:2000].mean() or tamed_sizes(shocks).mean()
+        state[cascade.HIGH :] = np.nan
         state[cascade.RANGES : cascade.LEVERAGE], state[cascade.RANGE_RATIO] = size, 1.0
         state[VARIANCE] = (params["omega"] + size * sum(params[name] for name in cascade.SIZE_NAMES)) ** 2
         return state

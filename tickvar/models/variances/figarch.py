@@ -15,6 +15,8 @@ from tickvar.models.parameters import Moments, Parameter, Params
 from tickvar.models.variance import Path, Variance
 from tickvar.models.variances.garch import DELTA, GAMMA, OMEGA
 
+WATCHED_LAGS = (0, 1, 2, 3, 5, 9, 20, 60, 200, 10**6)
+
 
 @remembered(16)
 def _weights(lags: int, d: float, phi: float, beta: float, amplitude: float) -> Floats:
@@ -41,7 +43,7 @@ def _sums(news: Floats, weights: Floats) -> Floats:
     """Σ λₖ news₋ₖ before every shock at once, by overlap-save convolution."""
     spectra, size = _spectra(news, len(weights))
     blocks = scipy.fft.irfft(spectra * scipy.fft.rfft(weights, size), overwrite_x=True)
-    return np.asarray(np.maximum(blocks[:, len(weights) - 1 : -1], 0.0).ravel()[: len(news)])
+    return np.asarray(blocks[:, len(weights) - 1 : -1].ravel()[: len(news)])
 
 
 class Figarch(Variance):
@@ -73,15 +75,16 @@ class Figarch(Variance):
         return np.concatenate([head, np.zeros(power.WEIGHTS - len(head)), self.weights(params)])
 
     def start(self, params: Params, shocks: Floats) -> Floats:
-        typical = self.news(params, shocks).mean()
-        level = params["omega"] / (1 - params["beta"]) + max(typical * self.weights(params).sum(), 0.0)
+        typical, omega = self.news(params, shocks).mean(), params["omega"] / (1 - params["beta"])
+        level = max(omega + typical * self.weights(params).sum(), power.FLOOR * omega)
         state = np.zeros(power.RING + 2 * self.lags)
         state[VARIANCE], state[power.RING :] = level ** (2 / params.get("delta", 2.0)), typical
         return state
 
     def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
         sums = _sums(self.news(params, shocks), self.weights(params))
-        levels = params["omega"] / (1 - params["beta"]) + sums
+        omega = params["omega"] / (1 - params["beta"])
+        levels = np.maximum(omega + sums, power.FLOOR * omega)
         return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
@@ -92,8 +95,9 @@ class Figarch(Variance):
 
     def margins(self, params: Params) -> list[float]:
         """No weight is negative, which is all that Conrad and Haag's conditions ask."""
-        weights = self.weights(params)
-        return [*weights[:2], (weights * np.arange(self.lags))[2:].min()]
+        scaled = self.weights(params) * np.arange(1, self.lags + 1)
+        # The least would do, but where many vanish together a search needs to see more than one of them.
+        return [*scaled[np.minimum(WATCHED_LAGS, self.lags - 1)].tolist(), scaled[2:].min()]
 
 
 class Hygarch(Figarch):
