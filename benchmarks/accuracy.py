@@ -6,9 +6,12 @@ catalogue  every model, plain and with the clock and calibration; fails on any f
 """
 
 import sys
+import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -18,18 +21,18 @@ from benchmarks.common import DATA
 from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
 from tickvar.models import catalogue
 from tickvar.stream.core import Core
+from tickvar.stream.process import RefitProcess
 from tickvar.stream.settings import Settings
 
 CATALOGUE_CADENCE = 10_000  # the heaviest models would take hours at the default
+PROCESSES: dict[int, RefitProcess] = defaultdict(RefitProcess)  # one a thread, as each takes a second to start
 BLENDED = ("figarch", "egarch-jump", "rs-garch")
 
 
 def replay(table: pd.DataFrame, **options: object) -> pd.DataFrame:
     core = Core(Settings.chosen(**options))
-    try:
-        rows = core.run(table).rows
-    finally:
-        core.close()
+    core.refits.process = PROCESSES[threading.get_ident()]
+    rows = core.run(table).rows
     if not rows.ready.any() or not np.isfinite(rows[2:].filter(regex="var_|es_|volatility|pit")).all(axis=None):
         sys.exit(f"{options} on {table.symbol[0]}: never ready, or a forecast is not finite")
     rows.attrs = {"refits": core.refits.done, "refused": core.refits.refused.total()}
@@ -103,9 +106,9 @@ def every_model(*names: str) -> None:
         table["refits", "done"], table["refits", "refused"] = refits
         return table
 
-    for model in names or catalogue.names():
-        with ThreadPoolExecutor(2) as pool:
-            show(pd.concat(pool.map(partial(score, model), (False, True))))
+    with ThreadPoolExecutor(2) as pool:
+        for table in pool.map(lambda case: score(*case), product(names or catalogue.names(), (False, True))):
+            show(table)
 
 
 if __name__ == "__main__":
