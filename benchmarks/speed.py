@@ -7,6 +7,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
@@ -24,6 +25,7 @@ from tickvar.filters.ring import push, weighted_sum
 from tickvar.models.estimation import Estimator
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
+from tickvar.stream.process import RefitProcess
 
 BARS = pd.read_parquet(DATA / "bars" / "spx_2018.parquet")
 RETURNS = np.diff(np.log(BARS.close.to_numpy()))
@@ -122,8 +124,9 @@ def fits() -> Iterator[Row]:
 def walk_forward() -> Iterator[Row]:
     window, cadence = 5000, 1000
 
-    def ours() -> None:
+    def ours(process: RefitProcess | None = None) -> None:
         with tickvar.Engine("figarch", "t", plain=True, window=window, warm_up=window, refit_every=cadence) as engine:
+            engine._core.refits.process = process or engine._core.refits.process
             engine.run(BARS)
 
     # The kindest loop: one fit and one vectorised forecast for each thousand bars, not a forecast for each bar.
@@ -136,6 +139,8 @@ def walk_forward() -> Iterator[Row]:
         fit.forecast(start=window - 1, reindex=False)
     theirs = time.perf_counter() - started
     yield "walk-forward replay, FIGARCH-t, 100,000 bars / a loop over arch", best_time(ours, 2), theirs
+    with closing(RefitProcess()) as process:
+        yield "the same, with the refit process already started", best_time(partial(ours, process), 3), theirs
 
 
 def symbols() -> Iterator[Row]:
