@@ -51,7 +51,12 @@ groups:
         annotations:
           summary: "{{ $labels.symbol }} breaks its {{ $labels.side }} VaR at {{ $labels.level }} far too often."
       - alert: TickvarCalibrationFarFromOne
-        expr: max without (instance) (tickvar_calibration_multiplier < 0.5 or tickvar_calibration_multiplier > 2)
+        # From 0.999 up, the multiplier is about 1.65 or more every night by design.
+        expr: >-
+          max without (instance) (
+            tickvar_calibration_multiplier{level!~"0[.]999.*"} < 0.5
+            or tickvar_calibration_multiplier{level!~"0[.]999.*"} > 2
+          )
         for: 15m
         labels: {severity: ticket}
         annotations:

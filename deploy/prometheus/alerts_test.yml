@@ -137,6 +137,10 @@ tests:
         values: 0.7x20 0.4x20
       - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="IWM", level="0.99", side="long"}
         values: 1x41
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="IWM", level="0.999", side="long"}
+        values: 2.5x41
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="IWM", level="0.9995", side="long"}
+        values: 2.5x41
     alert_rule_test:
       - {alertname: TickvarCalibrationFarFromOne, eval_time: 20m, exp_alerts: []}
       - alertname: TickvarCalibrationFarFromOne
