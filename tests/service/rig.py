@@ -26,6 +26,15 @@ def market(symbols, count):
     return pd.concat(tables).sort_values("timestamp", kind="stable", ignore_index=True)
 
 
+def trades(count):
+    """Generated trades of two symbols from 14:20 UTC, with repeated stamps and a bad print in every 97."""
+    noise = np.random.default_rng(0)
+    stamps = pd.Timestamp("2024-03-01T14:20Z") + pd.to_timedelta(noise.integers(0, 5, count).cumsum() * 500, "ms")
+    prices = 100 * np.exp(noise.normal(0, 1e-4, count).cumsum()) * np.where(np.arange(count) % 97 == 96, 1.2, 1)
+    columns = {"symbol": noise.choice(["A", "B"], count), "price": prices, "size": noise.integers(1, 9, count) * 100}
+    return pd.DataFrame({"timestamp": stamps.as_unit("ns")} | columns)
+
+
 def saved_fit(path, name="garch"):
     model = Model.named(name, "t", "zero")
     StoredFit.of(model, model.rescale(model.defaults(), 3e-4), 3e-4).save(path)

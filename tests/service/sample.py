@@ -1,17 +1,19 @@
-"""A processor whose transactions go to a dict, and the saved sample of state.
+"""A processor whose transactions go to a dict, and the generated samples of state.
 
-`python -m tests.service.sample` writes the sample of the present version. Those of released versions must stay.
+`python -m tests.service.sample` writes the samples of the present versions. Those of released versions must stay.
 """
 
 import json
-from collections import deque
+from collections import Counter, deque
 from types import SimpleNamespace
 
 import msgspec
 
-from tests.service.rig import market, table_of
+from tests.service.rig import market, table_of, trades
 from tests.support import SAMPLES, eventually
+from tickvar.stream.builder import STATE_VERSION
 from tickvar.stream.core import Core
+from tickvar.stream.service.building import Building
 from tickvar.stream.service.ledger import VERSION
 from tickvar.stream.service.messages import json_rows
 from tickvar.stream.service.processor import Processor
@@ -24,23 +26,27 @@ SAMPLE_SETTINGS = {"model": "garch", "window": 300, "refit_every": 0}
 class Desk:
     """One partition, with `records` for its compacted topic."""
 
-    def __init__(self, records=(), process=None, **settings):
+    def __init__(self, records=(), process=None, building=None, **settings):
         self.core, self.records = Core(Settings.chosen(**settings, live=True)), dict(records)
         self.core.refits.process = process or self.core.refits.process
-        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300)
+        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, building)
         self.processor.load(0, self.records, 0, "")
-        self.rows, self.refusals, self.written = [], [], []
+        self.rows, self.sent, self.refusals, self.written, self.dropped = [], [], [], [], Counter()
 
     def take(self, bars, key=None):
         values = bars if isinstance(bars, list) else json_rows(bars)
         texts = [json.dumps(each).encode() if isinstance(each, dict | list) else each for each in values]
-        waiting = deque(SimpleNamespace(partition=0, offset=0, timestamp=0, key=key, value=text) for text in texts)
+        waiting = deque(
+            SimpleNamespace(partition=0, offset=n, timestamp=n, key=key, value=text) for n, text in enumerate(texts)
+        )
         while waiting:
             self.commit(self.processor.process(waiting, lambda seen: seen))
 
     def commit(self, transaction):
         self.rows += [json.loads(row) for _, row in transaction.forecasts]
         self.refusals += transaction.refusals
+        self.sent += transaction.sent
+        self.dropped += transaction.dropped
         for key, value in transaction.changes[0]:
             self.written.append((key, len(value or b"")))
             self.records.pop(key) if value is None else self.records.update({key: value})
@@ -68,5 +74,17 @@ def write_sample():
     desk.core.close()
 
 
+def write_open_bars_sample():
+    """Open bars, queued trades and a held heartbeat, and the rows that follow."""
+    ticks, desk = list(json_rows(trades(400))), Desk(building=Building("1min"), **SAMPLE_SETTINGS)
+    desk.take([*ticks[:300], {"timestamp": "2024-06-01T00:00:00Z", "heartbeat": True}])
+    records, desk.rows = dict(desk.records), []
+    desk.take(ticks[300:])
+    sample = {"records": records, "ticks": ticks[300:], "rows": desk.rows}
+    (SAMPLES / f"open-bars-{STATE_VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
 if __name__ == "__main__":
     write_sample()
+    write_open_bars_sample()

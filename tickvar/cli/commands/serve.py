@@ -3,6 +3,7 @@
 import signal
 import threading
 from contextlib import closing
+from dataclasses import asdict
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,13 +43,15 @@ def command(
     metrics_host: Annotated[str, _service("The address that they are served on.")] = "127.0.0.1",
     metrics_symbols: Annotated[int, _service("Symbols with metrics of their own, on each worker.", min=0)] = 500,
 ) -> None:
-    """Forecast VaR for a Kafka topic of bars, exactly once."""
+    """Forecast VaR for a Kafka topic of bars, or with --bar of ticks, exactly once."""
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         # From a thread, because the signal may come while this one holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
+    from tickvar.replay.input.choices import Choices
     from tickvar.stream.core import Core
+    from tickvar.stream.service.building import Building
     from tickvar.stream.service.link import Rules
     from tickvar.stream.service.monitor import monitoring
     from tickvar.stream.service.processor import primed_states
@@ -57,9 +60,12 @@ def command(
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
-    rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead)
-    if source != InputOptions():
-        say("Input options describe the files of --warm-from. They are not applied to the topic's bars.", "yellow")
+    Choices(settings.timezone, **asdict(source))  # refuses a bad value before the group is joined
+    building = Building(source.bar, source.regular_hours, source.stamped, source.source_bar) if source.bar else None
+    rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, building)
+    if source != (InputOptions(**asdict(building)) if building else InputOptions()):
+        applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."
+        say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
     with closing(Core(settings)) as core:
         service = Service(core, clients, topics, rules)
         with monitoring(service, metrics_host, metrics_port, metrics_symbols) as url:

@@ -11,6 +11,11 @@ from tickvar.stream.service.messages import MOST_QUOTED, Bar, Refusal
 LEAP = 7 * DAY
 
 
+def too_far_ahead(bar: Bar, now: int, most_ahead: float) -> Refusal:
+    detail = f"stamped {(bar.time - now) / 1e9:,.0f} s ahead of the clock; --max-ahead is {most_ahead:g}"
+    return Refusal("future", detail, bar.origin, bar.symbol or None)
+
+
 class StampGuard:
     """A live stamp is judged by the clock.
 
@@ -37,10 +42,7 @@ class StampGuard:
         for bar in bars:
             name = bar.symbol
             if bar.time > limit:
-                detail = (
-                    f"stamped {(bar.time - now) / 1e9:,.0f} s ahead of the clock; --max-ahead is {self.most_ahead:g}"
-                )
-                refusals.append(Refusal("future", detail, bar.origin, name))
+                refusals.append(too_far_ahead(bar, now, self.most_ahead))
                 continue
             last = latest[name] if name in latest else self._last_time(name, bar.time)
             if name in self.held and bar.time > last:

@@ -21,6 +21,7 @@ import pandas as pd
 from tickvar.arrays import Floats, Ints
 from tickvar.errors import InputError
 from tickvar.stream.core import Core
+from tickvar.stream.service.building import SETTINGS, Building
 from tickvar.stream.service.messages import bar_table
 from tickvar.stream.service.snapshot import Array, pack, restore, snapshot, unpack
 from tickvar.stream.service.topics import Topics
@@ -61,7 +62,7 @@ def _joined(kind: bytes, records: dict[bytes, bytes]) -> Iterator[tuple[str, byt
 
 
 class Ledger:
-    def __init__(self, core: Core, topics: Topics) -> None:
+    def __init__(self, core: Core, topics: Topics, building: Building | None) -> None:
         self.core, self.topics = core, topics
         self.symbols: set[str] = set()
         self.stages: dict[str, bytes] = {}
@@ -70,8 +71,9 @@ class Ledger:
         self._entries: deque[tuple[int, int]] = deque()  # the journal: each entry's number and cost
         self._cost = self._next_entry = 0
         self._unsaved: dict[str, int] = {}  # the first entry since each symbol's snapshot, oldest first
-        self._described = False
+        self._described, self._builds = False, building is not None
         settings = {"bars_topic": topics.bars, "params": None} | core.settings.described()
+        settings |= building.described() if building else {}
         self._about = msgspec.json.encode({"version": VERSION, "settings": settings})
 
     def note(self, symbols: Any, times: Ints, values: dict[str, Floats]) -> None:
@@ -112,7 +114,7 @@ class Ledger:
                     self.save(name)
         self._delete_covered()
         changes, self._changes = self._changes, []
-        if self.symbols and not self._described:
+        if (self.symbols or self._builds) and not self._described:
             self._described = True
             changes.append((b"about", self._about))
         return changes
@@ -151,7 +153,7 @@ class Ledger:
         if about["version"] > VERSION:
             versions = f"has version {about['version']}, and this release reads up to {VERSION}"
             raise InputError(f"{where} {versions}. Upgrade tickvar. {afresh}")
-        for name, theirs in about["settings"].items():
+        for name, theirs in (dict.fromkeys(SETTINGS) | about["settings"]).items():
             if theirs != ours.get(name) and name not in FREE_TO_CHANGE:
                 cure = "Go back to that, or run beside it with another --forecasts-topic and --group."
                 raise InputError(f"{where} was made with {name} {theirs}, not {ours.get(name)}. {cure} {afresh}")

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from kafka.structs import MemberState
 
+from tickvar.stream.service.building import Building
 from tickvar.stream.service.cluster import Clients, Trouble, delivered
 from tickvar.stream.service.messages import dead_letter
 from tickvar.stream.service.processor import Transaction
@@ -29,6 +30,7 @@ class Rules:
     session_timeout: float = 10.0
     max_symbols: int = 10_000
     max_ahead: float = 300.0
+    building: Building | None = None
 
 
 class Standing(NamedTuple):

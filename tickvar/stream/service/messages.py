@@ -1,4 +1,4 @@
-"""What messages hold: bars coming in, and forecasts and dead letters going out."""
+"""What messages hold: bars, ticks and heartbeats coming in, and forecasts and dead letters going out."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -19,7 +19,8 @@ from tickvar.stream.timestamps import LATEST, nanoseconds
 MOST_BYTES, MOST_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
 MOST_QUOTED = 10_000  # bytes of a refused message that its dead letter repeats
-REASONS = ("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", *layout.REASONS)
+REASONS = ("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", "not_a_bar", *layout.REASONS)
+HEARTBEAT = ""  # in place of a symbol
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)")
@@ -37,7 +38,7 @@ class Origin(msgspec.Struct, array_like=True, gc=False):
 class Bar(msgspec.Struct, array_like=True, gc=False):
     symbol: str
     time: int
-    values: tuple[float | None, ...]  # in the order of BAR_FIELDS
+    values: tuple[float | None, ...]  # BAR_FIELDS; then, for a tick, price, size, bid and ask
     origin: Origin
 
 
@@ -59,13 +60,25 @@ class _Written(msgspec.Struct, gc=False):
     adjustment: float | None = None
 
 
+class _Tick(msgspec.Struct, gc=False):
+    price: float | None = None
+    size: float | None = None
+    bid: float | None = None
+    ask: float | None = None
+    heartbeat: bool = False
+
+
 _one = msgspec.json.Decoder(_Written, strict=False)  # many feeds write prices as text
+_tick = msgspec.json.Decoder(_Tick, strict=False)
 _many = msgspec.json.Decoder(list[msgspec.Raw])
 _UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
 
 
-def read_bars(message: Any, zone: str, refusals: list[Refusal]) -> list[Bar]:
-    """The bars in a Kafka message. What cannot be read is added to `refusals`; one bad bar does not spoil an array."""
+def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool) -> list[Bar]:
+    """The bars in a Kafka message, and with `ticks` its trades, quotes and heartbeats.
+
+    What cannot be read is added to `refusals`; one bad bar does not spoil an array.
+    """
     value = message.value or b""
     texts, whole = [value], Origin(message.partition, message.offset, message.timestamp, value)
     if len(value) > MOST_BYTES:
@@ -85,11 +98,21 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal]) -> list[Bar]:
         origin = whole if text is value else Origin(whole.partition, whole.offset, whole.sent, text)
         try:
             bar = _one.decode(text)
+            more: tuple[float | None, ...] = ()
+            if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
+                if not ticks:
+                    detail = "this is a trade, a quote or a heartbeat; to build bars, serve with --bar, such as 1min"
+                    refusals.append(Refusal("not_a_bar", detail, origin))
+                    continue
+                if tick.price is tick.bid is tick.ask is None:
+                    bars.append(Bar(HEARTBEAT, _time(bar.timestamp, zone), (), origin))
+                    continue
+                more = tick.price, tick.size, tick.bid, tick.ask
             symbol = bar.symbol or (message.key or b"").decode()
             if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
             values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
-            bars.append(Bar(symbol, _time(bar.timestamp, zone), values, origin))
+            bars.append(Bar(symbol, _time(bar.timestamp, zone), values + more, origin))
         except _UNREADABLE as error:
             refusals.append(Refusal("malformed", str(error), origin))
     return bars

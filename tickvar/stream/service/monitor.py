@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from tickvar.errors import InputError
+from tickvar.filters.prints import DROPS
 from tickvar.filters.sessions import NEVER
 from tickvar.stream.metrics import EngineCollector, family
 from tickvar.stream.service.messages import REASONS
@@ -43,6 +44,9 @@ class ServiceCollector(Collector):
         yield family("lag_messages", "Messages not yet dealt with.", ["partition"], lags)
         letters = (([reason], tally.dead_letters[reason]) for reason in REASONS)
         yield family("dead_letters_total", "Messages and bars sent to the dead-letter topic.", ["reason"], letters)
+        if service.rules.building:
+            drops = (([reason], tally.dropped[reason]) for reason in DROPS)
+            yield family("ticks_dropped_total", "Ticks and shorter bars left out of the bars.", ["reason"], drops)
         yield family("worker_ready", "1 while the worker is forecasting.", [], [([], not service.unready())])
         yield family("interruptions_total", "Times that it had to connect anew.", [], [([], tally.interruptions)])
         within, total = tally.latency

@@ -2,7 +2,7 @@
 
 import threading
 import uuid
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -14,9 +14,11 @@ import pandas as pd
 from tickvar.filters.layout import BAR_FIELDS, REASONS, REJECTED
 from tickvar.filters.pipeline import catch_up
 from tickvar.stream.core import Core
+from tickvar.stream.service.building import Building, OpenBars
+from tickvar.stream.service.clock import ClockGuard
 from tickvar.stream.service.guard import StampGuard
 from tickvar.stream.service.ledger import Change, Ledger
-from tickvar.stream.service.messages import Bar, Refusal, bar_table, iso, json_rows, read_bars
+from tickvar.stream.service.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, iso, json_rows, read_bars
 from tickvar.stream.service.snapshot import restore, snapshot
 from tickvar.stream.service.topics import Topics
 from tickvar.stream.settings import Settings
@@ -51,6 +53,7 @@ class Transaction:
     forecasts: list[tuple[bytes, bytes]] = field(default_factory=list)  # keys and values
     sent: list[int] = field(default_factory=list)  # when each forecast's bar was, in milliseconds
     refusals: list[Refusal] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)  # ticks that no bar took, by reason
     changes: dict[int, list[Change]] = field(default_factory=dict)
     offsets: dict[int, tuple[int, str]] = field(default_factory=dict)  # with their tokens
 
@@ -67,8 +70,8 @@ def primed_states(settings: Settings, history: Iterable[pd.DataFrame]) -> dict[s
 
 
 class Processor:
-    def __init__(self, core: Core, topics: Topics, most_ahead: float) -> None:
-        self.core, self.topics, self.most_ahead = core, topics, most_ahead
+    def __init__(self, core: Core, topics: Topics, most_ahead: float, building: Building | None = None) -> None:
+        self.core, self.topics, self.most_ahead, self.building = core, topics, most_ahead, building
         self.partitions: dict[int, Partition] = {}
         self.primed: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
         self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
@@ -80,14 +83,18 @@ class Processor:
         self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1)}))
         catch_up(self.core.plan.address, self.core.symbol("").address, 0)
         self.core.drop("")
+        if self.building:
+            OpenBars(self.building, self.core.settings.zone).take([Bar(HEARTBEAT, 0, (), Origin(0, 0, 0, b""))], [])
 
     def new_stages(self) -> list[Stage]:
         """The stages of one partition, in order."""
+        if self.building:
+            return [ClockGuard(self.most_ahead), OpenBars(self.building, self.core.settings.zone)]
         return [StampGuard(self.core, self.most_ahead)]
 
     def load(self, number: int, records: dict[bytes, bytes], offset: int, token: str) -> None:
         """Take a partition on, from the records of its state."""
-        ledger, stages = Ledger(self.core, self.topics), self.new_stages()
+        ledger, stages = Ledger(self.core, self.topics, self.building), self.new_stages()
         with self.loading:
             ledger.load(records)
         for stage in stages:
@@ -112,6 +119,8 @@ class Processor:
             for stage in partition.stages:
                 arrived[number] = stage.take(arrived[number], transaction.refusals)
                 partition.ledger.keep(stage.name, stage.save())
+                if isinstance(stage, OpenBars):
+                    transaction.dropped += stage.newly_dropped()
         if any(arrived.values()):
             self._forecast(arrived, transaction)
         for number, bars in arrived.items():
@@ -138,12 +147,13 @@ class Processor:
 
     def _read(self, waiting: deque[Any], offsets: dict[int, int], refusals: list[Refusal]) -> dict[int, list[Bar]]:
         arrived: dict[int, list[Bar]] = {}
-        to_save = {name for name, each in self.core.refits.pending.items() if each.answer.done()}
+        pending = {} if self.building else self.core.refits.pending  # a tick adopts no fit: only a closing bar does
+        to_save = {name for name, each in pending.items() if each.answer.done()}
         to_save.update(name for name in self.primed if name not in self.core.symbols)
         size, count, room, zone = 0, 0, self._snapshots_a_transaction(), self.core.settings.zone
         while waiting and size < MOST_READ_BYTES and count + len(refusals) < MOST_READ_BARS and room > 0:
             message = waiting.popleft()
-            bars = read_bars(message, zone, refusals)
+            bars = read_bars(message, zone, refusals, self.building is not None)
             arrived.setdefault(message.partition, []).extend(bars)
             offsets[message.partition] = message.offset + 1
             size, count = size + len(message.value or b""), count + len(bars)
@@ -159,6 +169,7 @@ class Processor:
         for number, bars in arrived.items():
             known = self.partitions[number].ledger.symbols
             strangers = {bar.symbol: number for bar in bars if bar.symbol not in known} | strangers
+        strangers.pop(HEARTBEAT, None)
         if not strangers:
             return arrived
         held = {name: n for n, each in self.partitions.items() for name in each.ledger.symbols & strangers.keys()}

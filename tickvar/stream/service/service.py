@@ -29,7 +29,7 @@ FAREWELL = 3.0  # seconds of snapshots before leaving
 class Service:
     def __init__(self, core: Core, clients: Clients, topics: Topics, rules: Rules) -> None:
         self.clients, self.topics, self.rules = clients, topics, rules
-        self.processor, self.tally = Processor(core, topics, rules.max_ahead), Tally()
+        self.processor, self.tally = Processor(core, topics, rules.max_ahead, rules.building), Tally()
         self._link: Link | None = None
         self._positions: dict[int, int] = {}
         self._unready: str | None = "Starting."

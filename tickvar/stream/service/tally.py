@@ -14,6 +14,7 @@ class Tally:
     def __init__(self) -> None:
         self.interruptions = 0
         self.dead_letters: Counter[str] = Counter()
+        self.dropped: Counter[str] = Counter()
         # How many forecasts came within each bound, and their seconds in all; replaced together, for a scrape's sake.
         self.latency = np.zeros(len(LATENCY_BOUNDS), dtype=np.int64), 0.0
 
@@ -26,3 +27,4 @@ class Tally:
         within, total = self.latency
         self.latency = within + np.searchsorted(seconds, LATENCY_BOUNDS, side="right"), total + float(seconds.sum())
         self.dead_letters.update(each.reason for each in transaction.refusals)
+        self.dropped.update(transaction.dropped)
