@@ -33,8 +33,8 @@ def replay(table: pd.DataFrame, **options: object) -> pd.DataFrame:
     core = Core(Settings.chosen(**options))
     core.refits.process = PROCESSES[threading.get_ident()]
     rows = core.run(table).rows
-    if not rows.ready.any() or not np.isfinite(rows[2:].filter(regex="var_|es_|volatility|pit")).all(axis=None):
-        sys.exit(f"{options} on {table.symbol[0]}: never ready, or a forecast is not finite")
+    if not np.isfinite(rows[2:].filter(regex="var_|es_|volatility|pit")).all(axis=None):
+        sys.exit(f"{options} on {table.symbol[0]}: a forecast is not finite")
     rows.attrs = {"refits": core.refits.done, "refused": core.refits.refused.total()}
     return rows
 

@@ -142,6 +142,11 @@ def test_a_plain_model_is_not_ruined_by_a_halt_in_its_window(new_engine, model):
     assert new_engine(model, plain=True).run(bars_of(returns)).violation_long_99[-2900:].mean() < 0.025
 
 
+def test_a_plain_mixture_is_not_fitted_to_returns_that_are_mostly_zero():
+    window = (clustered_returns(1000) * (np.arange(1000) % 3 == 0))[:, None]
+    assert refit.refit(refit.Job(Settings.chosen("egarch-jump", plain=True), window, None)) == "unusable_data"
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_returns_with_no_clustering_can_be_fitted(new_engine, seed):
     returns = 3e-4 * np.random.default_rng(seed).normal(size=1100)

@@ -47,6 +47,9 @@ def refit(job: Job) -> Fitted | str:
         sample.check()
     except InputError:
         return "unusable_data"
+    # A mixture can put a spike on zero and gain without limit, and its search then takes minutes to fail.
+    if model.variance.mix_address and np.mean(sample.returns[sample.scored] == 0) > 0.5:
+        return "unusable_data"
     held = {each.name: job.in_force[each.name] for each in model.parameters if each.held and job.in_force}
     estimator, likelihood = Estimator(sample, held), Likelihood(model, sample)
     standing = likelihood.total(job.in_force) if job.in_force else -np.inf
