@@ -94,7 +94,7 @@ def test_later_prices_do_not_change_earlier_forecasts(replay, usual):
 
 def test_multiplying_the_returns_multiplies_the_var(replay, usual):
     small, large = (rows.filter(regex="var_|es_") for rows in (usual, replay(bars_of(RETURNS * 3000))))
-    np.testing.assert_allclose(large, 3000 * small, rtol=5e-3)
+    np.testing.assert_allclose(large, 3000 * small, rtol=1e-6)
 
 
 def test_interleaved_symbols_do_not_affect_one_another(replay, usual):

@@ -13,6 +13,7 @@ import pytest
 
 import tickvar
 from tests.support import bars_of, clustered_returns, eventually
+from tickvar.models.likelihood import Sample
 from tickvar.models.search import Peak
 from tickvar.stream import process, refit
 from tickvar.stream.settings import Settings
@@ -112,6 +113,7 @@ def test_a_flat_warm_up_is_refused_and_fitted_later(new_engine):
 @pytest.mark.parametrize(("shortfall", "headroom", "reason"), [(5.0, 0.0, "worse"), (0.0, 50.0, "not_converged")])
 def test_a_bad_fit_is_refused(monkeypatch, shortfall, headroom, reason):
     returns = clustered_returns(1000)
+    returns /= Sample(returns, returns).scale  # as a refit sees them
     good = tickvar.fit(returns, "garch", "t", "zero")
     monkeypatch.setattr(refit.Estimator, "warm", lambda *_: Peak(good.params, good.loglik - shortfall, headroom))
     assert refit.refit(refit.Job(Settings.chosen("garch", plain=True), returns[:, None], good.params)) == reason

@@ -12,8 +12,8 @@ from tickvar.filters.outlook import Running
 from tickvar.filters.sample import sample_law
 from tickvar.models.estimation import Estimator
 from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.search import Peak
 from tickvar.stream.settings import Settings
 
 REFUSALS = ("unusable_data", "not_converged", "worse", "failed", "timeout", "died")
@@ -38,11 +38,12 @@ class Fitted(NamedTuple):
 
 def refit(job: Job) -> Fitted | str:
     """New parameters, or the reason, from REFUSALS, to keep those in force."""
-    model = job.settings.model
-    whole, sample = (
-        Sample(rows[:, 0].copy(), rows[:, 1:].copy(), for_forecasts=not job.settings.plain)
-        for rows in (job.window, _without_halts(job.window))
-    )
+    model, trading = job.settings.model, _without_halts(job.window)
+
+    def sample_of(rows: Floats) -> Sample:
+        return Sample(rows[:, 0].copy(), rows[:, 1:].copy(), for_forecasts=not job.settings.plain)
+
+    sample = sample_of(trading)
     try:
         sample.check()
     except InputError:
@@ -50,12 +51,25 @@ def refit(job: Job) -> Fitted | str:
     # A mixture can put a spike on zero and gain without limit, and its search then takes minutes to fail.
     if model.variance.mix_address and np.mean(sample.returns[sample.scored] == 0) > 0.5:
         return "unusable_data"
-    held = {each.name: job.in_force[each.name] for each in model.parameters if each.held and job.in_force}
+    # On a flat ridge the last bit of a return can decide where a search stops. Given rounded numbers of unit size,
+    # it takes the same steps whatever the returns' unit.
+    in_force = model.rescale(job.in_force, 1 / sample.scale) if job.in_force else {}
+    in_force = {name: round(value, 9) for name, value in in_force.items()}
+    found = _estimate(model, sample_of(np.round(trading / sample.scale, 6)), in_force)
+    if isinstance(found, str):
+        return found
+    params, whole = model.rescale(found, sample.scale), sample_of(job.window)
+    run = model.run(params, whole.returns, whole.inputs)
+    fitted = implied(job.settings, params, run.running, run.residuals[whole.scored])
+    fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
+    return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
+
+
+def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
+    held = {each.name: in_force[each.name] for each in model.parameters if each.held and in_force}
     estimator, likelihood = Estimator(sample, held), Likelihood(model, sample)
-    standing = likelihood.total(job.in_force) if job.in_force else -np.inf
-    peaks: list[Peak] = []
-    if job.in_force:
-        peaks.append(estimator.warm(model, job.in_force))
+    standing = likelihood.total(in_force) if in_force else -np.inf
+    peaks = [estimator.warm(model, in_force)] if in_force else []
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
     untuned = likelihood.total(model.rescale(model.defaults(), sample.scale))
     if not peaks or not peaks[0].headroom <= MOST_HEADROOM or peaks[0].loglik < untuned:
@@ -64,12 +78,7 @@ def refit(job: Job) -> Fitted | str:
     if not converged:
         return "not_converged"
     best = max(converged, key=lambda peak: peak.loglik)
-    if best.loglik < standing - 1e-6:
-        return "worse"
-    run = model.run(best.params, whole.returns, whole.inputs)
-    fitted = implied(job.settings, best.params, run.running, run.residuals[whole.scored])
-    fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
-    return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
+    return "worse" if best.loglik < standing - 1e-6 else best.params
 
 
 def _without_halts(window: Floats) -> Floats:
