@@ -61,7 +61,7 @@ class Refits:
             head["refits_refused"] += 1
             self.refused[outcome] += 1
             log.debug("A refit of %r was refused: %s.", symbol.name, outcome)
-        head["due"] = self._next_due(symbol)
+        head["due"] = self._next_due(symbol, outcome in ("not_converged", "timeout"))
 
     def forget(self, name: str) -> None:
         if pending := self.pending.pop(name, None):
@@ -80,8 +80,10 @@ class Refits:
         self.pending[symbol.name] = _Pending(answer, int(head["steps"]), int(head["time"]))
         return self.pending[symbol.name]
 
-    def _next_due(self, symbol: SymbolState) -> int:
+    def _next_due(self, symbol: SymbolState, was_costly: bool) -> int:
         steps, every = int(symbol.head["steps"]), self.settings.refit_every
+        if not symbol.head["fit"] and was_costly and symbol.head["refits_refused"] > 2:
+            return steps + self.settings.window  # a search that keeps failing needs new data, not another try
         if not symbol.head["fit"]:
             return steps + min(self.settings.warm_up // 2, every or NOT_AGAIN)
         return steps + 1 + (int(symbol.head["phase"]) - steps) % every if every else NOT_AGAIN

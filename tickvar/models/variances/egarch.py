@@ -113,7 +113,7 @@ class EgarchAs(Egarch):
     def declare(self) -> list[Parameter]:
         return [
             *super().declare(),
-            Parameter("kink_slope", 0.0, -3.0, 3.0),
+            Parameter("kink_slope", 0.0, -3.0, 3.0, prior=0.1),
             Parameter("kink", 1.0, 0.1, 5.0, step=1e-4),
         ]
 

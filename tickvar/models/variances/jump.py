@@ -17,8 +17,9 @@ JUMPS = (
     Parameter("excitation", 0.2, 0.0, 0.999),
     Parameter("jump_mean", 0.0, -10.0, 10.0, unit=1),
     Parameter("jump_sd", 1.5, 0.01, 50.0, unit=1),
-    Parameter("gamma_jump", 0.0, -2.0, 2.0),
-    Parameter("alpha_jump", 0.0, -2.0, 2.0),
+    # A short window holds few jumps, and would fit these to them so closely that the next one blows the variance up.
+    Parameter("gamma_jump", 0.0, -2.0, 2.0, prior=0.05),
+    Parameter("alpha_jump", 0.0, -2.0, 2.0, prior=0.05),
 )
 # The likelihood has a peak for rare, large jumps, and others for many small ones that stand in for slow changes.
 OTHER_PEAKS = (
