@@ -53,7 +53,7 @@ def many_symbols() -> None:
 
 def growth(folder: Path) -> None:
     measured = {}
-    for symbols, minutes in ((2, 2000), (2, 100_000), (20, 100_000), (2, 1_000_000)):
+    for symbols, minutes in ((2, 100_000), (20, 100_000), (2, 1_000_000)):
         market(symbols, 0, minutes).to_parquet(file := folder / "bars.parquet", row_group_size=100_000)
         measured[symbols, minutes] = replay(file, "--out", folder / "rows.parquet", "--refit-every", 10_000)
     for what, key in (("symbols", (20, 100_000)), ("bars", (2, 1_000_000))):
@@ -63,7 +63,7 @@ def growth(folder: Path) -> None:
 
 def jobs(folder: Path) -> None:
     files = sorted((DATA / "bars").glob("*.parquet"))
-    for options in ([], ["--model", "fiegarch", "--refit-every", 2000]):
+    for options in ([], ["--model", "fiegarch", "--refit-every", 4000]):
         replay(files[0], *options, "--refit-every", 0)  # compiles
         one, two = (replay(*files, *options, "--out", folder / "rows.parquet", "--jobs", n)[0] for n in (1, 2))
         print(f"twelve series {options}: {one:.1f} s; --jobs 2: {two:.1f} s, {one / two:.2f} times faster", flush=True)
