@@ -43,6 +43,8 @@ class Variance(ABC):
     mix: ClassVar[Callable[[Floats, Floats, Floats], int] | None] = None
     reported: ClassVar[dict[str, str]] = {}  # the state's first own slots, as fields of a row, with their meanings
     inputs: ClassVar[int] = 0
+    daily: ClassVar[bool] = False  # it wants one bar a day
+    realized: ClassVar[bool] = False  # it needs each day's realized variance
     takes_order: ClassVar[bool] = False
     nests: ClassVar[Sequence[str]] = ()  # simpler models whose fits are among this one's starts
     neutral: ClassVar[Params] = {}  # values, other than the starting ones, at which further parameters do nothing
