@@ -11,7 +11,7 @@ from tests.service.sample import SAMPLE_SETTINGS, Desk
 from tests.support import SAMPLES
 from tickvar.errors import InputError
 from tickvar.stream.service.processor import primed_states
-from tickvar.stream.service.snapshot import Array, pack, unpack
+from tickvar.stream.service.snapshot import Array, pack, restore, snapshot, unpack
 
 
 def test_state_comes_back_to_the_byte_after_live_refits(refit_process):
@@ -90,6 +90,19 @@ def test_a_field_that_the_snapshot_lacks_starts_as_in_a_new_symbol(sample):
     records = sample["records"] | {b"symbol/0/S0": b"\1\0\0\0" + pack(fields)}
     head = Desk(records, **SAMPLE_SETTINGS).core.symbols["S0"].head
     assert (head["phase"], head["fit"]) == (0, 1)
+
+
+def test_a_snapshot_with_the_inputs_beside_the_returns_gives_the_same_window():
+    saved, desk = Desk(window=300), Desk(window=300)
+    bars = market(1, 200)
+    saved.take(bars.assign(high=bars.close * 1.001, low=bars.close * 0.998, volume=np.arange(200.0)))
+    symbol, twin = saved.core.symbols["S0"], desk.core.symbol("S0")
+    fields = unpack(snapshot(symbol), dict[str, Array])
+    fields["window"] = Array.of(np.hstack([fields["window"].values(), fields.pop("window_inputs").values()]))
+    restore(twin, pack(fields))
+    assert twin.window().shape == (199, 4)
+    assert twin.window()[:, 1:].all()
+    np.testing.assert_array_equal(twin.window(), symbol.window())
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,9 @@ BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of whic
 # longer, because a thin market's long runs of zeros belong in its violation rate.
 STILL_FOR_MODEL, STILL_FOR_CALIBRATION = 30, 300
 
-ARRAYS = ("mean", "constants", "state", "law", "window")
+MOST_VOLUME = 1e60  # beyond this it is taken as unknown: its root would not fit the window's single precision
+
+ARRAYS = ("mean", "constants", "state", "law", "window", "window_inputs")
 SPAN = np.dtype([("at", "i8"), ("size", "i8")], align=True)
 
 # What all of an engine's symbols share. It holds addresses, so it is never saved.

@@ -49,12 +49,12 @@ class Running(NamedTuple):
 
 
 @kernel
-def absorb(plan: Record, model: Running, bar: Floats) -> None:
-    """Move the model on by one bar: its return, then any further inputs."""
-    shock = step_mean(model.mean, bar[0])
-    if model.law[KIND] == SAMPLE and (plan.plain or bar[0] != 0.0):
+def absorb(plan: Record, model: Running, value: float, inputs: Floats) -> None:
+    """Move the model on by one bar: its return and any further inputs."""
+    shock = step_mean(model.mean, value)
+    if model.law[KIND] == SAMPLE and (plan.plain or value != 0.0):
         sample.add(model.law, (shock - model.state[SHIFT]) / math.sqrt(model.state[VARIANCE]))
-    load_inputs(model.state, bar[1:])
+    load_inputs(model.state, inputs)
     call_step(plan.step, model.constants, model.state, shock)
 
 

@@ -31,9 +31,11 @@ def _row(plan: Record) -> Floats:
 
 
 @kernel
-def _window_row(plan: Record, address: int, step: int) -> Floats:
-    width = 1 + plan.inputs
-    return floats_at(address + plan.window.at + 8 * width * (step % plan.window.size), width)
+def _window_row(plan: Record, address: int, step: int) -> tuple[Floats, Floats]:
+    """Where a step's return is kept, and its further inputs."""
+    place = step % plan.window.size
+    inputs = carray(pointer(address + plan.window_inputs.at + 4 * plan.inputs * place), plan.inputs, np.float32)
+    return floats_at(address + plan.window.at + 8 * place, 1), inputs
 
 
 @kernel
@@ -81,15 +83,15 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
             clock.learn(symbol.clock, figures.minute_of_day(local), gap, symbol.sessions.bar, size / scale)
         if symbol.still > at.STILL_FOR_MODEL:
             return
-    kept = _window_row(plan, address, symbol.steps)
+    kept, inputs = _window_row(plan, address, symbol.steps)
     kept[0] = value if plan.plain else clock.limited(symbol.clock, value / scale)
     if plan.inputs:
-        volume = math.sqrt(bar[at.VOLUME]) if 0.0 <= bar[at.VOLUME] < math.inf else math.nan
-        kept[1], kept[2], kept[3] = high / scale, low / scale, volume / scale
+        volume = math.sqrt(bar[at.VOLUME]) if 0.0 <= bar[at.VOLUME] < at.MOST_VOLUME else math.nan
+        inputs[0], inputs[1], inputs[2] = high / scale, low / scale, volume / scale
     symbol.steps += 1
     if symbol.fit:
         # Parameters that came from `tickvar.fit` have seen closes alone, and would misjudge a range.
-        outlook.absorb(plan, model, kept if symbol.fitted_steps else kept[:1])
+        outlook.absorb(plan, model, kept[0], inputs if symbol.fitted_steps else inputs[:0])
     else:
         fallback.absorb(symbol.outlook, symbol.steps, kept[0])
 
@@ -163,5 +165,6 @@ def catch_up(plan_address: int, address: int, since: int) -> None:
     plan, symbol = plan_at(plan_address), symbol_at(address)
     model = _running(plan, address)
     for step in range(since, symbol.steps):
-        outlook.absorb(plan, model, _window_row(plan, address, step))
+        kept, inputs = _window_row(plan, address, step)
+        outlook.absorb(plan, model, kept[0], inputs)
     _publish(plan, symbol, model)

@@ -76,7 +76,7 @@ def replay_shard(settings: Settings, bars: Path) -> Outcome:
             _append(
                 writers, stack, rows_file(bars), rows.assign(**{PLACE: frame[PLACE].to_numpy()[verdicts < REJECTED]})
             )
-    kept = [name for name in core.plan.dtype.names or () if name != "window"]
+    kept = [name for name in core.plan.dtype.names or () if not name.startswith("window")]
     states = {name: {field: each.block[field] for field in kept} for name, each in core.symbols.items()}
     return Outcome(states, adoptions, core.rejected, core.first_rejected, core.refits.refused)
 

@@ -30,8 +30,8 @@ class SymbolState:
 
     def window(self) -> Floats:
         """A copy of the steps in the refit window, oldest first."""
-        window, steps = self.block["window"], int(self.head["steps"])
-        return np.array(window[:steps]) if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
+        window, steps = np.hstack([self.block["window"], self.block["window_inputs"]]), int(self.head["steps"])
+        return window[:steps] if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
 
     def install(self, params: Floats, running: Running, var: Floats, es: Floats) -> None:
         """Put in new parameters, with the model's state and the standardised tails that go with them."""
@@ -54,9 +54,11 @@ class Plan:
             "mean": len(model.start_mean(defaults)),
             "state": len(variance.start(defaults, np.ones(2))),
             "law": len(law),
-            "window": (settings.window, 1 + variance.inputs),
+            "window": (settings.window, 1),
         }
-        self.dtype = np.dtype([("head", SYMBOL), *((name, "f8", size) for name, size in sizes.items())])
+        # Windows are most of a symbol's memory, and seven digits are plenty for a range or a volume.
+        inputs = ("window_inputs", "f4", (settings.window, variance.inputs))
+        self.dtype = np.dtype([("head", SYMBOL), *((name, "f8", size) for name, size in sizes.items()), inputs])
         self._zone, self._parts = zone_table(settings.zone), np.empty((MOST_PARTS, 3))
         self._fallback = [np.column_stack([each, each]) for each in fallback.tails(settings.tails)]
 

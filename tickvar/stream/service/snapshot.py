@@ -41,7 +41,7 @@ def _fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name in record.dtype.names:
         if record[name].dtype.names:
             yield from _fields(record[name], f"{prefix}{name}.")
-        else:
+        elif record[name].size:
             yield prefix + name, record[name]
 
 
@@ -52,7 +52,10 @@ def snapshot(symbol: SymbolState) -> bytes:
 def restore(symbol: SymbolState, saved: bytes) -> None:
     """Fill a new symbol's state. A field that the snapshot lacks keeps the value that a new symbol has."""
     fields = dict(_fields(symbol.block))
-    for name, array in unpack(saved, dict[str, Array]).items():
+    arrays = {name: array.values() for name, array in unpack(saved, dict[str, Array]).items()}
+    if "window" in arrays and arrays["window"].shape[1:] > (1,):  # once, the inputs stood beside the returns
+        arrays["window"], arrays["window_inputs"] = np.hsplit(arrays["window"], [1])
+    for name, array in arrays.items():
         if name not in fields or fields[name].shape != array.shape:
             raise ValueError(f"its field {name} is unknown to this release, or has another size")
-        fields[name][...] = array.values()
+        fields[name][...] = array
