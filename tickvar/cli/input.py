@@ -32,6 +32,7 @@ class InputOptions:
     symbol: Annotated[Text, _choice("NAME", "The one symbol to read, or the name for a file that has none.")] = None
     returns: Annotated[Text, _choice("COLUMN", "A column of log returns to read instead of prices.")] = None
     percent: Annotated[bool, _choice(None, "The returns are in percent: divide them by 100.", "--percent")] = False
+    realized: Annotated[Text, _choice("COLUMN", "In daily rows, the column of each day's realized variance.")] = None
     stamped: Annotated[Text, _choice("start|end", "Which end of a bar its timestamp marks.")] = None
     columns: Annotated[Text, _override("ROLE=COLUMN,...", "By name or position: timestamp=1,close=Last.")] = None
     day_first: Annotated[bool | None, _override(None, "How to read 03/04/2024.", "--day-first/--month-first")] = None

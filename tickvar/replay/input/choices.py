@@ -19,6 +19,7 @@ class Choices:
     symbol: str | None = None
     returns: str | None = None
     percent: bool = False
+    realized: str | None = None
     columns: str | None = None
     stamped: str | None = None
     source_bar: str | None = None
@@ -48,6 +49,8 @@ class Choices:
             raise InputError(f"--separator is {self.separator!r}. Give one ASCII character, tab or space.")
         if self.percent and self.returns is None:
             raise InputError("--percent describes a column of returns. Name it with --returns.")
+        if self.realized is not None and self.bar is not None:
+            raise InputError("--realized describes daily rows, which are read as they are. Drop --bar.")
         try:
             codecs.encode("a", self.encoding or "ascii").decode(self.encoding or "ascii")
         except (LookupError, TypeError, AttributeError, UnicodeError):

@@ -44,6 +44,7 @@ class Gathered:
         self._others: dict[str, None] = {}  # symbols that --symbol leaves out
         self.kinds: dict[str, str] = {}  # the first table of each kind
         self.lengths: dict[int, str] = {}  # and of each length of bar
+        self.daily: dict[bool, str] = {}  # and of those with one row a day, and those with more
         self.columns: set[str] = set()
         accounts, unnamed, empty = {}, {}, []
         for number, (table, path) in enumerate(tables_of(given, choices)):
@@ -87,6 +88,7 @@ class Gathered:
         if intake.newest_first:
             self._sorter.reverse_from(first)
         self.kinds.setdefault(intake.kind, table.name)
+        self.daily.setdefault(intake.daily, table.name)
         if intake.length:
             self.lengths.setdefault(intake.length, table.name)
         return intake

@@ -50,6 +50,14 @@ class Intake:
         self._ends = not self.ticks and (choices.stamped == "end" or (layout.ends and not choices.stamped))
         if self._ends and not self.length:
             raise InputError(f"{table.name} is too short to show how long its bars are. Pass --source-bar.")
+        self.daily = not self.ticks and (
+            (self.length or DAY) >= DAY or ("realized" in layout.fields and not self._stamps)
+        )
+        if layout.realized is not None and not self.daily:
+            cure = "Drop --realized: it is measured from the prices"
+            raise InputError(f"{table.name} has several rows a day, and a realized variance is a day's. {cure}.")
+        if not self.daily or choices.bar:
+            layout.fields.pop("realized", None)
 
     @property
     def newest_first(self) -> bool:
@@ -151,6 +159,12 @@ class Intake:
             with np.errstate(all="ignore"):  # in this order, a high that is the close stays exactly that
                 values |= {role: values[role] / close * adjusted for role in OHLC[:3] if role in values}
             values["close"] = adjusted
+        if "realized" in values:
+            realized, cure = values["realized"], "Leave it empty, or name another column with --realized"
+            wrong = (realized < 0) | np.isinf(realized)
+            batch.refuse(batch.columns[roles["realized"]], wrong, f"is no realized variance. {cure}")
+            unit = 100**2 if self._choices.percent else 1
+            values["realized"] = np.where(realized > 0, realized / unit, np.nan)  # vendors write 0 for a missing day
         return values
 
     def _kept(self, batch: Batch, rows: Rows, name: str) -> Bools:

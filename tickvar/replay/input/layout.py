@@ -41,6 +41,7 @@ class Layout:
     symbol: int | None
     series: dict[str, Roles]  # by the symbol that the header gives them, which is empty if it gives none
     decimal: str
+    realized: int | None  # a column that the user named as each day's realized variance
 
     @property
     def fields(self) -> Roles:
@@ -69,9 +70,9 @@ def understand(table: Table, choices: Choices) -> Layout:
     symbol = given.get("symbol", next(iter(found["symbol"]), None))
     if symbol is None and "symbol" not in told and not any(names):
         symbol = next((k for k in spare if kinds[k] == "text" and k < max(stamps, default=0) + 2), None)
-    spare = [k for k in spare if k != symbol]
+    spare = [k for k in spare if k != symbol and k not in found["realized"]]
     numeric = [k for k in spare if kinds[k] == "number" or (kinds[k] == "stamp" and is_digits(table, k))]
-    fields = {role: k for role, k in given.items() if role not in (*TIME_ROLES, "symbol")}
+    fields = {role: k for role, k in given.items() if role not in (*TIME_ROLES, "symbol", "realized")}
 
     tickers = symbol is None and are_tickers([names[k] for k in numeric if names[k]])
 
@@ -91,8 +92,14 @@ def understand(table: Table, choices: Choices) -> Layout:
         series = wide(table, [k for k in sorted(numeric + empty) if names[k]], symbol is not None, mark(numeric))
     if len({frozenset(each) for each in series.values()}) > 1:
         raise InputError(f"{table.name} has other columns for one symbol than for another. {CURE}.")
+    realized = given.get("realized")
+    if len(series) > 1 and realized is not None:
+        cure = "Choose one, as in --columns close=2, or give a row for each symbol and day"
+        raise InputError(f"{table.name} has {len(series)} symbols side by side, and one realized variance. {cure}.")
+    if len(series) == 1 and (columns := found["realized"] if realized is None else [realized]):
+        next(iter(series.values()))["realized"] = only(table, columns, "realized")
     ends = len(stamps) == 1 and stamps[0] in found["end"]
-    return Layout(stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]))
+    return Layout(stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized)
 
 
 def _told(table: Table, choices: Choices) -> dict[str, int | None]:
@@ -104,6 +111,8 @@ def _told(table: Table, choices: Choices) -> dict[str, int | None]:
         told[role] = _position(table, column, "--columns") if column else None
     if choices.returns is not None:
         told["returns"] = _position(table, choices.returns, "--returns")
+    if choices.realized is not None:
+        told["realized"] = _position(table, choices.realized, "--realized")
     return told
 
 

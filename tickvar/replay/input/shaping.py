@@ -15,7 +15,7 @@ from tickvar.stream.spans import DAY, HOUR, Hours, bar_length, spelled
 
 log = logging.getLogger(__name__)
 
-BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment")
+BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment", "realized")
 TICK_BAR = "1min"
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 SPLIT_TOLERANCE = 0.04  # in the log price: the market also moves overnight
@@ -106,7 +106,8 @@ def _from_returns(input_: Gathered, choices: Choices) -> Iterator[Rows]:
         if not number and len(sizes) and sizes.mean() > 0.15:
             log.warning("The returns look like percent, so VaR and ES will be too. --percent makes them fractions.")
         closes = np.where(np.isfinite(values), 1.0, np.nan)
-        bars = Rows(rows.times, rows.codes, {"close": closes, "adjustment": np.exp(-values * closes)})
+        realized = {name: each for name, each in rows.values.items() if name == "realized"}
+        bars = Rows(rows.times, rows.codes, {"close": closes, "adjustment": np.exp(-values * closes)} | realized)
         # A symbol's first bar has no return, so each gets one more, ahead of its first.
         codes, firsts = np.unique(rows.codes, return_index=True)
         fresh = firsts[~begun[codes]]

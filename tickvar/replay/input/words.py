@@ -31,6 +31,7 @@ NAMES = {
     "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bidprice1 bid1 买价 买一价",
     "ask": "ask askprice bestask bestaskprice askpx askpx00 askprice1 ask1 offer ofr 卖价 卖一价",
     "adjustment": "adjustment",
+    "realized": "realized realised",
 }
 RANKS = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
 TIME_ROLES = ("timestamp", "date", "time", "end")
