@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tickvar.replay.comparing import compare as compare
     from tickvar.replay.diagnosing import diagnose as diagnose
     from tickvar.replay.judging import backtest as backtest
+    from tickvar.replay.measuring import realized as realized
     from tickvar.replay.reading import read_bars as read_bars
     from tickvar.stream.engine import Engine as Engine
     from tickvar.stream.rows import Forecast as Forecast
@@ -25,6 +26,7 @@ _HOMES = {
     "diagnose": "replay.diagnosing",
     "fit": "models.fitting",
     "read_bars": "replay.reading",
+    "realized": "replay.measuring",
 }
 __all__ = list(_HOMES)
 

@@ -52,6 +52,12 @@ class InputOptions:
 
         return read_chunks(files, timezone, **asdict(self))
 
+    def days(self, files: Sequence[Path], timezone: str | None) -> Iterator["Chunk"]:
+        """Daily bars, a batch at a time: a daily file's own, or those measured from ticks or intraday bars."""
+        from tickvar.replay.measuring import read_days
+
+        return read_days(files, timezone, **asdict(self))
+
     def series(self, file: Path, timezone: str | None) -> "Floats":
         """One symbol's returns: the `--returns` column as it is, or the log returns of its acceptable bars."""
         from tickvar.replay.reading import read_returns

@@ -32,7 +32,7 @@ def _instant(zone: Ints, wall: int) -> int:
 
 
 @kernel
-def _span(zone: Ints, length: int, time: int) -> tuple[int, int]:
+def span(zone: Ints, length: int, time: int) -> tuple[int, int]:
     """The start and the end of the bar that holds `time`. Bars are counted from the market's midnight."""
     wall = time + offset_at(zone, time)
     into = wall % length
@@ -74,7 +74,7 @@ def admit(
             books[slots[codes[i]]].dropped[prints.NO_TIME] += 1
         elif len(inside) and not inside[i]:
             books[slots[codes[i]]].dropped[prints.OUTSIDE] += 1
-        elif turn > time and _span(zone, length, time)[1] <= turn:
+        elif turn > time and span(zone, length, time)[1] <= turn:
             books[slots[codes[i]]].dropped[prints.LATE] += 1
         else:
             in_order &= count == 0 or queue[count - 1].turn <= turn
@@ -117,7 +117,7 @@ def release(books: Record, zone: Ints, length: int, until: int, queue: Record, b
         book = books[row.slot]
         if row.time >= book.end:
             closed += _close(book, row.slot, bars[closed])
-            book.start, book.end = _span(zone, length, row.time)
+            book.start, book.end = span(zone, length, row.time)
         if row.kind == TRADE:
             prints.take_trade(book, row.time, row.close, row.volume)
         elif row.kind == QUOTE:

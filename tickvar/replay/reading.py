@@ -43,7 +43,7 @@ def read_bars(
     0 2024-03-21 13:30:00+00:00    SPY  500.5
     """
     choices = Choices(timezone, **options)
-    tables = [bars for bars, _ in bars_of(Gathered(_input(path), choices, None), choices)]
+    tables = [bars for bars, _ in bars_of(Gathered(input_of(path), choices, None), choices)]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -77,7 +77,7 @@ def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
     return returns
 
 
-def _input(given: Place | Sequence[Place] | pd.DataFrame) -> Input:
+def input_of(given: Place | Sequence[Place] | pd.DataFrame) -> Input:
     if isinstance(given, pd.DataFrame):
         return given
     places = [given] if isinstance(given, str | os.PathLike) else given

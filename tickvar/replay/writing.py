@@ -1,6 +1,6 @@
 """Tables written to Parquet or CSV as they come, and put in place only when complete."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from tickvar.errors import InputError
 from tickvar.files import atomic
+from tickvar.stream.service.messages import json_rows
 
 GROUP_ROWS = 30_000
 GROUP_PIECES = 1000  # a paced replay brings a few rows at a time
@@ -31,6 +32,23 @@ def table_writer(path: Path, metadata: Mapping[str, str] | None = None) -> Itera
             writer.flush()
         finally:
             writer.close()
+
+
+def write_csv(tables: Iterable[pd.DataFrame], stream: BinaryIO) -> None:
+    writer = _Writer(stream, True, {})
+    for table in tables:
+        writer.append(table)
+    writer.flush()
+    writer.close()
+
+
+def write_json(tables: Iterable[pd.DataFrame], stream: BinaryIO) -> None:
+    """One array, with a row on each line. A missing number is null."""
+    rows = (row for table in tables for row in json_rows(table))
+    first = next(rows, b"")  # input that cannot be read must leave no bracket behind
+    stream.write(b"[\n" + first)
+    stream.writelines(b",\n" + row for row in rows)
+    stream.write(b"\n]\n")
 
 
 class _Writer:

@@ -164,7 +164,10 @@ def _arrow(source: Source, indexed: bool) -> Table:
 
 
 def _json(name: str, lines: Lines) -> Table:
-    """JSON Lines of objects or arrays. An array of objects or arrays on a line is that many rows."""
+    """JSON Lines of objects or arrays. An array of objects or arrays on a line is that many rows.
+
+    So is one array that has a row on each line, as `tickvar realized --json` writes it.
+    """
 
     def records() -> Iterator[list[tuple[int, dict[str, Any]]]]:
         number = 0
@@ -173,7 +176,8 @@ def _json(name: str, lines: Lines) -> Table:
                 found = []
                 for line in block.split(b"\n")[:-1]:
                     number += 1
-                    found += [(number, each) for each in _objects(line)] if line.strip() else []
+                    if (row := line.strip().removesuffix(b",")) not in (b"", b"[", b"]"):
+                        found += [(number, each) for each in _objects(row)]
                 yield found
         except LongLine:
             raise long_line(name, number + 1) from None

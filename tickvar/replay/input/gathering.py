@@ -88,7 +88,8 @@ class Gathered:
         if intake.newest_first:
             self._sorter.reverse_from(first)
         self.kinds.setdefault(intake.kind, table.name)
-        self.daily.setdefault(intake.daily, table.name)
+        if intake.length or intake.ticks:
+            self.daily.setdefault(intake.daily, table.name)
         if intake.length:
             self.lengths.setdefault(intake.length, table.name)
         return intake

@@ -1,0 +1,85 @@
+"""Intraday bars turned into days, online, for one replay or one partition."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats, Ints, Record
+from tickvar.filters.realized import RING, TALLY, take_bars
+from tickvar.filters.sessions import NEVER
+from tickvar.filters.zone import zone_table
+from tickvar.stream.measures import measures
+
+PRICES = ("close", "open", "adjustment")
+TICK_BAR = "1s"  # ticks are measured by the last accepted price of each second
+
+
+class Taken(NamedTuple):
+    closed: Record  # the days that a later day's bar closed
+    verdicts: Ints  # for every bar given, what became of it (`tickvar.filters.layout`)
+
+
+def columns_of(bars: pd.DataFrame) -> tuple["pd.Series[str]", Ints, Floats]:
+    """A table of bars, as `Days.take` wants it."""
+    times = bars["timestamp"].to_numpy("M8[ns]").view(np.int64)
+    return bars["symbol"], times, bars.reindex(columns=PRICES).to_numpy(np.float64)
+
+
+class Days:
+    """Each symbol's latest day on the market's clock. However bars are batched, the days are the same."""
+
+    def __init__(self, zone: str) -> None:
+        self.zone = zone
+        self.slots: dict[str, int] = {}
+        self._tallies, self._rings = np.zeros(0, TALLY), np.zeros((0, RING))
+
+    @property
+    def tallies(self) -> Record:
+        return self._tallies[: len(self.slots)]
+
+    def take(self, symbols: Any, times: Ints, prices: Floats) -> Taken:
+        """Add bars, each a row of `PRICES`."""
+        codes, names = pd.factorize(symbols)
+        slots = np.array([self._slot(name) for name in names.tolist()], np.int64)[codes]
+        verdicts, closed = np.empty(len(times), np.int64), np.empty(len(times), TALLY)
+        given = slots, np.array(times), np.array(prices, order="C")  # numba compiles anew for each kind of array
+        count = take_bars(self._tallies, self._rings, zone_table(self.zone), *given, verdicts, closed)
+        return Taken(closed[:count].copy(), verdicts)
+
+    def close(self, over: Any) -> Record:
+        """Close the open days among the `tallies` that are `over`, and return them."""
+        closing = (self.tallies["is_open"] == 1) & over
+        self.tallies["is_open"][closing] = 0
+        return self.tallies[closing]
+
+    def table(self, days: Record) -> pd.DataFrame:
+        """Days as bars with their measures, by time and then symbol."""
+        stamps = pd.DatetimeIndex(days["start"].view("M8[ns]"), tz="UTC")
+        dates = pd.Index(stamps.tz_convert(self.zone).strftime("%Y-%m-%d"), dtype="str")
+        symbols = pd.Index(list(self.slots), dtype="str").take(days["slot"])
+        bars = {"timestamp": stamps, "date": dates, "symbol": symbols}
+        table = pd.DataFrame(bars | {name: days[name] for name in ("close", "adjustment")} | measures(days))
+        return table.sort_values(["timestamp", "symbol"], ignore_index=True)
+
+    def state(self, name: str) -> dict[str, Any]:
+        """All that is known of a symbol, as arrays by name."""
+        slot = self.slots[name]
+        tally = self._tallies[slot : slot + 1]
+        return {field: tally[field] for field in TALLY.names or () if field != "slot"} | {"ring": self._rings[slot]}
+
+    def restore(self, name: str, state: dict[str, Any]) -> None:
+        self._slot(name)
+        for field, values in self.state(name).items():
+            values[...] = state[field]
+
+    def _slot(self, name: str) -> int:
+        if name not in self.slots:
+            if (slot := len(self.slots)) == len(self._tallies):
+                fresh = np.zeros(slot + 1, TALLY)
+                fresh["slot"], fresh["close"] = np.arange(slot, 2 * slot + 1), np.nan
+                fresh["time"] = fresh["end"] = NEVER
+                self._tallies = np.concatenate([self._tallies, fresh])
+                self._rings = np.concatenate([self._rings, np.zeros((slot + 1, RING))])
+            self.slots[name] = slot
+        return self.slots[name]
