@@ -62,8 +62,10 @@ class EngineOptions(ModelOptions):
     timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
     calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
     window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
-    refit_every: Annotated[int, _in("Engine", "Returns between refits; 0 fits once.")] = 1000
-    warm_up: Annotated[int | None, _in("Engine", "Returns before the first fit.", show_default="1000")] = None
+    refit_every: Annotated[
+        int | None, _in("Engine", "Returns between refits; 0 fits once.", show_default="by model")
+    ] = None
+    warm_up: Annotated[int | None, _in("Engine", "Returns before the first fit.", show_default="by model")] = None
 
     def settings(self, live: bool = False) -> "Settings":
         from tickvar.stream.settings import Settings

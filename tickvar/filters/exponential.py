@@ -20,6 +20,11 @@ LEAST_NEWS, MOST_NEWS = -2.0, 8.0
 MOST_DEVIATION = 14.0  # volatility stays within about 1,000 times its central level
 
 
+def kink_mean(kink: float) -> float:
+    """The mean of min(max(z, 0), kink) for a normal z."""
+    return -math.expm1(-0.5 * kink**2) / math.sqrt(2 * math.pi) + 0.5 * kink * math.erfc(kink / math.sqrt(2))
+
+
 @kernel
 def absorb(constants: Floats, state: Floats, z: float, added: float) -> None:
     """log h = omega + Σ bᵢ (log h₋ᵢ − omega) + g₋₁ + psi g₋₂, where `added` is a further term of g₋₁."""

@@ -87,11 +87,13 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
     kept[0] = value if plan.plain else clock.limited(symbol.clock, value / scale)
     if plan.inputs:
         volume = math.sqrt(bar[at.VOLUME]) if 0.0 <= bar[at.VOLUME] < at.MOST_VOLUME else math.nan
-        inputs[0], inputs[1], inputs[2] = high / scale, low / scale, volume / scale
+        inputs[-1] = volume / scale
+        if plan.inputs > 1:
+            inputs[0], inputs[1] = high / scale, low / scale
     symbol.steps += 1
     if symbol.fit:
         # Parameters that came from `tickvar.fit` have seen closes alone, and would misjudge a range.
-        outlook.absorb(plan, model, kept[0], inputs if symbol.fitted_steps else inputs[:0])
+        outlook.absorb(plan, model, kept[0], inputs if symbol.fitted_steps or plan.inputs == 1 else inputs[:0])
     else:
         fallback.absorb(symbol.outlook, symbol.steps, kept[0])
 

@@ -9,7 +9,8 @@ A model is two float arrays, `constants` (from its parameters) and `state`, and 
         Mixtures only: write the next shock's components to the rows of `parts`, and return their number.
 
 A model that reads more of a bar than its return finds three inputs in the last slots of `state`, NaN where unknown
-and scaled like the return: the logs of the high and of the low over the close, and the root of the volume.
+and scaled like the return: the logs of the high and of the low over the close, and the root of the volume. A model
+with one input finds the last alone, and is given the day's realized variance in the volume's place.
 """
 
 from typing import Any

@@ -51,6 +51,9 @@ class Variance(ABC):
     contains: ClassVar[Sequence[str]] = ()  # other special cases, for likelihood-ratio tests
     default_dist: ClassVar[str] = "t"
     default_window: ClassVar[int] = 5000
+    default_warm_up: ClassVar[int] = 1000
+    default_refit_every: ClassVar[int] = 1000
+    most_residuals: ClassVar[int | None] = None  # in an empirical law, which otherwise has a whole window's
 
     @abstractmethod
     def declare(self) -> list[Parameter]:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from tickvar.arrays import Floats, Ints
 from tickvar.errors import InputError
-from tickvar.filters.layout import BAR_FIELDS, CLOSE, REASONS, REJECTED
+from tickvar.filters.clock import DAILY
+from tickvar.filters.layout import BAR_FIELDS, CLOSE, REASONS, REJECTED, VOLUME
 from tickvar.filters.pipeline import advance_many
+from tickvar.filters.sessions import NEVER
 from tickvar.stream.rows import Fields
 from tickvar.stream.schedule import Refits
 from tickvar.stream.settings import Settings
@@ -33,6 +35,7 @@ class Core:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.plan, self.fields = settings, Plan(settings), Fields(settings)
         self.refits = Refits(self.plan)
+        self.daily = settings.model.variance.daily
         self.symbols: dict[str, SymbolState] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
         self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
@@ -65,6 +68,9 @@ class Core:
         times, names, bars = self._columns(table)
         codes, distinct = pd.factorize(names)
         symbols = [self.symbol(name) for name in distinct.tolist()]
+        if self.daily:
+            for code, symbol in enumerate(symbols):
+                self._check_days(symbol, times[codes == code])
         addresses = np.array([symbol.address for symbol in symbols], dtype=np.int64)[codes]
         next_times, verdicts, rows = times.copy(), np.empty_like(times), np.empty((len(self.plan.row), len(times)))
         index = -1
@@ -88,6 +94,25 @@ class Core:
         if self.closed:
             raise RuntimeError("This engine is closed. Make a new one.")
 
+    def check_day(self, symbol: SymbolState, time: int, volume: float | None, realized: float | None) -> float | None:
+        """Refuse a bar that a daily model cannot take, and say what goes to the pipeline in the volume's place."""
+        self._check_days(symbol, np.array([time]))
+        if not self.settings.model.variance.realized:
+            return volume
+        if realized is None:
+            raise InputError(f"{self.settings.model.name} needs the day's variance. Pass realized=, NaN if unknown.")
+        return realized
+
+    def _check_days(self, symbol: SymbolState, times: Ints) -> None:
+        known = np.append(times[:0] if not symbol.head["bars"] else symbol.head["time"], times[times != NEVER])
+        gaps = np.diff(np.maximum.accumulate(known))
+        if len(short := np.flatnonzero((gaps > 0) & (gaps < DAILY))):
+            raise InputError(
+                f"{self.settings.model.name} takes one bar a day, but {symbol.name!r} has one at"
+                f" {pd.Timestamp(known[short[0] + 1], tz='UTC')}, only {gaps[short[0]] / 60e9:,.4g} minutes after"
+                " another. Give days, as `tickvar realized` makes them."
+            )
+
     def reject(self, name: str, time: int, verdict: int) -> None:
         reason = REASONS[verdict - REJECTED]
         self.rejected[name, reason] += 1
@@ -104,8 +129,16 @@ class Core:
         names = table["symbol"].astype("str") if "symbol" in table else pd.Series(UNNAMED, table.index, dtype="str")
         if names.hasnans:
             raise InputError(f"The bar at position {names.isna().argmax()} has no symbol. Name it, or drop it.")
-        bars = np.empty((len(BAR_FIELDS), len(table)))
-        for values, field in zip(bars, BAR_FIELDS, strict=True):
+        fields, model = list(BAR_FIELDS), self.settings.model
+        if model.variance.realized:
+            if "realized" not in table:
+                raise InputError(
+                    f"{model.name} needs each day's realized variance, and the bars have no realized column."
+                    " Name it with --realized COLUMN, or make days from intraday prices with `tickvar realized`."
+                )
+            fields[VOLUME] = "realized"
+        bars = np.empty((len(fields), len(table)))
+        for values, field in zip(bars, fields, strict=True):
             try:
                 values[:] = table[field].to_numpy(np.float64, na_value=np.nan) if field in table else np.nan
             except (TypeError, ValueError) as error:

@@ -13,7 +13,7 @@ from tickvar.filters.pipeline import advance_one
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
-from tickvar.stream.settings import DEFAULT_LEVELS, DEFAULT_REFIT_EVERY, Settings
+from tickvar.stream.settings import DEFAULT_LEVELS, Settings
 from tickvar.stream.timestamps import Stamp, nanoseconds
 
 
@@ -27,8 +27,8 @@ class Engine:
         calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
         plain: The model as published, with no clock and no tail calibration.
         window: How many returns a refit sees.
-        refit_every: Returns between refits; 0 fits once, after warm-up.
-        warm_up: Returns before the first fit: 1,000, or the window if that is shorter.
+        refit_every: Returns between refits: 1,000, or 250 for a daily model. 0 fits once, after warm-up.
+        warm_up: Returns before the first fit: 1,000 (500 for a daily model), or the window if that is shorter.
         lags: The length of a long-memory model's sum.
         order: (p, q) for a short-memory model.
         params: A result of `tickvar.fit`, or the path of a saved one, to start from with no warm-up. With
@@ -58,7 +58,7 @@ class Engine:
         calendar: str | None = None,
         plain: bool = False,
         window: int | None = None,
-        refit_every: int = DEFAULT_REFIT_EVERY,
+        refit_every: int | None = None,
         warm_up: int | None = None,
         lags: int | None = None,
         order: tuple[int, int] | None = None,
@@ -94,16 +94,20 @@ class Engine:
         low: float | None = None,
         volume: float | None = None,
         adjustment: float | None = None,
+        realized: float | None = None,
     ) -> Forecast | None:
         """Take one bar, and return its forecast row. A rejected bar gives None, and is counted in `rejected`.
 
         `timestamp` marks the bar's start: a datetime, ISO 8601 text, or an epoch number. `adjustment` multiplies
-        the previous close, on the bar of a split, dividend or roll.
+        the previous close, on the bar of a split, dividend or roll. `realized` is a day's realized variance, in
+        squared log returns, for the models that need it; NaN if it is unknown.
         """
         core, plan = self._core, self._core.plan
         if core.closed:
             core.check_open()
         state, time = core.symbols.get(symbol) or core.symbol(symbol), nanoseconds(timestamp, self._zone)
+        if core.daily:
+            volume = core.check_day(state, time, volume, realized)
         try:
             close = nan if close is None else float(close)
             verdict = advance_one(

@@ -91,6 +91,6 @@ def implied(settings: Settings, params: Params, running: Running, residuals: Flo
     """All that an engine needs to forecast with `params`, given the model's state and its past residuals."""
     model = settings.model
     if model.distribution.from_residuals:
-        running = running._replace(law=sample_law(residuals, settings.window))
+        running = running._replace(law=sample_law(residuals, settings.residual_count))
     values = np.array([params[each.name] for each in model.parameters])
     return Fitted(values, running, *model.distribution.var_and_es(settings.tails, params))

@@ -22,8 +22,6 @@ from tickvar.models.stored import StoredFit, load_fit
 
 DEFAULT_MODEL = "auto"
 DEFAULT_LEVELS = (0.99, 0.999)
-DEFAULT_REFIT_EVERY = 1000
-DEFAULT_WARM_UP = 1000
 LARGEST_WINDOW = 2_000_000
 
 
@@ -52,7 +50,7 @@ class Settings:
         calendar: str | None = None,
         plain: bool = False,
         window: int | None = None,
-        refit_every: int = DEFAULT_REFIT_EVERY,
+        refit_every: int | None = None,
         warm_up: int | None = None,
         lags: int | None = None,
         order: tuple[int, int] | None = None,
@@ -71,7 +69,11 @@ class Settings:
         if window is None:
             window = named.variance.default_window
         window = _count("window", window, FEWEST_RETURNS, LARGEST_WINDOW)
-        warm_up = min(DEFAULT_WARM_UP, window) if warm_up is None else _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
+        if warm_up is None:
+            warm_up = min(named.variance.default_warm_up, window)
+        warm_up = _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
+        if refit_every is None:
+            refit_every = named.variance.default_refit_every
         refit_every = _count("refit_every", refit_every, 0, 10**12)
         exchange_zone = trading_hours(calendar)[1] if calendar else None
         timezone = check_timezone(exchange_zone if timezone is None else timezone)
@@ -97,6 +99,11 @@ class Settings:
     @cached_property
     def tail_of_level(self) -> list[int]:
         return [self.tails.tolist().index(tail) for tail in self.level_tails]
+
+    @property
+    def residual_count(self) -> int:
+        """How many standardised returns an empirical law holds."""
+        return min(self.window, self.model.variance.most_residuals or self.window)
 
     @property
     def zone(self) -> str:

@@ -47,7 +47,7 @@ class Plan:
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
         variance, defaults = model.variance, model.defaults()
-        law = np.zeros(model.distribution.law_size(settings.window))
+        law = np.zeros(model.distribution.law_size(settings.residual_count))
         sizes = {
             "constants": len(variance.constants(defaults, law)),
             "params": len(defaults),

@@ -44,8 +44,7 @@ class Egarch(Variance):
 
     def constants(self, params: Params, law: Floats) -> Floats:
         kink = params.get("kink", 0.0)
-        # The mean of min(max(z, 0), kink) for a normal z.
-        kink_mean = -math.expm1(-0.5 * kink**2) / math.sqrt(2 * math.pi) + 0.5 * kink * math.erfc(kink / math.sqrt(2))
+        kink_mean = exponential.kink_mean(kink)
         head = params["omega"], params["psi"], params.get("kink_slope", 0.0), kink, kink_mean, self.order[0]
         pairs = zip(numbered("gamma", self.order[0]), numbered("alpha", self.order[0]), strict=True)
         return np.concatenate([head, [params[name] for pair in pairs for name in pair], self.weights(params)])
