@@ -1,0 +1,72 @@
+"""What a book learns from its own profit and loss: its present size against the forecast, and its tail."""
+
+import math
+from typing import Any
+
+from tickvar.arrays import Record
+from tickvar.filters.books.layout import ALIGNED, Rules
+from tickvar.filters.compiler import kernel
+
+# Correlations move faster than a whole matrix can be estimated, but their effect on one book is a single number.
+FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.12, 60.0, 0.4
+TYPICAL = 0.7  # where the running sizes start
+TIMING_RATE, STRETCH_RATE = 0.005, 0.03
+MOST_RATIO, MOST_TERM, MOST_EXCESS = 3.0, 2.0, 8.0
+
+
+@kernel
+def _log_ratio(size: float, own: float) -> float:
+    return math.log(min(max((size + 1e-3) / (own + 1e-3), 1 / MOST_RATIO), MOST_RATIO))
+
+
+@kernel
+def _limited(term: float) -> float:
+    return min(max(term, -MOST_TERM), MOST_TERM)
+
+
+@kernel
+def lasting_lift(book: Record) -> float:
+    return SLOW_POWER * _log_ratio(book.slow, book.slow_own)
+
+
+@kernel
+def lift(book: Record, timing: int) -> float:
+    """The log factor on a forecast for one bar."""
+    return lasting_lift(book) + FAST_POWER * _log_ratio(book.fast, book.fast_own) + float(book.by_timing[timing])
+
+
+@kernel
+def learn_size(book: Record, timing: int, size: float, own: float) -> None:
+    """Take in the sizes of the book's standardised return and, on average, of its symbols'.
+
+    A bar may be missing because the price stood still or because the feed dropped it, so each timing has a factor.
+    """
+    if timing != ALIGNED:
+        surprise = min(size / (book.slow_own + 1e-3), 5.0) - 1.0
+        book.by_timing[timing] = _limited(book.by_timing[timing] + TIMING_RATE * surprise)
+    book.fast, book.fast_own = book.fast + (size - book.fast) / FAST, book.fast_own + (own - book.fast_own) / FAST
+    book.slow, book.slow_own = book.slow + (size - book.slow) / SLOW, book.slow_own + (own - book.slow_own) / SLOW
+
+
+@kernel
+def open_window(marks: Any, mixing: float) -> None:
+    for mark in marks:
+        mark.open_pnl, mark.open_var, mark.open_es, mark.open_mixing = 0.0, mark.next_var, mark.next_es, mixing
+
+
+@kernel
+def mature(rules: Rules, marks: Any, is_scored: bool, is_sound: bool) -> None:
+    """Close the open window. Its loss moves each level's VaR towards the promised rate, as for a symbol."""
+    for level, mark in enumerate(marks):
+        mark.pnl, mark.var, mark.es, mark.open_var = mark.open_pnl, mark.open_var, mark.open_es, math.nan
+        mark.violation = is_scored and -mark.pnl > mark.var
+        mark.violations += mark.violation
+        mark.scored += is_scored
+        if is_scored and is_sound:
+            mark.seen += mark.open_mixing
+            tail = rules.tails[level]
+            rate = rules.rates[level] * mark.open_mixing * (1 + 3 / (1 + mark.seen * tail / 10))
+            mark.term = _limited(mark.term + rate * (mark.violation - tail))
+            if mark.violation and mark.es > mark.var:
+                ratio = min((-mark.pnl - mark.var) / (mark.es - mark.var), MOST_EXCESS)
+                mark.stretch = _limited(mark.stretch + STRETCH_RATE * mark.open_mixing * (ratio - 1.0))

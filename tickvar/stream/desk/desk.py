@@ -1,0 +1,121 @@
+"""Forecast rows and changes of position in; portfolio rows, contributions and limit events out."""
+
+import bisect
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from operator import attrgetter
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Ints
+from tickvar.filters.books import dependence
+from tickvar.filters.books.layout import Copies, Rows, Rules
+from tickvar.filters.books.settling import settle
+from tickvar.filters.sessions import NEVER
+from tickvar.stream.desk.holdings import Holdings
+from tickvar.stream.desk.positions import Change
+from tickvar.stream.desk.tables import Spelling, Tables
+
+MOST_COPIES = 200_000  # of books and holdings, from one call of the kernel
+WHEN = attrgetter("time")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A desk's settings. A limit is on the coming bar's VaR at the first of the levels."""
+
+    levels: tuple[float, ...]
+    horizons: tuple[str, ...] = ()
+    limits: Mapping[str, float] = field(default_factory=dict)
+    clear_below: float = 1.0
+    contributions: bool = False
+
+
+class Desk:
+    def __init__(self, terms: Terms) -> None:
+        self.terms, self.spelling = terms, Spelling(terms.levels, terms.horizons)
+        rising = self.spelling.rising
+        self._tails, yardstick = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
+        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.004, 0.01, 0.025])
+        self.holdings = Holdings(len(self.spelling.spans), len(rising), yardstick)
+        self.pending: list[Change] = []  # in order of time
+        self.time = NEVER  # the last stamp that was settled
+
+    def schedule(self, changes: Iterable[Change]) -> None:
+        """Note changes, each of which takes effect with the first stamp at or after its own."""
+        self.pending = sorted([*self.pending, *changes], key=WHEN)
+        self.holdings.make_room(each.symbol for each in self.pending)
+
+    def take(self, rows: pd.DataFrame, stamps: Ints | None = None) -> Iterator[Tables]:
+        """Book forecast rows, in order of time, at their own stamps or at these. A stamp's rows must come together."""
+        codes, names = pd.factorize(rows["symbol"])
+        slots = np.array([self.holdings.slots.get(name, -1) for name in names.tolist()], np.int64)[codes]
+        times = _nanoseconds(rows["timestamp"])
+        kept = slice(None) if (slots >= 0).all() else np.flatnonzero(slots >= 0)
+        spelling, stamps = self.spelling, times if stamps is None else stamps
+        figures = np.array([rows[name].to_numpy(np.float64)[kept] for name in spelling.figures])
+        # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
+        signs = np.resize([-1.0, 1.0], (len(figures), 1))
+        figures = (signs * np.expm1(signs * figures)).T.reshape(-1, *self.holdings.state.figures.shape[1:])
+        given = Rows(
+            stamps[kept],
+            slots[kept],
+            times[kept],
+            rows["ready"].to_numpy(np.int64)[kept],
+            rows["close"].to_numpy(np.float64)[kept],
+            np.expm1(rows["log_return"].to_numpy(np.float64)[kept]),
+            np.column_stack([_nanoseconds(rows[name])[kept] for name in spelling.ends]),
+            figures,
+        )
+        given = Rows(*(np.require(each, requirements="CW") for each in given))
+        distinct, first = np.unique(given.stamps), 0
+        while first < len(distinct):
+            self._apply(distinct[first])
+            state = self.holdings.state
+            last = first + 1 + MOST_COPIES // (1 + len(state.books) + len(state.holdings) * self.terms.contributions)
+            last = min(last, distinct.searchsorted(self.pending[0].time) if self.pending else last, len(distinct))
+            part = slice(given.stamps.searchsorted(distinct[first]), given.stamps.searchsorted(distinct[last - 1] + 1))
+            yield self._settle(Rows(*(each[part] for each in given)), last - first)
+            first = last
+
+    def review(self, time: int) -> Tables:
+        """Bring the books' standing figures up to a stamp, and to the changes just after it. There may be events."""
+        self._apply(time + 1)
+        one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
+        return self._settle(Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.figures), 1)
+
+    def _apply(self, time: int) -> None:
+        if due := bisect.bisect_right(self.pending, time, key=WHEN):
+            self.holdings.apply(self.pending[:due])
+            del self.pending[:due]
+
+    def _settle(self, rows: Rows, stamps: int) -> Tables:
+        holdings, terms, state = self.holdings, self.terms, self.holdings.state
+        state.books["limit"] = [terms.limits.get(name, np.inf) for name in holdings.numbers]
+        rules = Rules(
+            self._tails,
+            self._rates,
+            holdings.yardstick,
+            NormalDist().inv_cdf(self.spelling.rising[holdings.yardstick]),
+            self.spelling.rising.index(terms.levels[0]),
+            float(terms.clear_below),
+            np.zeros((dependence.LINES, len(state.quotes)), np.float32),
+            np.zeros(len(state.quotes)),
+        )
+        books, marks = (_room(each, stamps) for each in (state.books, state.marks))
+        held, shares = (_room(each, stamps * terms.contributions) for each in (state.holdings, state.shares))
+        copies = Copies(books, marks, held, shares, np.empty((len(books), 2), np.int64))
+        count = settle(state, rules, rows, copies)
+        self.time = int(rows.stamps[-1])
+        return Tables(copies, count, self.spelling, list(holdings.numbers), list(holdings.slots))
+
+
+def _nanoseconds(stamps: "pd.Series[pd.Timestamp]") -> Ints:
+    return stamps.to_numpy("datetime64[ns]").view(np.int64)
+
+
+def _room(array: Any, times: int) -> Any:
+    return np.empty((times * len(array), *array.shape[1:]), array.dtype)

@@ -1,0 +1,39 @@
+"""A change of position, whether it comes from a file or from a topic."""
+
+import math
+from typing import NamedTuple
+
+from tickvar.errors import InputError
+
+LONGEST_NAME = 128  # bytes
+LARGEST_SIZE = 1e30
+
+
+class Change(NamedTuple):
+    """From `time` on, the portfolio holds so much of the symbol, in place of what it held."""
+
+    time: int  # NEVER for a position held from the start
+    portfolio: str
+    symbol: str
+    size: float
+    is_quantity: bool  # or else the size is a constant value
+
+
+def change_of(
+    time: int, portfolio: str, symbol: str, quantity: float | None, multiplier: float | None, value: float | None
+) -> Change:
+    """Check a position. The error says what is wrong and the cure, and leaves the place to the caller."""
+    for kind, name in (("portfolio", portfolio), ("symbol", symbol)):
+        if not 0 < len(name.encode(errors="replace")) <= LONGEST_NAME or "\0" in name:
+            raise InputError(f"the {kind} is {name[:40]!r}. Give it a name of 1 to {LONGEST_NAME} bytes.")
+    if (quantity is None) == (value is None):
+        both = "both a quantity and a value" if value is not None else "neither a quantity nor a value"
+        raise InputError(f"there is {both}. Give one of them; 0 closes a position.")
+    if multiplier is not None and not 0 < multiplier < math.inf:
+        raise InputError(f"the multiplier is {multiplier:g}. Give a positive one, and a negative quantity if short.")
+    if value is not None and multiplier not in (None, 1):
+        raise InputError("a value has a multiplier. Give the whole value, or a quantity in its place.")
+    size = value if quantity is None else quantity * (multiplier or 1.0)
+    if size is None or not abs(size) < LARGEST_SIZE:
+        raise InputError(f"the size is {size}. Give a finite amount.")
+    return Change(time, portfolio, symbol, size, quantity is not None)
