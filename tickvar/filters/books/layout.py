@@ -31,7 +31,7 @@ HOLDING = _record("book slot is_quantity since status is_unknown", "size value p
 # `first` and `last` bound its holdings. The sizes are running means of its returns and of its symbols', each over its
 # forecast. `event` is 1 at the stamp where it goes over its limit, and -1 where it comes back.
 BOOK = _record(
-    "first last time has_row ready breached event",
+    "first last time has_row ready breached breaches event",
     "gross net limit fast fast_own slow slow_own",
     ("counts", "i8", len(STATUSES)),
     ("by_timing", "f8", 3),

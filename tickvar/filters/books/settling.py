@@ -183,7 +183,7 @@ def _check_limit(rules: Rules, book: Record, var: float) -> None:
     """A VaR that is unknown leaves the book as it stood."""
     book.event = 0
     if not book.breached and var > book.limit:
-        book.breached, book.event = True, 1
+        book.breached, book.breaches, book.event = True, book.breaches + 1, 1
     elif book.breached and var <= rules.clear_below * book.limit:
         book.breached, book.event = False, -1
 

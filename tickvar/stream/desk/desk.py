@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -87,6 +86,9 @@ class Desk:
         one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
         return self._settle(Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.figures), 1)
 
+    def no_tables(self) -> Tables:
+        return Tables(self._room(0), 0, self.spelling, [], [])
+
     def _apply(self, time: int) -> None:
         if due := bisect.bisect_right(self.pending, time, key=WHEN):
             self.holdings.apply(self.pending[:due])
@@ -105,17 +107,17 @@ class Desk:
             np.zeros((dependence.LINES, len(state.quotes)), np.float32),
             np.zeros(len(state.quotes)),
         )
-        books, marks = (_room(each, stamps) for each in (state.books, state.marks))
-        held, shares = (_room(each, stamps * terms.contributions) for each in (state.holdings, state.shares))
-        copies = Copies(books, marks, held, shares, np.empty((len(books), 2), np.int64))
+        copies = self._room(stamps)
         count = settle(state, rules, rows, copies)
         self.time = int(rows.stamps[-1])
         return Tables(copies, count, self.spelling, list(holdings.numbers), list(holdings.slots))
 
+    def _room(self, stamps: int) -> Copies:
+        state, of_holdings = self.holdings.state, stamps * self.terms.contributions
+        wanted = (state.books, stamps), (state.marks, stamps), (state.holdings, of_holdings), (state.shares, of_holdings)
+        books, marks, held, shares = (np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted)
+        return Copies(books, marks, held, shares, np.empty((len(books), 2), np.int64))
+
 
 def _nanoseconds(stamps: "pd.Series[pd.Timestamp]") -> Ints:
     return stamps.to_numpy("datetime64[ns]").view(np.int64)
-
-
-def _room(array: Any, times: int) -> Any:
-    return np.empty((times * len(array), *array.shape[1:]), array.dtype)

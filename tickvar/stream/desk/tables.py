@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tickvar.filters.books.layout import AHEAD, BOOKED, STATUSES, Copies
+from tickvar.filters.books.layout import AHEAD, BOOKED, STALE, STATUSES, Copies
 from tickvar.stream.rows import SIDES, suffix
 
 EVENTS = {1: "breached", -1: "cleared"}
@@ -35,6 +35,8 @@ class Tables:
         self._copies, self._spelling, self._symbols = copies, spelling, symbols
         self._books, self._marks, self._origins = copies.books[:count], copies.marks[:count], copies.origins[:count]
         self._names = np.array(books, object)[self._origins[:, 0]]
+        is_stale = (self._books["has_row"] > 0) & (self._books["counts"][:, STALE] > 0)
+        self.with_stale: list[str] = self._names[is_stale].tolist()  # the portfolio of each row that has a stale symbol
         self.has_events = bool(self._books["event"].any())
 
     def _heading(self, chosen: Any) -> dict[str, Any]:
