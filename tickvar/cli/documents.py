@@ -16,6 +16,7 @@ from tickvar.cli.console import new_table, print_json, printable, results, say
 if TYPE_CHECKING:
     import pandas as pd
 
+    from tickvar.replay.portfolios import Portfolios
     from tickvar.replay.report.document import Document, Table
     from tickvar.stream.core import Core
 
@@ -35,7 +36,7 @@ def file_names(files: Sequence[Path]) -> str:
 
 @contextmanager
 def reporting(
-    core: "Core", report: Path | None, source: str, others: Sequence[Path | None]
+    core: "Core", report: Path | None, source: str, others: Sequence[Path | None], books: "Portfolios | None" = None
 ) -> Iterator[Callable[["pd.DataFrame"], None] | None]:
     """Give a function that takes a replay's rows, if a `report` is wanted, and write it when the replay has ended."""
     if report is None:
@@ -43,12 +44,15 @@ def reporting(
         return
     from tickvar.replay.report.backtest import replay_document
     from tickvar.replay.report.page import page_writer
+    from tickvar.replay.report.portfolio import PortfolioRecording
     from tickvar.replay.report.recording import Recording
 
     with page_writer(report, others) as write:
         recording = Recording(core)
+        of_books = PortfolioRecording(books, core.settings.zone) if books else None
         yield recording.add
-        write(replay_document(recording, source, command_line()))
+        document = replay_document(recording, source, command_line())
+        write(of_books.added_to(document) if of_books else document)
     say(f"The report is in {report}")
 
 

@@ -1,7 +1,8 @@
 """The options that describe portfolios, and portfolios on the terminal."""
 
 import math
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from tickvar.cli.input import InputOptions
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
+    from tickvar.replay.portfolios import Portfolios
     from tickvar.stream.desk.desk import Terms
     from tickvar.stream.desk.positions import Change
     from tickvar.stream.settings import Settings
@@ -61,7 +63,30 @@ class PortfolioOptions:
             if name in limits:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
             limits[name] = float(amount)
-        return Terms(settings.levels, settings.horizons, limits, self.clear_below)
+        return Terms(settings.levels, (), limits, self.clear_below)
+
+
+@dataclass(frozen=True)
+class PortfolioFiles(PortfolioOptions):
+    portfolio_out: Annotated[Path | None, portfolio_option("Write each portfolio's rows here.")] = None
+    contributions_out: Annotated[Path | None, portfolio_option("Write each position's part in them here.")] = None
+    events_out: Annotated[Path | None, portfolio_option("Write the crossings of limits here.")] = None
+
+    @property
+    def paths(self) -> dict[str, Path | None]:
+        return {"rows": self.portfolio_out, "contributions": self.contributions_out, "events": self.events_out}
+
+    def following(
+        self, settings: "Settings", source: InputOptions, is_watched: bool
+    ) -> AbstractContextManager["Portfolios | None"]:
+        if not self.positions:
+            if given := [each.name for each in fields(self) if getattr(self, each.name) not in (each.default, [])]:
+                raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give --positions too.")
+            return nullcontext()
+        from tickvar.replay.portfolios import following
+
+        changes = self.changes(settings, source)
+        return following(self.terms(settings, {each.portfolio for each in changes}), changes, self.paths, is_watched)
 
 
 def _number(text: str) -> float:
@@ -91,7 +116,9 @@ def print_portfolios(books: list[dict[str, Any]]) -> None:
         table = new_table("position", "value", "part of VaR", "status")
         for each in book["positions"][:MOST_POSITIONS]:
             style = "yellow" if each["status"] in ("stale", "unknown") else None
-            table.add_row(printable(each["symbol"]), money(each["value"]), money(each["var"]), each["status"], style=style)
+            table.add_row(
+                printable(each["symbol"]), money(each["value"]), money(each["var"]), each["status"], style=style
+            )
         results.print("", table)
         if (hidden := len(book["positions"]) - MOST_POSITIONS) > 0:
             results.print(f"and {hidden:,} smaller risks; --json gives them all.")

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tickvar.cli.console import new_table, print_json, printable, results, say
+from tickvar.cli.portfolios import print_portfolios
 
 MOST_SYMBOLS = 20
 
@@ -15,6 +16,7 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
             _print_symbol(symbol)
         if (hidden := len(summary["symbols"]) - MOST_SYMBOLS) > 0:
             results.print(f"{hidden:,} more symbols are not shown; --json gives them all.")
+        print_portfolios(summary.get("portfolios", []))
     for warning in summary["warnings"]:
         say(warning, "yellow")
 

@@ -38,6 +38,16 @@ class Portfolios:
             self._waiting = [rows.iloc[whole:]]
             self._take(rows.iloc[:whole])
 
+    def after(self, other: Callable[[pd.DataFrame], None] | None) -> Callable[[pd.DataFrame], None]:
+        """`add`, for rows that go to another as well."""
+
+        def both(rows: pd.DataFrame) -> None:
+            if other:
+                other(rows)
+            self.add(rows)
+
+        return both
+
     def finish(self) -> None:
         if self._waiting:
             rows, self._waiting = pd.concat(self._waiting), []
@@ -69,6 +79,10 @@ class Portfolios:
             first = f"{pending[0].symbol!r} in {pending[0].portfolio!r}"
             warnings.append(f"{len(pending):,} of the positions begin after the last bar; the first is {first}.")
         return books, warnings
+
+    def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
+        books, warnings = self.summary()
+        return summary | {"portfolios": books, "warnings": summary["warnings"] + warnings}
 
     def _take(self, rows: pd.DataFrame) -> None:
         with self._lock:

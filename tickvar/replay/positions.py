@@ -57,7 +57,9 @@ def read_positions(path: Path, choices: Choices) -> list[Change]:
             raise InputError(f"{rows.where} {place}: {cause}. A row gives the whole position, so add them up.")
     if table.guessed_encoding:
         log.warning("%s: its names rest on a guess that the text is %s.", table.name, table.guessed_encoding)
-    unread = ", ".join(table.label(k) for k, name in enumerate(table.header.names) if name and k not in columns.values())
+    unread = ", ".join(
+        table.label(k) for k, name in enumerate(table.header.names) if name and k not in columns.values()
+    )
     counts = f"{len(changes):,} positions in {len(set(books)):,} portfolio{'s' * (len(set(books)) > 1)}"
     log.info("%s: %s%s.", table.name, counts, f"; not read: {unread}" if unread else "")
     return changes

@@ -83,10 +83,11 @@ class EngineCollector(Collector):
 
 
 @contextmanager
-def serving_metrics(core: Core, port: int, host: str = LOOPBACK) -> Iterator[str]:
+def serving_metrics(core: Core, port: int, host: str = LOOPBACK, more: Iterable[Collector] = ()) -> Iterator[str]:
     """Serve an engine's metrics for the length of the block, and give their URL. Port 0 takes any free one."""
     registry = CollectorRegistry()
-    registry.register(EngineCollector(core))
+    for collector in (EngineCollector(core), *more):
+        registry.register(collector)
     ProcessCollector(registry=registry)
     try:
         server, _ = start_http_server(port, host, registry)

@@ -11,6 +11,7 @@ from tickvar.cli.console import progress_bar, say
 from tickvar.cli.documents import Report, file_names, reporting
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
+from tickvar.cli.portfolios import PortfolioFiles
 from tickvar.cli.summary import print_summary
 from tickvar.errors import InputError
 
@@ -19,6 +20,7 @@ def command(
     files: Annotated[list[Path], typer.Argument(help="Files or folders of bars or ticks; - is standard input.")],
     engine: EngineOptions,
     source: InputOptions,
+    desk: PortfolioFiles,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
     report: Report = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
@@ -35,8 +37,11 @@ def command(
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
 
-    if out and out.resolve() in [file.resolve() for file in files]:
-        raise InputError(f"--out would overwrite the input {out}. Choose another name.")
+    taken = [*files, desk.positions]
+    for path in filter(None, (out, *desk.paths.values())):
+        if path.resolve() in [each.resolve() for each in taken if each]:
+            raise InputError(f"That would overwrite {path}, which is an input or another output. Choose another name.")
+        taken.append(path)
     if (jobs > 1) + bool(dask) + bool(speed or metrics_port is not None) > 1:
         raise InputError("Choose one of --jobs, --dask, and watching one process with --speed or --metrics-port.")
     runner = (
@@ -50,10 +55,16 @@ def command(
     chunks = paced(source.chunks(files, settings.timezone), speed)
     with ExitStack() as stack:
         core = stack.enter_context(closing(Core(settings)))
-        on_rows = stack.enter_context(reporting(core, report, file_names(files), [*files, out]))
+        books = stack.enter_context(desk.following(settings, source, bool(speed)))
+        record = stack.enter_context(reporting(core, report, file_names(files), taken, books))
         if metrics_port is not None:
+            from tickvar.stream.desk.metrics import DeskCollector
             from tickvar.stream.metrics import serving_metrics
 
-            say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host))}")
+            more = [DeskCollector(books.standings)] if books else []
+            say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host, more))}")
+        on_rows = books.after(record) if books else record
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)
-    print_summary(summarise(core), as_json)
+        if books:
+            books.finish()
+    print_summary(books.added_to(summarise(core)) if books else summarise(core), as_json)

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, time
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -23,24 +24,41 @@ from tickvar.replay.input.words import is_dated, meaning
 
 Pieces = Callable[[list[int]], Iterator[list[pa.Array]]]
 
+MARKS = {
+    b"PAR1": "parquet",
+    b"ARROW1": "arrow file",
+    b"\xff\xff\xff\xff": "arrow stream",
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+}
+
 
 def open_table(source: Source, choices: Choices) -> Table:
-    start = source.file.read(8)
-    source.file.seek(0)
-    if start.startswith(b"PAR1"):
+    kind = format_of(source, choices)
+    if kind == "parquet":
         table = _parquet(source)
-    elif start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
-        table = _arrow(source, start.startswith(b"ARROW1"))
-    elif start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    elif kind in ("arrow file", "arrow stream"):
+        table = _arrow(source, kind == "arrow file")
+    elif kind == "workbook":
         table = _workbook(source, choices)
     else:
         lines = Lines(source, choices.encoding)
         head = _head(source.name, lines)
-        if re.match(rb"(?i)\s*<(!doctype|html|\?xml)", head):
-            raise InputError(f"{source.name} is a web page or XML, not a table. Download or export it again.")
-        is_json = re.match(rb'\s*(\{\s*"|\[\s*[\[{])', head)
-        table = _json(source.name, lines) if is_json else text_table(source.name, lines, head, choices)
+        table = _json(source.name, lines) if kind == "json" else text_table(source.name, lines, head, choices)
     return _with_partitions(table, source.partitions) if source.partitions else table
+
+
+def format_of(source: Source, choices: Choices) -> str:
+    """One of those in MARKS, or json or text."""
+    start = source.file.read(8)
+    source.file.seek(0)
+    if kind := next((kind for mark, kind in MARKS.items() if start.startswith(mark)), None):
+        return kind
+    head = _head(source.name, Lines(source, choices.encoding))
+    source.file.seek(0)
+    if re.match(rb"(?i)\s*<(!doctype|html|\?xml)", head):
+        raise InputError(f"{source.name} is a web page or XML, not a table. Download or export it again.")
+    return "json" if re.match(rb'\s*(\{\s*"|\[\s*[\[{])', head) else "text"
 
 
 def _head(name: str, lines: Lines) -> bytes:
@@ -207,12 +225,13 @@ def _objects(line: bytes) -> list[dict[Any, Any]]:
     return [each if isinstance(each, dict) else dict(enumerate(each)) for each in rows]
 
 
-def _workbook(source: Source, choices: Choices) -> Table:
+def sheets_of(source: Source, chosen: str | None) -> dict[str, Callable[[], Iterator[Row]]]:
+    """A workbook's sheets, or the `chosen` one, each as a function that gives its rows."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
         book = CalamineWorkbook.from_filelike(source.file)
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if choices.sheet in (None, name)}
+        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if chosen in (None, name)}
     except CalamineError as error:
         raise InputError(f"{source.name} cannot be read: {error}. Save it again as xlsx or CSV.") from None
 
@@ -221,16 +240,23 @@ def _workbook(source: Source, choices: Choices) -> Table:
             for number, row in enumerate(sheets[name].iter_rows(), 1):
                 yield number, [_cell(value) for value in row]
 
-    heads = {name: list(islice(rows(name), HEAD_ROWS)) for name in sheets}
+    if not sheets:
+        raise InputError(f"{source.name} has the sheets {book.sheet_names}. Choose one with --sheet.")
+    return {name: partial(rows, name) for name in sheets}
+
+
+def _workbook(source: Source, choices: Choices) -> Table:
+    sheets = sheets_of(source, choices.sheet)
+    heads = {name: list(islice(rows(), HEAD_ROWS)) for name, rows in sheets.items()}
     dated = [name for name, head in heads.items() if 2 * sum(any(map(is_dated, row)) for _, row in head) > len(head)]
     if len(likely := dated or [name for name in heads if heads[name]] or list(heads)[:1]) != 1:
-        raise InputError(f"{source.name} has the sheets {book.sheet_names}. Choose one with --sheet.")
+        raise InputError(f"{source.name} has the sheets {list(sheets)}. Choose one with --sheet.")
     grid, where = Grid(source.name, "row", heads[likely[0]], choices.header_line), f"{source.name}, row"
     notes = [f"the sheet {likely[0]!r}", *grid.notes]
 
     def batches(wanted: Iterable[int], decimal: str = ".", size: int = BATCH_ROWS) -> Iterator[Batch]:
         footer: list[Row] = []
-        data = grid.data((row for row in rows(likely[0]) if row[0] >= grid.start), footer)
+        data = grid.data((row for row in sheets[likely[0]]() if row[0] >= grid.start), footer)
         while part := list(islice(data, size)):
             yield batch_of(part, wanted, where)
         notes.extend([f"a footer from row {footer[0][0]}"] if footer else [])

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from tickvar.errors import InputError
 from tickvar.replay.input.choices import Choices
-from tickvar.replay.input.formats import is_text_file, is_workbook, open_table, sheets_of
+from tickvar.replay.input.formats import format_of, open_table, sheets_of
 from tickvar.replay.input.grid import Header, Row
 from tickvar.replay.input.lines import Lines, LongLine, long_line
 from tickvar.replay.input.sources import Source, readable, sources_of
@@ -30,13 +30,14 @@ def read_listing(path: Path, is_header: IsHeader) -> Table:
 
 
 def _table(source: Source, is_header: IsHeader) -> Table:
-    if is_workbook(source):
+    kind = format_of(source, Choices())
+    if kind == "workbook":
         sheets = [list(rows()) for rows in sheets_of(source, None).values()]
         fitting = [rows for rows in sheets if any(is_header(cells) for _, cells in rows[:HEAD_ROWS])]
         if len(fitting) > 1:
             raise InputError(f"{source.name} has {len(fitting)} sheets that would do. Keep one.")
         return _of_rows(source.name, "row", (fitting or sheets)[0], is_header, "")
-    if is_text_file(source):
+    if kind == "text":
         lines = Lines(source, None)
         try:
             text = b"".join(block for block, _ in lines.blocks()).decode()

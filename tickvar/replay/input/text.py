@@ -27,7 +27,7 @@ def text_table(name: str, lines: Lines, head: bytes, choices: Choices) -> Table:
     text = head.decode()
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     separator = choices.delimiter or (declared[1] if declared else _separator(text))
-    rows = list(islice(_rows(name, text, separator, 1), SAMPLE_ROWS))[bool(declared) :]
+    rows = list(islice(rows_of(name, text, separator, 1), SAMPLE_ROWS))[bool(declared) :]
     grid = Grid(name, "line", rows[:HEAD_ROWS], choices.header_line)
     where, everything = f"{name}, line", range(len(grid.header.names))
     sample = batch_of(grid.data((row for row in rows if row[0] >= grid.start), []), everything, where)
@@ -48,7 +48,7 @@ def text_table(name: str, lines: Lines, head: bytes, choices: Choices) -> Table:
                     yield Batch(columns, where, range(line, line + len(fast)))
                     start, line = end, line + len(fast)
                 if start < len(block):
-                    data = grid.data(_rows(name, block[start:].decode(), separator, line), footer)
+                    data = grid.data(rows_of(name, block[start:].decode(), separator, line), footer)
                     yield batch_of(data, wanted, where)
                     line += block.count(b"\n", start)
         except LongLine:
@@ -94,7 +94,7 @@ def _line_count(block: bytes, start: int, end: int) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8)[start:end] == ord("\n")))
 
 
-def _rows(name: str, text: str, separator: str, line: int) -> Iterator[Row]:
+def rows_of(name: str, text: str, separator: str, line: int) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     first = line
     try:

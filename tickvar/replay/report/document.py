@@ -54,6 +54,7 @@ class Section:
     findings: Sequence[Finding]
     tables: Sequence[Table]
     blocks: Callable[[int], Sequence[Chart | Table]]
+    is_leading: bool = False  # comes before the others, whatever their grades
 
 
 @dataclass(frozen=True)

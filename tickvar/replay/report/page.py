@@ -42,7 +42,7 @@ def render(document: Document) -> str:
     environment.filters["packed"] = lambda figures: _packed(json.dumps(figures, allow_nan=False).encode())
     page, section_html = environment.get_template("page.html"), environment.get_template("section.html")
     sections = document.sections
-    order = sorted(range(len(sections)), key=lambda index: GRADES.index(sections[index].grade))
+    order = sorted(range(len(sections)), key=lambda k: (not sections[k].is_leading, GRADES.index(sections[k].grade)))
     parts = {
         "document": document,
         "order": order,

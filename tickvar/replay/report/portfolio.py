@@ -63,8 +63,8 @@ class PortfolioRecording:
         name, scored, levels = f"Portfolio {book['portfolio']}", rows[rows["ready"]], self.portfolios.desk.terms.levels
         pnl = scored["pnl"].to_numpy()
         tracks = [
-            Track(level, "long", -pnl, *(scored[f"{each}_{suffix(level)}"].to_numpy() for each in ("var", "es")), None)
-            for level in levels
+            Track(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
+            for level, name in zip(levels, map(suffix, levels), strict=True)
         ]
         history = History(name, self._times(scored), pnl, None, tracks, {}, False)
         judged = judge(history)
@@ -109,7 +109,7 @@ class PortfolioRecording:
     def _event_table(self, events: pd.DataFrame) -> Table:
         last = events.tail(MOST_EVENTS)
         parts = zip(self._times(last), last["event"], last["var"], last["utilisation"], strict=True)
-        lines = [
+        lines: list[list[str | Cell]] = [
             [f"{time:%Y-%m-%d %H:%M}", Cell(kind, "fail" if kind == "breached" else "pass"), money(var), f"{used:.0%}"]
             for time, kind, var, used in parts
         ]
@@ -135,7 +135,7 @@ def _faults(book: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str
 
 def _positions(book: dict[str, Any]) -> list[Chart | Table]:
     positions, total = book["positions"][:MOST_POSITIONS], book["figures"][0]
-    lines = [
+    lines: list[list[str | Cell]] = [
         [
             f"{place}. {each['symbol']}",
             Cell(each["status"], STATUS_GRADES.get(each["status"])),
@@ -145,7 +145,11 @@ def _positions(book: dict[str, Any]) -> list[Chart | Table]:
     ]
     lines.append(["all", "", *map(money, (book["net"], total["var"], total["es"]))])
     note = f"Parts of the coming bar's {100 * total['level']:.10g}% figures, largest first. A hedge's is negative."
-    note += f" {len(book['positions']) - len(positions):,} are not shown." if len(positions) < len(book["positions"]) else ""
+    note += (
+        f" {len(book['positions']) - len(positions):,} are not shown."
+        if len(positions) < len(book["positions"])
+        else ""
+    )
     table = Table("Positions at the end", ("symbol", "status", "value", "VaR", "ES"), lines, note, wide=False)
     parts = [each["var"] for each in positions[:MOST_DRAWN]]
     if len(parts) < 2:

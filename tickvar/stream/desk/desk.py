@@ -69,15 +69,15 @@ class Desk:
             np.column_stack([_nanoseconds(rows[name])[kept] for name in spelling.ends]),
             figures,
         )
-        given = Rows(*(np.require(each, requirements="CW") for each in given))
+        given = Rows._make(np.require(each, requirements=["C", "W"]) for each in given)  # or it would compile again
         distinct, first = np.unique(given.stamps), 0
         while first < len(distinct):
             self._apply(distinct[first])
             state = self.holdings.state
             last = first + 1 + MOST_COPIES // (1 + len(state.books) + len(state.holdings) * self.terms.contributions)
-            last = min(last, distinct.searchsorted(self.pending[0].time) if self.pending else last, len(distinct))
+            last = min(last, int(distinct.searchsorted(self.pending[0].time)) if self.pending else last, len(distinct))
             part = slice(given.stamps.searchsorted(distinct[first]), given.stamps.searchsorted(distinct[last - 1] + 1))
-            yield self._settle(Rows(*(each[part] for each in given)), last - first)
+            yield self._settle(Rows._make(each[part] for each in given), last - first)
             first = last
 
     def review(self, time: int) -> Tables:
@@ -114,7 +114,12 @@ class Desk:
 
     def _room(self, stamps: int) -> Copies:
         state, of_holdings = self.holdings.state, stamps * self.terms.contributions
-        wanted = (state.books, stamps), (state.marks, stamps), (state.holdings, of_holdings), (state.shares, of_holdings)
+        wanted = (
+            (state.books, stamps),
+            (state.marks, stamps),
+            (state.holdings, of_holdings),
+            (state.shares, of_holdings),
+        )
         books, marks, held, shares = (np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted)
         return Copies(books, marks, held, shares, np.empty((len(books), 2), np.int64))
 

@@ -56,5 +56,3 @@ class DeskCollector(Collector):
         )
         meaning = "A position's part in the coming bar's VaR, at the first level."
         yield family("portfolio_contribution", meaning, ["portfolio", "symbol"], parts)
-
-

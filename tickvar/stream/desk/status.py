@@ -32,7 +32,9 @@ def standings(desk: Desk) -> list[dict[str, Any]]:
         columns = (state.holdings[field][own].tolist() for field in ("slot", "size", "status", "value"))
         positions = [
             {"symbol": symbols[slot], "status": STATUSES[status], "value": value, "var": var, "es": es}
-            for slot, size, status, value, (var, es) in zip(*columns, state.shares[own, AHEAD, limited].tolist(), strict=True)
+            for slot, size, status, value, (var, es) in zip(
+                *columns, state.shares[own, AHEAD, limited].tolist(), strict=True
+            )
             if size
         ]
         limit = desk.terms.limits.get(name, math.nan)
@@ -44,7 +46,7 @@ def standings(desk: Desk) -> list[dict[str, Any]]:
                 "gross": float(book["gross"]),
                 "net": float(book["net"]),
                 "limit": limit,
-                "utilisation": figures[0]["var"] / limit,
+                "utilisation": float(state.marks["next_var"][number, 0, limited]) / limit,
                 "breached": bool(book["breached"]),
                 "breaches": int(book["breaches"]),
                 "figures": figures,
