@@ -1,15 +1,20 @@
 """`tickvar.fit`: estimate a model on a series of returns."""
 
+import logging
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.models.estimation import Estimator
+from tickvar.models.daily import Daily, check_realized, unit_warning
+from tickvar.models.daily_estimation import estimator_of
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.result import FitResult
+
+log = logging.getLogger(__name__)
 
 FINE = 1e-9
 
@@ -20,6 +25,7 @@ def fit(
     dist: str | None = None,
     mean: str = "constant",
     *,
+    realized: ArrayLike | None = None,
     burn_in: int = 0,
     fixed: Params | None = None,
     lags: int | None = None,
@@ -28,6 +34,7 @@ def fit(
     """Estimate a model by maximum likelihood, on returns as they are, in any unit.
 
     The first `burn_in` returns are filtered but not scored. Parameters named in `fixed` keep those values.
+    `realized` has the realized variance of each return's day, for the models that need it; NaN if it is unknown.
 
     >>> import numpy as np, tickvar
     >>> returns = 3e-4 * np.random.default_rng(1).standard_t(5, size=5000)
@@ -38,18 +45,44 @@ def fit(
     chosen, values = Model.named(model, dist, mean, lags, order), _as_returns(returns)
     if burn_in < 0:
         raise InputError(f"burn_in is {burn_in}. Give a number of returns, 0 or more.")
-    sample = Sample(values, np.full((len(values), chosen.variance.inputs), np.nan), burn_in)
+    sample = Sample(values, _inputs(chosen, len(values), realized), burn_in)
     sample.check()
+    check_realized(chosen.variance, sample.inputs)
     fixed = {name: float(value) for name, value in (fixed or {}).items()}
+    if isinstance(chosen.variance, Daily):
+        fixed = chosen.variance.unidentified(fixed) | fixed
     defaults = chosen.rescale(chosen.defaults(), sample.scale)
     for name, value in chosen.variance.tied(defaults | fixed).items():
         if abs(fixed.pop(name, value) - value) > 1e-9:
             raise InputError(f"In {model}, {name} follows from the other parameters. Fix those instead.")
     chosen.check(defaults | fixed, sample.scale, complete=False)
-    peak = Estimator(sample, fixed, FINE).cold(chosen)
+    peak = estimator_of(chosen, sample, fixed, FINE).cold(chosen)
     if not np.isfinite(peak.loglik):
         raise InputError(f"No admissible parameters of {model} give these returns a likelihood. Fix fewer of them.")
+    if warning := unit_warning(peak.params):
+        log.warning("%s", warning)
     return FitResult(chosen, sample, fixed, peak)
+
+
+def _inputs(model: Model, count: int, realized: ArrayLike | None) -> Floats:
+    """A fit sees no ranges or volumes, and realized variances as volatilities."""
+    if not model.variance.realized:
+        if realized is not None:
+            raise InputError(f"{model.name} has no use for realized variances. Leave them out, or choose rv-arfima.")
+        return np.full((count, model.variance.inputs), np.nan)
+    if realized is None:
+        raise InputError(f"{model.name} needs each day's realized variance. Give realized=, or --realized COLUMN.")
+    try:
+        values = np.array(realized, dtype=np.float64).squeeze()
+    except (TypeError, ValueError):
+        raise InputError("The realized variances are not numbers. Pass one series, with NaN where unknown.") from None
+    if values.shape != (count,):
+        raise InputError(f"The realized variances have shape {values.shape}. Pass one for each of the {count} returns.")
+    known = (values > 0) & np.isfinite(values)
+    if not known.all():
+        unknown = f"{count - known.sum():,} of {count:,}"
+        log.warning("%s days have no realized variance above zero, and are measured by their returns.", unknown)
+    return np.sqrt(np.where(known, values, np.nan))[:, None]
 
 
 def _as_returns(returns: ArrayLike) -> Floats:

@@ -11,6 +11,7 @@ import scipy
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
+from tickvar.models.daily_estimation import SimulatedLikelihood, likelihood_of, of_returns
 from tickvar.models.estimation import Estimator
 from tickvar.models.inference import is_nested, standard_errors
 from tickvar.models.likelihood import Likelihood, Sample
@@ -36,11 +37,15 @@ class FitResult:
 
     def __init__(self, model: Model, sample: Sample, fixed: Params, peak: Peak) -> None:
         self._model, self._sample, self._fixed, self._own = model, sample, fixed, peak.params
-        self._free = sum(not each.held and each.name not in fixed for each in model.parameters)
+        uncounted = {*fixed, *of_returns(model)}
+        self._free = sum(not each.held and each.name not in uncounted for each in model.parameters)
         self.model, self.dist, self.mean = model.name, model.dist, model.mean
         self.params: dict[str, float] = peak.params | model.variance.tied(peak.params)
         self.derived: dict[str, float] = model.distribution.derived(peak.params)
         self.loglik: float = peak.loglik
+        self.simulation_error: float = 0.0
+        if model.variance.daily:
+            self.loglik, self.simulation_error = SimulatedLikelihood(model, sample).pooled(peak.params)
         self.converged: bool = bool(peak.headroom < CONVERGED)
         self.observations: int = sample.count
         self.aic: float = 2 * self._free - 2 * self.loglik
@@ -51,13 +56,14 @@ class FitResult:
         """By kind (hessian, outer_product, sandwich), then by parameter."""
         model, params = self._model, self.params
         held = {each.name: params[each.name] for each in model.parameters if each.held or each.name in self._fixed}
-        if not model.distribution.two_step:
-            return standard_errors(Likelihood(model, self._sample), params, held)
-        shape = [each.name for each in model.distribution.parameters]
-        rest = {name: value for name, value in params.items() if name not in shape}
-        first = standard_errors(Likelihood(replace(model, dist="normal"), self._sample), rest, held)
+        shape = [each.name for each in model.distribution.parameters if model.distribution.two_step]
+        later = {name: params[name] for name in shape or of_returns(model)}
+        if not later:
+            return standard_errors(likelihood_of(model, self._sample), params, held)
+        rest = {name: value for name, value in params.items() if name not in later}
+        first = standard_errors(likelihood_of(replace(model, dist="normal"), self._sample), params, held | later)
         second = standard_errors(Likelihood(model, self._sample), params, held | rest)
-        return {kind: second[kind] | first[kind] for kind in first}
+        return {kind: first[kind] | {name: second[kind][name] for name in later} for kind in first}
 
     @cached_property
     def persistence(self) -> float:
@@ -100,6 +106,13 @@ class FitResult:
             or self._sample.burn_in != simpler._sample.burn_in
         ):
             raise InputError("The two fits are of different returns. Fit both to the same, with the same burn_in.")
+        inputs = self._sample.inputs, simpler._sample.inputs
+        if (
+            self._model.variance.realized
+            and simpler._model.variance.realized
+            and not np.array_equal(*inputs, equal_nan=True)
+        ):
+            raise InputError("The two fits are of different realized variances. Fit both to the same.")
         held = all(simpler.params.get(name, value) == value for name, value in self._fixed.items())
         if not (held and is_nested(simpler._model, self._model) and simpler._free < self._free):
             raise InputError(f"{simpler._model} is no special case of {self._model}. Compare their AIC instead.")
@@ -127,8 +140,8 @@ class FitResult:
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes that are not series, as `tickvar fit --json` prints them."""
-        names = ["model", "dist", "mean", "params", "derived", "std_errors", "loglik", "converged", "observations"]
-        names += ["aic", "bic", "persistence", "stationary", "expected_durations"]
+        names = ["model", "dist", "mean", "params", "derived", "std_errors", "loglik", "simulation_error", "converged"]
+        names += ["observations", "aic", "bic", "persistence", "stationary", "expected_durations"]
         return {name: getattr(self, name) for name in names}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -141,5 +154,6 @@ class FitResult:
 
 def stored_form(result: FitResult) -> StoredFit:
     model, sample = result._model, result._sample
-    residuals = result.residuals[sample.scored][-MOST_RESIDUALS:].tolist() if model.distribution.from_residuals else []
+    most = model.variance.most_residuals or MOST_RESIDUALS
+    residuals = result.residuals[sample.scored][-most:].tolist() if model.distribution.from_residuals else []
     return StoredFit.of(model, result._own, sample.scale, tuple(residuals))

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from tickvar.arrays import Floats
+from tickvar.errors import InputError
+from tickvar.filters.daily_generator import generate_days
 from tickvar.filters.generator import generate
 from tickvar.filters.recursion import MOST_PARTS
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
+
+MOST_SWING = 14.0  # in log volatility: a millionfold
 
 
 def simulate(
@@ -18,6 +22,8 @@ def simulate(
 
     If there are `residuals`, the standardised shocks are drawn from them.
     """
+    if model.variance.daily:
+        return simulate_days(model, params, count, seed, scale)[0]
     random, total = np.random.default_rng(seed), count + 2 * model.lags
     draws = random.choice(residuals, total) if residuals else model.distribution.sample(total, params, random)
     picks = random.random(total)
@@ -25,3 +31,17 @@ def simulate(
     hooks = model.variance.step_address, model.variance.mix_address
     generate(*hooks, running, np.empty((MOST_PARTS, 3)), draws, picks, returns)
     return returns[total - count :]
+
+
+def simulate_days(model: Model, params: Params, count: int, seed: int, scale: float = 1.0) -> tuple[Floats, Floats]:
+    """`count` returns of a daily model, and their realized variances."""
+    total = count + 2 * model.lags
+    draws, (returns, logs) = np.random.default_rng(seed).standard_normal((3, total)), np.empty((2, total))
+    running = model.start({**params, "noise_sd": 0.0}, np.array([scale, -scale]))
+    generate_days(model.variance.step_address, running, draws, returns, logs)
+    if not np.ptp(logs) < MOST_SWING:
+        raise InputError(
+            f"The volatility of {model.name} runs away with these parameters. Try another seed, or others."
+        )
+    realized = np.exp(2 * (logs + params.get("noise_sd", 0.0) * draws[2]))
+    return returns[total - count :], realized[total - count :]

@@ -10,8 +10,9 @@ from tickvar.errors import InputError
 from tickvar.filters.layout import STILL_FOR_MODEL
 from tickvar.filters.outlook import Running
 from tickvar.filters.sample import sample_law
-from tickvar.models.estimation import Estimator
-from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models.daily import check_realized
+from tickvar.models.daily_estimation import estimator_of, likelihood_of
+from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.stream.settings import Settings
@@ -46,6 +47,7 @@ def refit(job: Job) -> Fitted | str:
     sample = sample_of(trading)
     try:
         sample.check()
+        check_realized(model.variance, sample.inputs)
     except InputError:
         return "unusable_data"
     # A mixture can put a spike on zero and gain without limit, and its search then takes minutes to fail.
@@ -67,7 +69,7 @@ def refit(job: Job) -> Fitted | str:
 
 def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     held = {each.name: in_force[each.name] for each in model.parameters if each.held and in_force}
-    estimator, likelihood = Estimator(sample, held), Likelihood(model, sample)
+    estimator, likelihood = estimator_of(model, sample, held), likelihood_of(model, sample)
     standing = likelihood.total(in_force) if in_force else -np.inf
     peaks = [estimator.warm(model, in_force)] if in_force else []
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.

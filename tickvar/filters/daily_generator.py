@@ -1,0 +1,22 @@
+"""Days drawn from a model of log volatility, by the same step that filters them."""
+
+import math
+
+from tickvar.arrays import Floats
+from tickvar.filters.compiler import entry
+from tickvar.filters.latent import DOUBT, FORECAST, RATIO, REALIZED
+from tickvar.filters.outlook import Running
+from tickvar.filters.recursion import EXPECTED, call_step, step_mean
+
+
+@entry
+def generate_days(step: int, model: Running, draws: Floats, returns: Floats, logs: Floats) -> None:
+    """Fill `returns` and their log volatilities from two rows of normal `draws`.
+
+    The model must have no noise: a filter that is shown h itself forecasts by the model's own equation.
+    """
+    for t in range(len(returns)):
+        logs[t] = model.state[FORECAST] + math.sqrt(model.state[DOUBT]) * draws[0, t]
+        model.state[REALIZED] = math.exp(logs[t])
+        returns[t] = model.mean[EXPECTED] + model.constants[RATIO] * model.state[REALIZED] * draws[1, t]
+        call_step(step, model.constants, model.state, step_mean(model.mean, returns[t]))

@@ -1,0 +1,70 @@
+"""The base of the models of a day's log volatility h, which something measures: see `tickvar.filters.latent`."""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.errors import InputError
+from tickvar.filters import latent
+from tickvar.filters.recursion import trace
+from tickvar.models.parameters import Parameter, Params
+from tickvar.models.variance import Variance
+
+# The returns' volatility over the realized one: above 1 if a return spans a night that the measure does not.
+RETURN_RATIO = Parameter("return_ratio", 1.0, 1e-6, 1e6)
+FEWEST_REALIZED = 50
+MOST_RATIO = 5.0  # no night explains more, in either direction
+
+
+class Filtered(NamedTuple):
+    """For each day: the log density of its measurement given those before, and the mean and variance of h after it."""
+
+    log_densities: Floats
+    means: Floats
+    variances: Floats
+
+
+class Daily(Variance):
+    daily = True
+    default_dist = "empirical"
+    default_window = 2500
+    default_warm_up = 500
+    default_refit_every = 250
+    most_residuals = 500
+    reported: ClassVar[dict[str, str]] = {"next_log_volatility": "The forecast of the coming day's log volatility."}
+
+    def refusal(self, dist: str) -> str | None:
+        return None if dist in ("empirical", "normal") else "its shocks are normal. Use empirical or normal."
+
+    def unidentified(self, fixed: Params) -> dict[str, float]:
+        """Values for the parameters that do nothing once these are fixed."""
+        return {}
+
+    def filtered(self, params: Params, shocks: Floats, inputs: Floats) -> Filtered:
+        constants, state = self.constants(params, shocks), self.start(params, shocks)
+        slots, densities = np.empty((latent.MEMORY, len(shocks))), np.empty(len(shocks))
+        trace(self.step_address, constants, state, shocks, inputs, slots, densities)
+        means, variances = (np.append(slots[slot, 1:], state[slot]) for slot in (latent.LAST, latent.LAST_DOUBT))
+        return Filtered(densities, means, variances)
+
+
+def check_realized(variance: Variance, inputs: Floats) -> None:
+    """Refuse realized volatilities from which nothing can be estimated."""
+    if variance.realized and (count := len(np.unique(inputs[inputs > 0]))) < FEWEST_REALIZED:
+        raise InputError(
+            f"{variance.name} needs at least {FEWEST_REALIZED} different realized variances above zero, and has {count}."
+            " Check the column, or choose sv, which needs none."
+        )
+
+
+def unit_warning(params: Params) -> str | None:
+    """What to tell a user whose realized variances cannot be in the square of the returns' unit."""
+    ratio = params.get(RETURN_RATIO.name, 1.0)
+    if 1 / MOST_RATIO <= ratio <= MOST_RATIO:
+        return None
+    size = f"{ratio**-2:,.0f} times" if ratio < 1 else f"1/{ratio**2:,.0f} of"
+    return (
+        f"The realized variances are about {size} the squared returns. If they are in another unit, such as percent"
+        " or a year, return_ratio has allowed for it. If they are volatilities, square them first."
+    )
