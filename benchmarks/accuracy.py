@@ -106,8 +106,9 @@ def every_model(*names: str) -> None:
         table["refits", "done"], table["refits", "refused"] = refits
         return table
 
+    intraday = [name for name, kind in catalogue.VARIANCES.items() if not kind.daily]
     with ThreadPoolExecutor(2) as pool:
-        for table in pool.map(lambda case: score(*case), product(names or catalogue.names(), (False, True))):
+        for table in pool.map(lambda case: score(*case), product(names or intraday, (False, True))):
             show(table)
 
 

@@ -1,4 +1,7 @@
-"""The checks that every model in the catalogue must pass. A new model is tested by existing."""
+"""The checks that every model in the catalogue must pass. A new model is tested by existing.
+
+The daily models have theirs in test_daily_models.py.
+"""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +17,7 @@ from tickvar.models.model import Model
 from tickvar.models.search import Space
 from tickvar.models.simulation import simulate
 
-pytestmark = pytest.mark.parametrize("name", catalogue.names())
+pytestmark = pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if not kind.daily])
 
 SHORT = {"window": 800, "warm_up": 600, "refit_every": 500, "lags": 100}
 RETURNS = clustered_returns(1600)

@@ -53,8 +53,8 @@ def check_realized(variance: Variance, inputs: Floats) -> None:
     """Refuse realized volatilities from which nothing can be estimated."""
     if variance.realized and (count := len(np.unique(inputs[inputs > 0]))) < FEWEST_REALIZED:
         raise InputError(
-            f"{variance.name} needs at least {FEWEST_REALIZED} different realized variances above zero, and has {count}."
-            " Check the column, or choose sv, which needs none."
+            f"{variance.name} needs at least {FEWEST_REALIZED} different realized variances above zero, and has"
+            f" {count}. Check the column, or choose sv, which needs none."
         )
 
 

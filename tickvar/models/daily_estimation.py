@@ -27,6 +27,10 @@ def of_returns(model: Model) -> list[str]:
 class FilterLikelihood(Likelihood):
     """By the filter: exact where the model is linear or its volatility is seen, and otherwise close."""
 
+    def __init__(self, model: Model, sample: Sample) -> None:
+        super().__init__(model, sample)
+        self.priors = [each for each in model.parameters if each.prior]
+
     def filtered(self, params: Params) -> tuple[Floats, Filtered]:
         assert isinstance(self.model.variance, Daily)
         shocks = self.model.shocks(params, self.sample.returns)
@@ -38,7 +42,8 @@ class FilterLikelihood(Likelihood):
 
     def scores(self, params: Params, terms: Floats, moves: Sequence[Params]) -> Scores:
         rows = np.array([self.terms(move) - terms for move in moves])
-        return Scores(np.eye(len(moves)), np.where(np.isfinite(rows), rows, 0.0), np.zeros(len(moves)))
+        prior = np.array([self.log_prior(move) for move in moves]) - self.log_prior(params)
+        return Scores(np.eye(len(moves)), np.where(np.isfinite(rows), rows, 0.0), prior)
 
 
 class SimulatedLikelihood(FilterLikelihood):
@@ -72,7 +77,7 @@ class SimulatedLikelihood(FilterLikelihood):
         shocks, filtered = self.filtered(params)
         parts = [each.pooled(seed) for each in self._samplers(params, shocks, filtered)]
         if not parts:
-            return Simulated(self.total(params), 0.0)
+            return Simulated(float(self.terms(params).sum()), 0.0)
         loglik = parts[0].loglik - sum(each.loglik for each in parts[1:])
         return Simulated(loglik, math.hypot(*(each.error for each in parts)))
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import permutations
+from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from tickvar.models.fitting import fit
 from tickvar.replay.columns import Columns
 from tickvar.replay.histories import History, Source, read_histories
 from tickvar.replay.judging import coverage, mean_loss
+from tickvar.replay.measuring import read_days
 from tickvar.replay.reading import read_bars
 from tickvar.replay.summary import summarise
 from tickvar.stream.core import Core
@@ -48,14 +50,19 @@ def compare(
     """Run models walk-forward and rank them: a row for each symbol and model. docs/backtesting.md has the columns.
 
     Args:
-        bars: A DataFrame of bars, or the path of a file.
+        bars: A DataFrame of bars, or the path of a file, which is read as days if any model is daily.
         models: Each is MODEL, MODEL:DIST or MODEL:DIST:MEAN, as in ["garch:normal", "figarch:t"].
         rank_by: pinball, fz0, qlike or mse.
         pairwise: Give the tests of every model against every other instead.
         options: For every model, as `tickvar.Engine` takes them.
     """
     entrants = [Settings.chosen(**options | named) for named in model_choices(models)]
-    table = bars if isinstance(bars, pd.DataFrame) else read_bars(bars, options.get("timezone"))
+    if isinstance(bars, pd.DataFrame):
+        table = bars
+    elif any(each.model.variance.daily for each in entrants):
+        table = pd.concat([chunk.bars for chunk in read_days([Path(bars)], entrants[0].timezone)], ignore_index=True)
+    else:
+        table = read_bars(bars, options.get("timezone"))
     contests, warnings = run_contests(table, entrants, rank_by)
     for warning in warnings:
         log.warning("%s", warning)

@@ -32,6 +32,12 @@ def minute_bars(returns: Floats, symbol: str) -> pd.DataFrame:
     return pd.DataFrame({"timestamp": times, "symbol": symbol, "close": 100 * np.exp(path)})
 
 
+def daily_bars(returns: Floats, realized: Floats, symbol: str) -> pd.DataFrame:
+    """A bar for each weekday. The first has no return, and so no realized variance."""
+    days = pd.bdate_range(FIRST_DAY, periods=len(returns) + 1, tz="UTC")
+    return minute_bars(returns, symbol).assign(timestamp=days, realized=np.append(np.nan, realized))
+
+
 def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
     """Minute bars of a stock with a session, a currency that rests at weekends, and a coin that never does."""
     minutes = pd.date_range(FIRST_DAY, periods=days * 1440, freq="min", tz=TIMEZONE)

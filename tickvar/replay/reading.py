@@ -63,18 +63,26 @@ def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
         _check_one(path, list(input_.symbols))
         given = np.concatenate([rows.values["returns"] for rows in input_.windows()])
         returns: Floats = given[np.isfinite(given)] / (100 if choices.percent else 1)
-        left_out = len(given) - len(returns)
-    else:
-        bars = pd.concat(chunk.bars for chunk in read_chunks([path], timezone, **options))
-        _check_one(path, list(bars["symbol"].unique()))
-        bars = bars.reindex(columns=["timestamp", "close", "adjustment"]).fillna({"adjustment": 1.0})
-        prices = bars[["close", "adjustment"]].to_numpy()
-        sound = bars[((prices > 0) & np.isfinite(prices)).all(axis=1)].drop_duplicates("timestamp")
-        closes, adjustments = sound["close"].to_numpy(), sound["adjustment"].to_numpy()
-        returns, left_out = np.log(closes[1:] / (closes[:-1] * adjustments[1:])), len(bars) - len(sound)
-    if left_out:
-        log.warning("%s: %s rows with no usable value, or a repeated stamp, were left out.", path, f"{left_out:,}")
-    return returns
+        _note_left_out(path, len(given) - len(returns))
+        return returns
+    return with_returns(path, read_chunks([path], timezone, **options))["log_return"].to_numpy()
+
+
+def with_returns(path: Path, chunks: Iterator[Chunk]) -> pd.DataFrame:
+    """One symbol's bars that the engine accepts, after the first, each with its `log_return`."""
+    bars = pd.concat(chunk.bars for chunk in chunks)
+    _check_one(path, list(bars["symbol"].unique()))
+    bars["adjustment"] = bars["adjustment"].fillna(1.0) if "adjustment" in bars else 1.0
+    prices = bars[["close", "adjustment"]].to_numpy()
+    sound: pd.DataFrame = bars[((prices > 0) & np.isfinite(prices)).all(axis=1)].drop_duplicates("timestamp")
+    closes, adjustments = sound["close"].to_numpy(), sound["adjustment"].to_numpy()
+    _note_left_out(path, len(bars) - len(sound))
+    return sound.iloc[1:].assign(log_return=np.log(closes[1:] / (closes[:-1] * adjustments[1:])))
+
+
+def _note_left_out(path: Path, count: int) -> None:
+    if count:
+        log.warning("%s: %s rows with no usable value, or a repeated stamp, were left out.", path, f"{count:,}")
 
 
 def input_of(given: Place | Sequence[Place] | pd.DataFrame) -> Input:

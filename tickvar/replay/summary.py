@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tickvar.backtest.kupiec import kupiec
 from tickvar.filters.layout import REASONS
+from tickvar.models.daily import MOST_RATIO
 from tickvar.stream.core import Core
+from tickvar.stream.state import SymbolState
 from tickvar.stream.status import Status, statuses
 
 
@@ -37,6 +40,19 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
     }
 
 
+def _about_realized(core: Core, symbol: SymbolState) -> str | None:
+    returns, realized = symbol.window().T
+    known, given = realized > 0, core.settings.given
+    if known.sum() < len(known) / 2:
+        share = f"{len(known) - known.sum():,} of the last {len(known):,} days"
+        return f"{symbol.name!r} has no realized variance on {share}, which are measured by their returns alone."
+    if given and known.sum() > 50:
+        ratio = np.linalg.norm(returns[known]) / np.linalg.norm(realized[known]) / given.params["return_ratio"]
+        if not 1 / MOST_RATIO < ratio < MOST_RATIO:
+            return f"The realized variances of {symbol.name!r} are not in the unit that was fitted. Fit them again."
+    return None
+
+
 def _warnings(core: Core) -> list[str]:
     warnings = []
     for reason, (symbol, time) in core.first_rejected.items():
@@ -53,6 +69,8 @@ def _warnings(core: Core) -> list[str]:
                 f"The parameters were fitted to returns of size {given.scale:.2g}, but those of {odd[0]!r} have size "
                 f"{sizes[odd[0]]:.2g}. Fit them to log returns, not percent, over bars of the same length."
             )
+    if core.settings.model.variance.realized:
+        warnings += filter(None, (_about_realized(core, each) for each in core.symbols.values()))
     unscored = [each for each in core.symbols.values() if each.head["bars"] and not each.head["scored"]]
     causes = {
         False: f"ended within the warm-up of {core.settings.warm_up:,} returns (see --warm-up)",

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.sessions import NEVER
+from tickvar.models.daily import unit_warning
 from tickvar.stream.process import Answer, RefitProcess
 from tickvar.stream.refit import Fitted, Job
 from tickvar.stream.state import NOT_AGAIN, Plan, SymbolState
@@ -55,6 +56,8 @@ class Refits:
             head["fitted_steps"], head["fitted_time"] = pending.steps, pending.time
             catch_up(self.plan.address, symbol.address, pending.steps)
             self.done += 1
+            if head["fit"] == 1 and (warning := unit_warning(self._in_force(symbol))):
+                log.warning("%r: %s", symbol.name, warning)
             if self.on_adoption:
                 self.on_adoption(symbol)
         else:
@@ -67,6 +70,10 @@ class Refits:
         if pending := self.pending.pop(name, None):
             pending.answer.cancel()
 
+    def _in_force(self, symbol: SymbolState) -> dict[str, float]:
+        names = (each.name for each in self.settings.model.parameters)
+        return dict(zip(names, symbol.block["params"].tolist(), strict=True))
+
     def _begin(self, symbol: SymbolState) -> _Pending:
         self.forget(symbol.name)
         head, window = symbol.head, symbol.window()
@@ -74,8 +81,7 @@ class Refits:
             # Taken from the first returns' signs, so that a replay depends on neither names nor other symbols.
             name = symbol.name.encode(errors="replace") if self.settings.live else b""
             head["phase"] = 1 + zlib.crc32(name + (window[:, 0] > 0).tobytes())
-        names = (each.name for each in self.settings.model.parameters)
-        in_force = dict(zip(names, symbol.block["params"].tolist(), strict=True)) if head["fit"] else None
+        in_force = self._in_force(symbol) if head["fit"] else None
         answer = self.process.submit(Job(self.settings, window, in_force), head["fitted_time"] if in_force else NEVER)
         self.pending[symbol.name] = _Pending(answer, int(head["steps"]), int(head["time"]))
         return self.pending[symbol.name]

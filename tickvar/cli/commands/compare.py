@@ -10,6 +10,7 @@ from tickvar.cli.console import progress_bar
 from tickvar.cli.documents import Report, command_line, file_names, print_document
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
+from tickvar.errors import InputError
 
 
 def command(
@@ -30,9 +31,12 @@ def command(
 
     entrants = [engine.settings()] if engine.model or engine.params else []
     entrants += [replace(engine, params=None, **named).settings() for named in model_choices(models)]
+    if source.realized is not None and not any(each.model.variance.realized for each in entrants):
+        raise InputError("None of these models uses a realized variance. Drop --realized, or add rv-arfima.")
     settings = [each.described() for each in entrants]
     with page_writer(report, files) as write, progress_bar("Comparing") as on_progress:
-        bars = pd.concat([chunk.bars for chunk in source.chunks(files, entrants[0].timezone)], ignore_index=True)
+        read = source.days if any(each.model.variance.daily for each in entrants) else source.chunks
+        bars = pd.concat([chunk.bars for chunk in read(files, entrants[0].timezone)], ignore_index=True)
         contests, warnings = run_contests(bars, entrants, rank_by, on_progress)
         document = compare_document(contests, file_names(files), rank_by, settings)
         write(document := replace(document, warnings=warnings, command=command_line()))

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -10,6 +10,9 @@ from tickvar.cli.console import new_table, print_json, results, say
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, ModelOptions, assignments
 from tickvar.errors import InputError
+
+if TYPE_CHECKING:
+    from tickvar.arrays import Floats
 
 
 def command(
@@ -20,7 +23,10 @@ def command(
     burn_in: Annotated[int, typer.Option(help="Returns at the start that are filtered but not scored.")] = 0,
     fixed: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
     against: Annotated[
-        str | None, typer.Option(metavar="MODEL[,DIST[,MEAN]]", help="Test a nested model against this one.")
+        str | None,
+        typer.Option(
+            metavar="MODEL[,DIST[,MEAN]]", help="Test a nested model, or restrictions NAME=VALUE, against this one."
+        ),
     ] = None,
     bootstrap: Annotated[int, typer.Option(min=0, help="Replications for the test of a second regime.")] = 0,
     smoothed: Annotated[Path | None, typer.Option(help="Write smoothed regime probabilities here.")] = None,
@@ -31,21 +37,28 @@ def command(
     import pandas as pd
 
     from tickvar.models.fitting import fit
+    from tickvar.models.model import Model
     from tickvar.replay.writing import table_writer
 
     if file.resolve() in [path.resolve() for path in (out, smoothed) if path]:
         raise InputError(f"That would overwrite the input {file}. Choose another name.")
-    returns, choices = source.series(file, timezone), model.arguments()
-    result = fit(returns, **choices, burn_in=burn_in, fixed=assignments("--fixed", fixed))
+    choices, held = model.arguments(), assignments("--fixed", fixed)
+    returns, realized = _series(file, source, timezone, model.model or "garch")
+    result = fit(returns, **choices, realized=realized, burn_in=burn_in, fixed=held)
     if out:
         result.save(out)
     facts = result.as_dict()
     if against:
-        named = {key: name for key, name in zip(("model", "dist", "mean"), against.split(","), strict=False) if name}
+        names = [part for part in against.split(",") if "=" not in part]
+        named = {key: name for key, name in zip(("model", "dist", "mean"), names, strict=False) if name}
         simpler: dict[str, Any] = {"model": result.model, "dist": result.dist, "mean": result.mean} | named
-        facts["likelihood_ratio"] = result.likelihood_ratio(
-            fit(returns, **simpler, lags=model.lags, burn_in=burn_in)
-        )._asdict()
+        simpler["order"] = choices.get("order") if not names else None
+        nested = Model.named(simpler["model"], simpler["dist"], simpler["mean"], order=simpler["order"])
+        held = {name: value for name, value in held.items() if name in nested.defaults()}
+        held |= assignments("--against", [part for part in against.split(",") if "=" in part])
+        simpler["realized"] = realized if nested.variance.realized else None
+        other = fit(returns, **simpler, lags=model.lags, burn_in=burn_in, fixed=held)
+        facts["likelihood_ratio"] = result.likelihood_ratio(other)._asdict()
     if bootstrap:
         facts["second_regime_test"] = result.second_regime_test(bootstrap)._asdict()
     if smoothed:
@@ -61,6 +74,22 @@ def command(
         say("The search did not reach a peak: do not rely on these estimates. Try a simpler model.", "yellow")
 
 
+def _series(file: Path, source: InputOptions, timezone: str | None, name: str) -> tuple["Floats", "Floats | None"]:
+    """The returns, and their realized variances if the model needs them."""
+    from tickvar.models import catalogue
+    from tickvar.replay.reading import with_returns
+
+    kind = catalogue.find("model", name, catalogue.VARIANCES)
+    if source.realized is not None and not kind.realized:
+        raise InputError(f"{name} uses no realized variance. Drop --realized, or pass --model rv-arfima.")
+    if not kind.daily or (source.returns is not None and not kind.realized):
+        return source.series(file, timezone), None
+    days = with_returns(file, source.days([file], timezone))
+    if kind.realized and "realized" not in days:
+        raise InputError(f"{name} needs each day's realized variance. Name its column in {file} with --realized.")
+    return days["log_return"].to_numpy(), days["realized"].to_numpy() if kind.realized else None
+
+
 def _print(facts: dict[str, Any]) -> None:
     results.print(
         f"{facts['model']}, {facts['dist']}, {facts['mean']} mean; {facts['observations']:,} returns", style="bold"
@@ -71,7 +100,9 @@ def _print(facts: dict[str, Any]) -> None:
         table.add_row(name, f"{value:.6g}", *("-" if math.isnan(error) else f"{error:.4g}" for error in errors))
     results.print(table)
     state = "converged" if facts["converged"] else "NOT CONVERGED"
-    results.print(f"\nlog-likelihood {facts['loglik']:.4f} ({state}), AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}")
+    loglik, error = facts["loglik"], facts["simulation_error"]
+    stated = f"{loglik:.3f} ± {error:.2g} by simulation" if error else f"{loglik:.4f}"
+    results.print(f"\nlog-likelihood {stated} ({state}), AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}")
     results.print(f"persistence {facts['persistence']:.5f} ({'' if facts['stationary'] else 'not '}stationary)")
     if facts["expected_durations"]:
         results.print("expected durations: calm {:,.1f} bars, wild {:,.1f} bars".format(*facts["expected_durations"]))

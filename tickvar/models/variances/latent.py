@@ -21,7 +21,9 @@ PHI = Parameter("phi", 0.95, -0.9999, 0.9999)
 SHOCK_SD = Parameter("shock_sd", 0.12, 0.005, 2.0)
 GAMMA, ALPHA = Parameter("gamma", 0.0, -1.0, 1.0), Parameter("alpha", 0.0, -1.0, 1.0)
 RAW_GAMMA, RAW_ALPHA = GAMMA._replace(unit=-1), ALPHA._replace(unit=-1)
-KINK_SLOPE, KINK = Parameter("kink_slope", 0.0, -2.0, 2.0), Parameter("kink", 1.0, 0.1, 3.0, step=1e-4)
+KINK_SLOPE = Parameter("kink_slope", 0.0, -2.0, 2.0)
+# Few days lie beyond a far kink, so the three slopes can then cancel one another. The prior keeps a fit off that ridge.
+KINK = Parameter("kink", 1.0, 0.1, 3.0, prior=0.5, step=1e-4)
 NOISE_SD = Parameter("noise_sd", 0.2, 0.0, 3.0)
 
 

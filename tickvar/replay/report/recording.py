@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats
+from tickvar.filters.latent import FORECAST
 from tickvar.filters.recursion import VARIANCE
 from tickvar.replay.report.document import Chart, Table, number
 from tickvar.replay.report.drawing import colour, extremes_of_all, line, listed, over_time, titled
@@ -85,6 +86,8 @@ def news_impact(core: Core, symbol: SymbolState) -> Floats:
     """The variance that would follow each of SHOCKS, which are in standard deviations."""
     variance, block = core.settings.model.variance, symbol.block
     unknown, spread = np.full((2, variance.inputs), np.nan), np.sqrt(block["state"][VARIANCE])
+    if variance.realized:  # the day's realized volatility is taken to be as forecast
+        unknown[:] = np.exp(block["state"][FORECAST])
     paths = (
         variance.run(block["constants"].copy(), block["state"].copy(), np.array([shock * spread, 0.0]), unknown)
         for shock in SHOCKS
