@@ -12,7 +12,7 @@ import pandas as pd
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support import bars_of, clustered_returns, eventually, tickvar_command
+from tests.support import bars_of, clustered_returns, eventually, session_times, tickvar_command
 from tickvar.models.model import Model
 from tickvar.models.stored import StoredFit
 from tickvar.stream.service.cluster import Clients, Cluster
@@ -35,9 +35,16 @@ def trades(count):
     return pd.DataFrame({"timestamp": stamps.as_unit("ns")} | columns)
 
 
-def saved_fit(path, name="garch"):
-    model = Model.named(name, "t", "zero")
-    StoredFit.of(model, model.rescale(model.defaults(), 3e-4), 3e-4).save(path)
+def sessions(days, freq="min"):
+    """Bars of two symbols for an hour of each weekday from 7 March 2024, across New York's change of clocks."""
+    times = session_times("2024-03-07", pd.bdate_range("2024-03-07", periods=days)[-1], [("09:30", "10:29")], freq)
+    tables = [bars_of(clustered_returns(len(times) - 1, n, 1e-3), f"S{n}", times.tz_convert("UTC")) for n in (0, 1)]
+    return pd.concat(tables).sort_values("timestamp", kind="stable", ignore_index=True)
+
+
+def saved_fit(path, name="garch", dist="t", scale=3e-4):
+    model = Model.named(name, dist, "zero")
+    StoredFit.of(model, model.rescale(model.defaults(), scale), scale).save(path)
     return path
 
 

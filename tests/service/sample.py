@@ -6,13 +6,15 @@
 import json
 from collections import Counter, deque
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import msgspec
 
-from tests.service.rig import market, table_of, trades
+from tests.service.rig import market, sessions, table_of, trades
 from tests.support import SAMPLES, eventually
 from tickvar.stream.builder import STATE_VERSION
 from tickvar.stream.core import Core
+from tickvar.stream.service import today
 from tickvar.stream.service.building import Building
 from tickvar.stream.service.ledger import VERSION
 from tickvar.stream.service.messages import json_rows
@@ -85,6 +87,18 @@ def write_open_bars_sample():
     desk.core.close()
 
 
+def write_days_sample():
+    """A day's sums with the bars added since, and the bars that follow."""
+    bars, desk = list(json_rows(sessions(2)[:200])), Desk(timezone="America/New_York", **SAMPLE_SETTINGS)
+    with patch.object(today, "MOST_ENTRIES", 1):
+        for part in (bars[:100], bars[100:150], bars[150:170]):
+            desk.take(part)
+    sample = {"records": desk.records, "bars": bars[170:], "all": bars}
+    (SAMPLES / f"days-{today.VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
 if __name__ == "__main__":
     write_sample()
     write_open_bars_sample()
+    write_days_sample()

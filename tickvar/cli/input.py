@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tickvar.errors import InputError
+
 if TYPE_CHECKING:
     from tickvar.arrays import Floats
+    from tickvar.models.model import Model
     from tickvar.replay.reading import Chunk
+    from tickvar.stream.days import Days
 
 Text = str | None
 
@@ -57,6 +61,16 @@ class InputOptions:
         from tickvar.replay.measuring import read_days
 
         return read_days(files, timezone, **asdict(self))
+
+    def check_realized(self, model: "Model") -> None:
+        if self.realized is not None and not model.variance.realized:
+            raise InputError(f"{model.name} uses no realized variance. Drop --realized, or pass --model rv-arfima.")
+
+    def history(self, files: Sequence[Path], days: "Days", daily: bool) -> Iterator["Chunk"]:
+        """The bars, or for a `daily` model the days, that a live feed will follow. Its first day starts in `days`."""
+        from tickvar.replay.measuring import read_history, watched
+
+        return read_history(files, days, **asdict(self)) if daily else watched(self.chunks(files, days.zone), days)
 
     def series(self, file: Path, timezone: str | None) -> "Floats":
         """One symbol's returns: the `--returns` column as it is, or the log returns of its acceptable bars."""

@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from tickvar.replay.input.choices import Choices
 from tickvar.replay.input.gathering import Gathered, Input
 from tickvar.replay.input.shaping import bars_of
 from tickvar.replay.reading import Chunk, Place, input_of
-from tickvar.stream.days import TICK_BAR, Days, columns_of
+from tickvar.stream.days import TICK_BAR, Days
 from tickvar.stream.measures import FEWEST_RETURNS
 from tickvar.stream.spans import DAY, bar_length
 
@@ -42,47 +42,66 @@ def realized(path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None 
 
 def measure(given: Input, timezone: str | None, **options: Any) -> Iterator[Chunk]:
     """The days of intraday input, in order of time, in memory that does not grow with it."""
-    with opened(given, timezone, **options) as (daily, chunks):
+    with _opened(given, Choices(timezone, **options)) as (daily, chunks):
         if daily:
             cure = "Give ticks or intraday bars; fit and replay read daily files themselves"
             raise InputError(f"{daily} has one row a day, which leaves nothing to measure. {cure}.")
-        yield from _measured(chunks, timezone or "UTC")
+        yield from _measured(chunks, Days(timezone or "UTC"))
 
 
 def read_days(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
     """Daily bars. They lack a `realized` column only if the input is daily and has none."""
-    with opened(paths, timezone, **options) as (daily, chunks):
-        yield from chunks if daily else _measured(chunks, timezone or "UTC")
+    with _opened(paths, Choices(timezone, **options)) as (daily, chunks):
+        yield from chunks if daily else _measured(chunks, Days(timezone or "UTC"))
+
+
+def read_history(paths: Sequence[Path], days: Days, **options: Any) -> Iterator[Chunk]:
+    """The days before a live feed. The last of intraday input stays open in `days`, as the feed may carry it on.
+
+    `--bar` and `--regular-hours` describe that feed too, so daily files pass them by.
+    """
+    intraday = {name: options.pop(name, None) for name in ("bar", "regular_hours")}
+    with _opened(paths, Choices(days.zone, **options), **intraday) as (daily, chunks):
+        yield from chunks if daily else _measured(chunks, days, finish=False)
+
+
+def watched(chunks: Iterable[Chunk], days: Days) -> Iterator[Chunk]:
+    """The same bars, measured into `days` as they go by."""
+    for chunk in chunks:
+        days.take_table(chunk.bars)
+        yield chunk
 
 
 @contextmanager
-def opened(given: Input, timezone: str | None, **options: Any) -> Iterator[tuple[str | None, Iterator[Chunk]]]:
+def _opened(given: Input, choices: Choices, **intraday: Any) -> Iterator[tuple[str | None, Iterator[Chunk]]]:
     """The name of a daily table, if the input is daily; and its bars, which if not are those to be measured."""
-    choices = Choices(timezone, **options)
-    if choices.bar and bar_length(choices.bar) == DAY:
-        choices = replace(choices, bar=None)
+
+    def within_days(choices: Choices) -> Choices:
+        return replace(choices, bar=None) if choices.bar and bar_length(choices.bar) == DAY else choices
+
     with tempfile.TemporaryFile() as spool:
-        input_ = Gathered(given, choices, spool)
+        input_ = Gathered(given, within_days(choices), spool)
         if len(input_.daily) > 1:
             held = f"{input_.daily[True]} has one row a day, and {input_.daily[False]} has more"
             raise InputError(f"{held}. Turn that into days first, with tickvar realized.")
+        daily = None if False in input_.daily else input_.daily.get(True, next(iter(input_.kinds.values())))
+        choices = within_days(choices if daily else replace(choices, **intraday))
         if "trades" in input_.kinds or "quotes" in input_.kinds:
             choices = replace(choices, bar=choices.bar or TICK_BAR)
-        daily = None if False in input_.daily else input_.daily.get(True, next(iter(input_.kinds.values())))
         yield daily, (Chunk(*each) for each in bars_of(input_, choices))
 
 
-def _measured(chunks: Iterator[Chunk], zone: str) -> Iterator[Chunk]:
-    days, left_out, count, unknown = Days(zone), Counter[str](), 0, 0
+def _measured(chunks: Iterator[Chunk], days: Days, finish: bool = True) -> Iterator[Chunk]:
+    left_out, count, unknown = Counter[str](), 0, 0
 
     def tables() -> Iterator[Chunk]:
         for bars, progress in chunks:
-            symbols, times, prices = columns_of(bars)
-            closed, verdicts = days.take(symbols, times, prices)
+            closed, verdicts = days.take_table(bars)
             left_out.update(REASONS[each - REJECTED] for each in verdicts[verdicts >= REJECTED].tolist())
             # Days that are over close with the others of their date, whether or not their symbols trade again.
-            yield Chunk(days.table(np.concatenate([closed, days.close(days.tallies["end"] <= times[-1])])), progress)
-        yield Chunk(days.table(days.close(True)), 1.0)
+            over = days.close(days.tallies["end"] <= bars["timestamp"].iloc[-1].value)
+            yield Chunk(days.table(np.concatenate([closed, over])), progress)
+        yield Chunk(days.table(days.close(finish)), 1.0)
 
     for chunk in tables():
         if len(chunk.bars):
@@ -90,9 +109,9 @@ def _measured(chunks: Iterator[Chunk], zone: str) -> Iterator[Chunk]:
             yield chunk
     if left_out:
         log.warning("Bars left out of the days: %s.", ", ".join(f"{n:,} {reason}" for reason, n in left_out.items()))
-    if not count:
+    if finish and not count:
         raise InputError("No bar has a price above zero, so no day can be measured. Check the prices, or --columns.")
-    log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", zone)
+    log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", days.zone)
     if unknown:
         cause = f"they have under {FEWEST_RETURNS} returns, or a price that never moved"
         log.warning("%s of them have no realized variance: %s.", f"{unknown:,}", cause)

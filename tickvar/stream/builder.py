@@ -74,6 +74,11 @@ class BarBuilder:
         self._clock = max(self._clock, nanoseconds(stamp, self._zone))
         return self._table(self._release(self._clock - self._lateness))
 
+    @property
+    def settled(self) -> int:
+        """Every bar that ends by this time has been given."""
+        return self._clock - self._lateness
+
     def finish(self) -> pd.DataFrame:
         """The input has ended: return every bar that is still open. More rows for those bars would be late."""
         bars = self._table(self._release(np.iinfo(np.int64).max))

@@ -20,12 +20,6 @@ class Taken(NamedTuple):
     verdicts: Ints  # for every bar given, what became of it (`tickvar.filters.layout`)
 
 
-def columns_of(bars: pd.DataFrame) -> tuple["pd.Series[str]", Ints, Floats]:
-    """A table of bars, as `Days.take` wants it."""
-    times = bars["timestamp"].to_numpy("M8[ns]").view(np.int64)
-    return bars["symbol"], times, bars.reindex(columns=PRICES).to_numpy(np.float64)
-
-
 class Days:
     """Each symbol's latest day on the market's clock. However bars are batched, the days are the same."""
 
@@ -47,6 +41,10 @@ class Days:
         count = take_bars(self._tallies, self._rings, zone_table(self.zone), *given, verdicts, closed)
         return Taken(closed[:count].copy(), verdicts)
 
+    def take_table(self, bars: pd.DataFrame) -> Taken:
+        times = bars["timestamp"].to_numpy("M8[ns]").view(np.int64)
+        return self.take(bars["symbol"], times, bars.reindex(columns=PRICES).to_numpy(np.float64))
+
     def close(self, over: Any) -> Record:
         """Close the open days among the `tallies` that are `over`, and return them."""
         closing = (self.tallies["is_open"] == 1) & over
@@ -62,16 +60,18 @@ class Days:
         table = pd.DataFrame(bars | {name: days[name] for name in ("close", "adjustment")} | measures(days))
         return table.sort_values(["timestamp", "symbol"], ignore_index=True)
 
-    def state(self, name: str) -> dict[str, Any]:
-        """All that is known of a symbol, as arrays by name."""
-        slot = self.slots[name]
-        tally = self._tallies[slot : slot + 1]
-        return {field: tally[field] for field in TALLY.names or () if field != "slot"} | {"ring": self._rings[slot]}
+    def state(self, names: list[str]) -> dict[str, Any]:
+        """All that is known of these symbols, as arrays by name."""
+        slots = [self.slots[name] for name in names]
+        return {field: values[slots] for field, values in self._fields().items()}
 
-    def restore(self, name: str, state: dict[str, Any]) -> None:
-        self._slot(name)
-        for field, values in self.state(name).items():
-            values[...] = state[field]
+    def restore(self, names: list[str], state: dict[str, Any]) -> None:
+        slots = [self._slot(name) for name in names]
+        for field, values in self._fields().items():
+            values[slots] = state[field]
+
+    def _fields(self) -> dict[str, Any]:
+        return {field: self._tallies[field] for field in TALLY.names or () if field != "slot"} | {"ring": self._rings}
 
     def _slot(self, name: str) -> int:
         if name not in self.slots:

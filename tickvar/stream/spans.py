@@ -48,6 +48,11 @@ class Hours:
             start, end = (60 * int(match[k]) + int(match[k + 1]) for k in (1, 3))
             self._minutes[np.arange(start, end if end > start else end + 1440) % 1440] = True
 
+    @property
+    def end(self) -> int:
+        """The time of day at which the last of them ends."""
+        return int(np.flatnonzero(self._minutes)[-1] + 1) * MINUTE
+
     def hold(self, times: Ints) -> Bools:
         wall = pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC").tz_convert(self._zone).tz_localize(None)
         inside: Bools = self._minutes[wall.to_numpy().view(np.int64) // MINUTE % 1440]

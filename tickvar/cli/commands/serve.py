@@ -3,7 +3,7 @@
 import signal
 import threading
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,10 +60,13 @@ def command(
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
-    Choices(settings.timezone, **asdict(source))  # refuses a bad value before the group is joined
-    building = Building(source.bar, source.regular_hours, source.stamped, source.source_bar) if source.bar else None
+    source.check_realized(settings.model)
+    # Refuses a bad value before the group is joined. --realized is of files, so it may stand beside --bar.
+    Choices(settings.timezone, **asdict(replace(source, realized=None)))
+    daily, of_topic = settings.model.variance.daily, (source.regular_hours, source.stamped, source.source_bar)
+    building = (Building.for_days if daily else Building)(source.bar, *of_topic) if source.bar else None
     rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, building)
-    if source != (InputOptions(**asdict(building)) if building else InputOptions()):
+    if source != (replace(InputOptions(**asdict(building)), bar=source.bar) if building else InputOptions()):
         applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."
         say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
     with closing(Core(settings)) as core:
@@ -72,7 +75,7 @@ def command(
             say(f"Metrics are at {url}/metrics")
             if warm_from:
                 say(f"Warming up from {', '.join(map(str, warm_from))}.")
-                tables = (chunk.bars for chunk in source.chunks(warm_from, settings.timezone))
+                tables = (chunk.bars for chunk in source.history(warm_from, service.processor.primed_days, daily))
                 service.processor.primed = primed_states(settings, takewhile(lambda _: not stop.is_set(), tables))
                 say(f"{len(service.processor.primed):,} symbols have history to start from.")
             service.run()

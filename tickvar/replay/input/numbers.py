@@ -13,6 +13,7 @@ from tickvar.replay.input.table import Batch, Table, is_text
 from tickvar.replay.input.words import NULLS
 
 LONGEST_SYMBOL = 200
+SPACES = " \t\0\xa0\u2007\u2009\u202f\u3000"
 MULTIPLES = {"%": "e-2", "K": "e3", "M": "e6", "B": "e9"}
 EITHER = r"^\D*[1-9]\d{0,2}[.,]\d{3}\D*$"  # 1,234 or 1.234
 PROOF = {".": r"^[^.]*\.\d[^.,]*$|,\d{2,3},", ",": r"^[^,]*,\d[^.,]*$|\.\d{3}\."}
@@ -90,7 +91,7 @@ def symbols(batch: Batch, k: int) -> tuple[list[str], Ints]:
     column = batch.columns[k]
     if not pa.types.is_dictionary(column.type):
         column = column.cast(pa.string()).fill_null("").dictionary_encode()
-    names = [unicodedata.normalize("NFC", as_text(name.strip(" \t\0\xa0"))) for name in column.dictionary.to_pylist()]
+    names = [unicodedata.normalize("NFC", as_text(name.strip(SPACES))) for name in column.dictionary.to_pylist()]
     codes = column.indices.to_numpy()
     if any(long := [len(name) > LONGEST_SYMBOL for name in names]):
         batch.refuse(column, np.array(long)[codes], f"has over {LONGEST_SYMBOL} characters. Give a shorter symbol")

@@ -40,6 +40,17 @@ def bars_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, 
         raise InputError(f"No bar is left of {next(iter(input_.kinds.values()))}. {cure}.")
 
 
+def ticks_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, float]]:
+    """As `bars_of`, but the trades and quotes as they are."""
+    for kind in input_.kinds.keys() - {"trades", "quotes"}:
+        raise InputError(f"{input_.kinds[kind]} holds {kind}, not ticks. Drop --ticks.")
+    hours, done = _hours(input_, choices), 0
+    for rows in input_.windows():
+        done += len(rows.times)
+        if len((kept := rows.take(hours.hold(rows.times)) if hours else rows).times):
+            yield _frame(kept, input_.symbols.array.take(kept.codes)), done / input_.count
+
+
 def _frame(rows: Rows, symbols: object) -> pd.DataFrame:
     stamps = pd.DatetimeIndex(rows.times, dtype="datetime64[ns, UTC]", copy=False)
     return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | rows.values, copy=False)

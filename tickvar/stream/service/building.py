@@ -13,8 +13,9 @@ from tickvar.errors import InputError
 from tickvar.filters.bars import COLUMNS
 from tickvar.filters.layout import BAR_FIELDS
 from tickvar.stream.builder import BarBuilder
+from tickvar.stream.days import TICK_BAR
 from tickvar.stream.service.messages import HEARTBEAT, Bar, Refusal, bar_table
-from tickvar.stream.spans import HOUR, SECOND, bar_length, duration, spelled
+from tickvar.stream.spans import DAY, HOUR, SECOND, Hours, bar_length, duration, spelled
 
 LATENESS = 2 * SECOND
 RANGE = ("open", "high", "low")
@@ -42,6 +43,18 @@ class Building:
         """From the start of a shorter bar to its stamp."""
         return duration("--source-bar", self.source_bar) if self.source_bar and self.stamped == "end" else 0
 
+    @classmethod
+    def for_days(cls, bar: str, regular_hours: str | None, stamped: str | None, source_bar: str | None) -> "Building":
+        """The bars from which days are measured. For `--bar 1d` they are as short as the topic allows."""
+        return cls(source_bar or TICK_BAR if bar_length(bar) == DAY else bar, regular_hours, stamped, source_bar)
+
+    def is_after_hours(self, time: int, zone: str) -> bool:
+        """Whether the last bar of the regular hours has ended, on the market's day that holds `time`."""
+        if not self.regular_hours:
+            return False
+        wall, length = pd.Timestamp(time, tz=zone).tz_localize(None).value % DAY, bar_length(self.bar)
+        return wall // length * length >= Hours(self.regular_hours, zone).end
+
     def described(self) -> dict[str, str | None]:
         shift = spelled(self.shift) if self.shift else None
         values = spelled(bar_length(self.bar)), self.regular_hours, shift, spelled(LATENESS)
@@ -56,7 +69,9 @@ class _Saved(msgspec.Struct):
 class OpenBars:
     name = "open"
 
-    def __init__(self, building: Building, zone: str) -> None:
+    def __init__(self, building: Building, zone: str, beats: bool = False) -> None:
+        """With `beats`, each batch of bars ends in a heartbeat that says up to when they are complete."""
+        self._beats = beats
         self._length, self._shift, self._zone = bar_length(building.bar), building.shift, zone
         self._builder = BarBuilder(building.bar, zone, lateness=spelled(LATENESS), regular_hours=building.regular_hours)
         self._given = [False] * len(RANGE)  # as in a file, closes alone give no open, high or low
@@ -100,7 +115,8 @@ class OpenBars:
             built[name], self._given[place] = np.where(given[closers], built[name], np.nan), bool(given[-1])
         rows = zip(*(each.tolist() for each in built.values()), strict=True)
         parts = zip(closed["symbol"].tolist(), starts.tolist(), rows, closers.tolist(), strict=True)
-        return [Bar(symbol, start, row, bars[closer].origin) for symbol, start, row, closer in parts]
+        beat = [Bar(HEARTBEAT, self._builder.settled, (), bars[-1].origin)] if self._beats else []
+        return [Bar(symbol, start, row, bars[closer].origin) for symbol, start, row, closer in parts] + beat
 
     def _ends(self, starts: Ints) -> Ints:
         if HOUR % self._length == 0:

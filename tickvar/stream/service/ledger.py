@@ -11,7 +11,7 @@ New parameters arrive at a moment that cannot be reproduced, and are always comm
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -71,7 +71,7 @@ class Ledger:
         self._entries: deque[tuple[int, int]] = deque()  # the journal: each entry's number and cost
         self._cost = self._next_entry = 0
         self._unsaved: dict[str, int] = {}  # the first entry since each symbol's snapshot, oldest first
-        self._described, self._builds = False, building is not None
+        self._described, self._builds = False, building is not None or core.settings.model.variance.daily
         settings = {"bars_topic": topics.bars, "params": None} | core.settings.described()
         settings |= building.described() if building else {}
         self._about = msgspec.json.encode({"version": VERSION, "settings": settings})
@@ -94,9 +94,12 @@ class Ledger:
         self.largest_snapshot = max(self.largest_snapshot, len(saved))
         self._changes += _pieces(b"symbol", name, saved)
 
-    def keep(self, stage: str, saved: bytes) -> None:
-        """Save what a stage holds, if that has changed."""
-        if self.stages.get(stage) != saved:
+    def keep(self, stage: str, saved: bytes | None) -> None:
+        """Save what a stage holds, if that has changed. None forgets it."""
+        if saved is None:
+            del self.stages[stage]
+            self._changes.append((b"stage/0/" + stage.encode(), None))
+        elif self.stages.get(stage) != saved:
             self.stages[stage] = saved
             self._changes += _pieces(b"stage", stage, pack(saved))
 
@@ -133,8 +136,8 @@ class Ledger:
             self._cost -= cost
             self._changes.append((b"journal/%d" % entry, None))
 
-    def load(self, records: dict[bytes, bytes]) -> None:
-        """Bring the partition's symbols into the engine, from the latest value of each key."""
+    def load(self, records: dict[bytes, bytes], load_stages: Callable[[dict[str, bytes]], None]) -> None:
+        """Bring the partition's symbols into the engine, from the latest value of each key, and then its stages."""
         afresh = f"To start afresh, stop all workers and delete {self.topics.state} and {self.topics.symbols}."
         try:
             if b"about" in records:
@@ -142,6 +145,7 @@ class Ledger:
             elif any(not key.startswith(b"stage/") for key in records):
                 raise ValueError("it does not say what wrote it")
             self._load(records)
+            load_stages(self.stages)
         except InputError:
             raise
         except (ValueError, LookupError, TypeError, OSError, MemoryError, msgspec.DecodeError) as error:
@@ -206,7 +210,7 @@ class Ledger:
     def _rerun(self, parts: list[dict[str, Any]]) -> None:
         columns = {
             name: np.concatenate([part[name] if name in part else np.full(len(part["time"]), np.nan) for part in parts])
-            for name in set().union(*parts)
+            for name in {"realized"}.union(*parts)
         }
         symbols, times = columns.pop("symbol"), columns.pop("time")
         if len(self.core.run(bar_table(symbols, times, columns)).rows) < len(times):

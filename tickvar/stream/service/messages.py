@@ -1,5 +1,6 @@
 """What messages hold: bars, ticks and heartbeats coming in, and forecasts and dead letters going out."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -19,7 +20,10 @@ from tickvar.stream.timestamps import LATEST, nanoseconds
 MOST_BYTES, MOST_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
 MOST_QUOTED = 10_000  # bytes of a refused message that its dead letter repeats
-REASONS = ("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", "not_a_bar", *layout.REASONS)
+REASONS = (
+    *("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", "not_a_bar", "not_a_day"),
+    *layout.REASONS,
+)
 HEARTBEAT = ""  # in place of a symbol
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
@@ -40,6 +44,7 @@ class Bar(msgspec.Struct, array_like=True, gc=False):
     time: int
     values: tuple[float | None, ...]  # BAR_FIELDS; then, for a tick, price, size, bid and ask
     origin: Origin
+    realized: float | None = None  # if the bar says that it is a whole day: its realized variance, or NaN
 
 
 class Refusal(msgspec.Struct, gc=False):
@@ -68,14 +73,19 @@ class _Tick(msgspec.Struct, gc=False):
     heartbeat: bool = False
 
 
+class _Day(msgspec.Struct, gc=False):
+    realized: float | msgspec.UnsetType | None = msgspec.UNSET
+
+
 _one = msgspec.json.Decoder(_Written, strict=False)  # many feeds write prices as text
 _tick = msgspec.json.Decoder(_Tick, strict=False)
+_day = msgspec.json.Decoder(_Day, strict=False)
 _many = msgspec.json.Decoder(list[msgspec.Raw])
 _UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
 
 
-def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool) -> list[Bar]:
-    """The bars in a Kafka message, and with `ticks` its trades, quotes and heartbeats.
+def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, days: bool = False) -> list[Bar]:
+    """The bars in a Kafka message, and with `ticks` its trades, quotes and heartbeats. `days` reads `realized`.
 
     What cannot be read is added to `refusals`; one bad bar does not spoil an array.
     """
@@ -108,14 +118,33 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool) -> 
                     bars.append(Bar(HEARTBEAT, _time(bar.timestamp, zone), (), origin))
                     continue
                 more = tick.price, tick.size, tick.bid, tick.ask
-            symbol = bar.symbol or (message.key or b"").decode()
+            symbol = (bar.symbol or (message.key or b"").decode()).strip()
             if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
+            realized = _realized(text, ticks) if days else None
             values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
-            bars.append(Bar(symbol, _time(bar.timestamp, zone), values + more, origin))
+            bars.append(Bar(symbol, _time(bar.timestamp, zone), values + more, origin, realized))
         except _UNREADABLE as error:
             refusals.append(Refusal("malformed", str(error), origin))
     return bars
+
+
+def _realized(text: bytes, building: bool) -> float | None:
+    given = _day.decode(text).realized
+    if given is msgspec.UNSET:
+        return None
+    if building:
+        raise InputError("a bar with a realized field is a whole day; to send days, serve without --bar")
+    if given is not None and (given < 0 or given == math.inf):
+        raise InputError(f"realized is {given}, which is no variance; send null if it is unknown")
+    return given or math.nan
+
+
+def rejection(bar: Bar, reason: str) -> Refusal:
+    """For one of the engine's reasons."""
+    (stamp,) = iso(np.array([bar.time]))
+    detail = f"the bar of {stamp} was rejected" if stamp else "the stamp is missing, or no possible time"
+    return Refusal(reason, detail, bar.origin, bar.symbol)
 
 
 def _time(stamp: str | float | None, zone: str) -> int:

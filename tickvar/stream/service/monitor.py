@@ -17,6 +17,7 @@ from prometheus_client.utils import floatToGoString
 from tickvar.errors import InputError
 from tickvar.filters.prints import DROPS
 from tickvar.filters.sessions import NEVER
+from tickvar.stream.day_metrics import day_metrics
 from tickvar.stream.metrics import EngineCollector, family
 from tickvar.stream.service.messages import REASONS
 from tickvar.stream.service.service import Service
@@ -33,6 +34,10 @@ class ServiceCollector(Collector):
             engine = list(EngineCollector(core, self.most_symbols).collect())
             shown = [each for each in list(core.symbols.values())[: self.most_symbols] if each.head["bars"]]
         yield from engine
+        books = [each.today.days for each in list(service.processor.partitions.values())]
+        # A daily model's symbol is not in the engine until its first day has closed.
+        names = dict.fromkeys([*core.symbols, *(name for days in books for name in list(days.slots))])
+        yield from day_metrics(books, set(list(names)[: self.most_symbols]))
         now = time.time_ns()
         ages = (([each.name], (now - int(each.head["time"])) / 1e9) for each in shown)
         yield family("staleness_seconds", "Time since the stamp of the latest bar.", ["symbol"], ages)

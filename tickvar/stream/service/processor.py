@@ -3,8 +3,8 @@
 import threading
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -14,14 +14,17 @@ import pandas as pd
 from tickvar.filters.layout import BAR_FIELDS, REASONS, REJECTED
 from tickvar.filters.pipeline import catch_up
 from tickvar.stream.core import Core
+from tickvar.stream.days import Days
 from tickvar.stream.service.building import Building, OpenBars
 from tickvar.stream.service.clock import ClockGuard
 from tickvar.stream.service.guard import StampGuard
 from tickvar.stream.service.ledger import Change, Ledger
-from tickvar.stream.service.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, iso, json_rows, read_bars
+from tickvar.stream.service.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, json_rows, read_bars, rejection
 from tickvar.stream.service.snapshot import restore, snapshot
+from tickvar.stream.service.today import Today
 from tickvar.stream.service.topics import Topics
 from tickvar.stream.settings import Settings
+from tickvar.stream.state import NOT_AGAIN
 
 # A transaction is cut off after this much, so that it ends long before it would time out.
 MOST_READ_BYTES, MOST_READ_BARS, MOST_STATE_BYTES = 2**20, 10_000, 2**24
@@ -44,6 +47,7 @@ class Stage(Protocol):
 class Partition:
     ledger: Ledger
     stages: list[Stage]
+    today: Today  # comes after them
     offset: int  # of the next message
     token: str  # goes into Kafka with the offset. While it is still there, no other worker has moved the state on.
 
@@ -74,35 +78,43 @@ class Processor:
         self.core, self.topics, self.most_ahead, self.building = core, topics, most_ahead, building
         self.partitions: dict[int, Partition] = {}
         self.primed: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
+        self.primed_days = Days(core.settings.zone)  # and the days that their history leaves open
+        self._variance = core.settings.model.variance
         self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
         self._must_save: set[str] = set()
         core.refits.on_adoption = lambda symbol: self._must_save.add(symbol.name)
 
     def compile(self) -> None:
         """Run each kernel once, so that no bar ever waits for the compiler."""
-        self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1)}))
+        self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1), "realized": np.ones(1)}))
         catch_up(self.core.plan.address, self.core.symbol("").address, 0)
         self.core.drop("")
+        Days(self.core.settings.zone).take(np.array([""]), np.zeros(1, np.int64), np.ones((1, 3)))
         if self.building:
             OpenBars(self.building, self.core.settings.zone).take([Bar(HEARTBEAT, 0, (), Origin(0, 0, 0, b""))], [])
 
     def new_stages(self) -> list[Stage]:
         """The stages of one partition, in order."""
         if self.building:
-            return [ClockGuard(self.most_ahead), OpenBars(self.building, self.core.settings.zone)]
+            return [ClockGuard(self.most_ahead), OpenBars(self.building, self.core.settings.zone, self._variance.daily)]
         return [StampGuard(self.core, self.most_ahead)]
 
     def load(self, number: int, records: dict[bytes, bytes], offset: int, token: str) -> None:
         """Take a partition on, from the records of its state."""
         ledger, stages = Ledger(self.core, self.topics, self.building), self.new_stages()
+        today = Today(self.core, self.building)
+
+        def load_stages(saved: dict[str, bytes]) -> None:
+            today.load(saved)
+            for stage in stages:
+                if stage.name in saved:
+                    stage.load(saved[stage.name])
+
         with self.loading:
-            ledger.load(records)
-        for stage in stages:
-            if stage.name in ledger.stages:
-                stage.load(ledger.stages[stage.name])
+            ledger.load(records, load_stages)
         for name in ledger.symbols:
             self.primed.pop(name, None)
-        self.partitions[number] = Partition(ledger, stages, offset, token)
+        self.partitions[number] = Partition(ledger, stages, today, offset, token)
 
     def release(self, number: int) -> None:
         for name in self.partitions.pop(number).ledger.symbols:
@@ -121,6 +133,9 @@ class Processor:
                 partition.ledger.keep(stage.name, stage.save())
                 if isinstance(stage, OpenBars):
                     transaction.dropped += stage.newly_dropped()
+            arrived[number] = partition.today.take(arrived[number], transaction.refusals, self.primed_days)
+            for name, saved in partition.today.changes().items():
+                partition.ledger.keep(name, saved)
         if any(arrived.values()):
             self._forecast(arrived, transaction)
         for number, bars in arrived.items():
@@ -147,13 +162,14 @@ class Processor:
 
     def _read(self, waiting: deque[Any], offsets: dict[int, int], refusals: list[Refusal]) -> dict[int, list[Bar]]:
         arrived: dict[int, list[Bar]] = {}
-        pending = {} if self.building else self.core.refits.pending  # a tick adopts no fit: only a closing bar does
+        # A tick, or a part of a day, adopts no fit: only a closing bar does.
+        pending = {} if self.building or self._variance.daily else self.core.refits.pending
         to_save = {name for name, each in pending.items() if each.answer.done()}
         to_save.update(name for name in self.primed if name not in self.core.symbols)
         size, count, room, zone = 0, 0, self._snapshots_a_transaction(), self.core.settings.zone
         while waiting and size < MOST_READ_BYTES and count + len(refusals) < MOST_READ_BARS and room > 0:
             message = waiting.popleft()
-            bars = read_bars(message, zone, refusals, self.building is not None)
+            bars = read_bars(message, zone, refusals, self.building is not None, self._variance.realized)
             arrived.setdefault(message.partition, []).extend(bars)
             offsets[message.partition] = message.offset + 1
             size, count = size + len(message.value or b""), count + len(bars)
@@ -196,7 +212,10 @@ class Processor:
         symbols = np.array([bar.symbol for bar in bars], dtype=object)
         times = np.array([bar.time for bar in bars], dtype=np.int64)
         values = dict(zip(BAR_FIELDS, np.array([bar.values for bar in bars], dtype=np.float64).T, strict=True))
-        rows, verdicts = self.core.run(bar_table(symbols, times, values))
+        if self._variance.realized:
+            values["realized"] = np.array([bar.realized for bar in bars], dtype=np.float64)
+        with self._few_adoptions(symbols):
+            rows, verdicts = self.core.run(bar_table(symbols, times, values))
 
         accepted = verdicts < REJECTED
         numbers = np.repeat(list(arrived), [len(each) for each in arrived.values()])
@@ -205,13 +224,25 @@ class Processor:
             self.partitions[number].ledger.note(symbols[own], times[own], {k: v[own] for k, v in values.items()})
         transaction.forecasts += zip(map(str.encode, symbols[accepted]), json_rows(rows), strict=True)
         transaction.sent += [bar.origin.sent for bar, kept in zip(bars, accepted.tolist(), strict=True) if kept]
-        rejected = np.flatnonzero(~accepted)
-        for index, stamp in zip(rejected.tolist(), iso(times[rejected]), strict=True):
+        for index in np.flatnonzero(~accepted).tolist():
             bar = bars[index]
-            detail = f"the bar of {stamp} was rejected" if stamp else "the stamp is missing, or no possible time"
-            transaction.refusals.append(Refusal(REASONS[verdicts[index] - REJECTED], detail, bar.origin, bar.symbol))
+            transaction.refusals.append(rejection(bar, REASONS[verdicts[index] - REJECTED]))
             if bar.symbol not in self.partitions[numbers[index]].ledger.symbols:
                 self.core.drop(bar.symbol)
+
+    @contextmanager
+    def _few_adoptions(self, symbols: Any) -> Iterator[None]:
+        """One message may bring thousands of bars. Fits whose snapshots would not fit wait for a later bar."""
+        pending = self.core.refits.pending
+        present = set(symbols) - self._must_save if pending else set()
+        done = [name for name, each in pending.items() if name in present and each.answer.done()]
+        room = max(self._snapshots_a_transaction() - len(self._must_save), 0)
+        waiting = [self.core.symbols[name].head for name in done[room:]]
+        for head in waiting:
+            head["due"] = NOT_AGAIN
+        yield
+        for head in waiting:
+            head["due"] = head["steps"] + 1
 
     def _seal(self, number: int, bars: int, transaction: Transaction) -> None:
         partition = self.partitions[number]

@@ -1,4 +1,4 @@
-"""Bars into Kafka, one a message, keyed by symbol."""
+"""Bars or ticks into Kafka, one a message, keyed by symbol."""
 
 from collections.abc import Iterable
 
@@ -10,9 +10,12 @@ from tickvar.stream.service.messages import json_rows
 from tickvar.stream.service.topics import check_name, ensure_bars, partitioner
 
 SLICE_ROWS = 5000
+SET_ASIDE = {"bars": "bars that it has had", "ticks": "ticks of the bars that it has closed"}
 
 
-def publish(clients: Clients, topic: str, tables: Iterable[pd.DataFrame], partitions: int, create: bool) -> int:
+def publish(
+    clients: Clients, topic: str, tables: Iterable[pd.DataFrame], partitions: int, create: bool, what: str = "bars"
+) -> int:
     """Send every row, in order, and give their number once the brokers have them all."""
     check_name("--bars-topic", topic)
     producer, count = None, 0
@@ -32,10 +35,10 @@ def publish(clients: Clients, topic: str, tables: Iterable[pd.DataFrame], partit
                 clients.call("publishing", send, bars)
                 count += len(bars)
     except Trouble as trouble:
-        cure = "Check --brokers, and publish again: the service sets aside bars that it has had."
-        raise Trouble(f"{trouble} {count:,} bars are known to have arrived. {cure}") from None
+        cure = f"Check --brokers, and publish again: the service sets aside {SET_ASIDE[what]}."
+        raise Trouble(f"{trouble} {count:,} {what} are known to have arrived. {cure}") from None
     except InputError as error:
-        raise InputError(f"{error} {count:,} bars were published before this." if count else str(error)) from None
+        raise InputError(f"{error} {count:,} {what} were published before this." if count else str(error)) from None
     finally:
         clients.close(producer)
     return count
