@@ -14,8 +14,8 @@ from tests.support import bars_of, clustered_returns
 from tickvar.models import catalogue
 from tickvar.models.likelihood import Likelihood, Sample
 from tickvar.models.model import Model
-from tickvar.models.search import Space
 from tickvar.models.simulation import simulate
+from tickvar.models.space import Space
 
 pytestmark = pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if not kind.daily])
 
@@ -76,7 +76,7 @@ def test_the_slopes_that_guide_a_fit_equal_differences_of_the_likelihood(name):
     point = space.point(stirred(model))
     moves = 1e-6 * np.eye(len(point))
     expected = [(space.terms(point + move) - space.terms(point - move)).sum() / 2e-6 for move in moves]
-    np.testing.assert_allclose(space.at(point).slopes[0].total(), expected, rtol=2e-3, atol=0.02)
+    np.testing.assert_allclose(space.at(point).scores.gradient, expected, rtol=2e-3, atol=0.02)
 
 
 def test_batch_equals_bar_by_bar(name, new_engine, usual):

@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-12
 
 
 @kernel
-def _posterior(constants: Floats, intensity: float, smooth: float, shock: float) -> tuple[float, float, float]:
+def posterior(constants: Floats, intensity: float, smooth: float, shock: float) -> tuple[float, float, float]:
     """Bayes' rule over the number of jumps: the shock's log density, E[n], and P(n = 0)."""
     # Every term is kept relative to the largest exponential so far, so that a 50-sigma shock underflows nothing.
     peak, height = -math.inf, 0.0
@@ -45,7 +45,7 @@ def _posterior(constants: Floats, intensity: float, smooth: float, shock: float)
 def step(constants: Floats, state: Floats, shock: float) -> float:
     """λ = lambda0 + rho λ₋₁ + excitation (E[n₋₁] − λ₋₁), and E[n₋₁] shifts the weights of the news."""
     smooth, intensity = state[SMOOTH_STATE:], state[INTENSITY]
-    log_density, expected, calm = _posterior(constants, intensity, smooth[VARIANCE], shock)
+    log_density, expected, calm = posterior(constants, intensity, smooth[VARIANCE], shock)
     z = shock / math.sqrt(state[VARIANCE])
     added = expected * (constants[GAMMA_JUMP] * z + constants[ALPHA_JUMP] * (abs(z) - exponential.MEAN_SIZE))
     exponential.absorb(constants[SMOOTH_CONSTANTS:], smooth, z, added)

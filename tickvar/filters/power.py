@@ -10,6 +10,7 @@ from tickvar.filters.ring import push, weighted_sum
 OMEGA, DELTA, GAMMA, TERMS = range(4)  # constants; the terms are (rise, fall, beta) a lag
 WEIGHTS = 8  # or from here, which is one cache line on, the ARCH(∞) weights
 FLOOR = 0.5  # of omega, for a weight that is negative by rounding, or while a search probes a constraint
+LEAST_LEVEL = 1e-100  # without an omega, a flat price would take the variance to zero
 RISE, FALL, BETA, PER_LAG = range(4)
 LEVEL, PENDING = OWN, OWN + 1  # short memory: σ^delta, and what earlier bars add to each coming one
 HEAD, RING = OWN, OWN + 1  # long memory
@@ -36,8 +37,7 @@ def short_step(constants: Floats, state: Floats, shock: float) -> float:
         terms = TERMS + PER_LAG * lag
         added = constants[terms + side] * news + constants[terms + BETA] * level
         state[PENDING + lag - 1] = state[PENDING + lag] + added
-    # Without an omega, a flat price would take the variance to zero.
-    state[LEVEL] = max(state[LEVEL], 1e-100)
+    state[LEVEL] = max(state[LEVEL], LEAST_LEVEL)
     state[VARIANCE] = variance_of(state[LEVEL], constants[DELTA])
     return 0.0
 

@@ -95,3 +95,38 @@ def trace_filter(chain: Floats, law: Floats, first: Floats, second: Floats, shoc
         out[1, t] = _predicted(chain, probability)
         out[0, t], posterior = _observe(law, out[1, t], first[t], second[t], shocks[t])
         out[2, t] = probability = posterior if t else out[1, t]
+
+
+@kernel
+def _by_variance(law: Floats, variance: float, shock: float) -> float:
+    """The slope of one regime's log density."""
+    z = shock / math.sqrt(variance)
+    return -0.5 * (1.0 + (log_density(law, z * 1.00001) - log_density(law, z * 0.99999)) / 2e-5) / variance
+
+
+@entry
+def trace_changes(
+    chain: Floats, law: Floats, variances: Floats, shocks: Floats, chains: Floats, paths: Floats, out: Floats
+) -> None:
+    """That filter, to first order: `out[i]` gets the change in log densities from `chains[i]` and `paths[i]`.
+
+    These are small changes of the chain and of the two regimes' `variances`. The last column of `chains` is scratch.
+    """
+    turnover = 2.0 - chain[P11] - chain[P22]
+    probability, changed = (1.0 - chain[P22]) / turnover, chains[:, -1]
+    for i in range(len(out)):
+        changed[i] = (probability * chains[i, P11] - (1.0 - probability) * chains[i, P22]) / turnover
+    for t in range(len(shocks)):
+        prior = _predicted(chain, probability)
+        posterior = _observe(law, prior, variances[0, t], variances[1, t], shocks[t])[1]
+        by_first, by_second = (
+            _by_variance(law, variances[0, t], shocks[t]),
+            _by_variance(law, variances[1, t], shocks[t]),
+        )
+        odds_by_prior = 1.0 / (prior * (1.0 - prior))
+        for i in range(len(out)):
+            moved = (1.0 - turnover) * changed[i] + probability * chains[i, P11] - (1.0 - probability) * chains[i, P22]
+            one, two, log_odds = by_first * paths[i, 0, t], by_second * paths[i, 1, t], odds_by_prior * moved
+            out[i, t] = posterior * one + (1.0 - posterior) * two + (posterior - prior) * log_odds
+            changed[i] = posterior * (1.0 - posterior) * (one - two + log_odds) if t else moved
+        probability = posterior if t else prior

@@ -1,6 +1,6 @@
-"""Exact derivatives of log h for the commonest recursions, which spare a fit one pass for each parameter.
+"""Exact derivatives of log h for EGARCH, which spare a fit one pass for each parameter.
 
-Each takes the path that the step gave, and fills one row of `rows` for each coefficient.
+It takes the path that the step gave, and fills one row of `rows` for each coefficient.
 """
 
 import math
@@ -8,20 +8,6 @@ import math
 from tickvar.arrays import Floats
 from tickvar.filters.compiler import entry
 from tickvar.filters.exponential import LEAST_NEWS, MEAN_SIZE, MOST_DEVIATION, MOST_NEWS
-
-
-@entry
-def garch(beta: float, shocks: Floats, variances: Floats, rows: Floats) -> None:
-    """By omega, the weights of a rise and of a fall, beta, and the first variance."""
-    omega = rise = fall = carried = 0.0
-    first = 1.0
-    for t in range(len(shocks)):
-        inverse = 1.0 / variances[t]
-        for row, slope in enumerate((omega, rise, fall, carried, first)):
-            rows[row, t] = slope * inverse
-        omega, carried = 1.0 + beta * omega, variances[t] + beta * carried
-        rise, fall = max(shocks[t], 0.0) ** 2 + beta * rise, min(shocks[t], 0.0) ** 2 + beta * fall
-        first = beta * first if first > 1e-100 else 0.0  # subnormal numbers are slow to multiply
 
 
 @entry

@@ -8,6 +8,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters import law
+from tickvar.models.densities import Densities
 from tickvar.models.parameters import Parameter, Params
 
 TINY = 1e-300
@@ -37,6 +38,9 @@ class Distribution(ABC):
 
     def log_density_slope(self, z: Floats, params: Params) -> Floats:
         return (self.log_density(z + 1e-5, params) - self.log_density(z - 1e-5, params)) / 2e-5
+
+    def densities(self, params: Params, shocks: Floats, variances: Floats) -> Densities:
+        return Densities(self.log_density, self.log_density_slope, params, shocks, variances)
 
     def mirrored(self, params: Params) -> Params:
         """The parameters of −Z."""

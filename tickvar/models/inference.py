@@ -9,7 +9,7 @@ from tickvar.models import catalogue
 from tickvar.models.likelihood import Likelihood
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.search import Space
+from tickvar.models.space import Space
 
 KINDS = ("hessian", "outer_product", "sandwich")
 STEP = 0.03  # in standard errors: small for a smooth likelihood, yet wide enough to average over the kinks of |z|
@@ -23,7 +23,7 @@ def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> di
         return errors
     point = whole.point(params)
     with np.errstate(divide="ignore"):
-        steps = STEP / np.sqrt(np.diag(whole.at(point).slopes[0].outer_product()))
+        steps = STEP / np.sqrt(np.diag(whole.at(point).scores.outer_product()))
     inside = (point - 2 * steps > whole.low) & (point + 2 * steps < whole.high)
     if not inside.any():
         return errors

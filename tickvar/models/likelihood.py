@@ -1,15 +1,16 @@
 """The log-likelihood of a model on a sample, return by return."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from tickvar.arrays import Floats, Ints
 from tickvar.errors import InputError
 from tickvar.models import catalogue
+from tickvar.models.densities import Changes, Densities
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.variance import Path, tamed_sizes
@@ -40,41 +41,22 @@ class Sample:
         return len(self.returns[self.scored])
 
     @cached_property
+    def _deviations(self) -> Floats:
+        returns = self.returns[self.scored]
+        return np.asarray(returns - np.median(returns))
+
+    @cached_property
     def scale(self) -> float:
         """The returns' typical size: their standard deviation, but not ruled by a few outliers."""
-        returns = self.returns[self.scored]
-        return float(np.sqrt(np.mean(tamed_sizes(returns - np.median(returns)) ** 2)))
+        return float(np.sqrt(np.mean(tamed_sizes(self._deviations) ** 2)))
 
     def check(self) -> None:
         """Refuse a sample from which nothing can be estimated."""
         scored = self.returns[self.scored]
         if len(scored) < FEWEST_RETURNS:
             raise InputError(f"A fit needs at least {FEWEST_RETURNS} returns to score, and has {len(scored)}.")
-        if np.count_nonzero(np.abs(scored - np.median(scored)) > 1e-9 * np.abs(scored).max()) < 20:
+        if np.count_nonzero(np.abs(self._deviations) > 1e-9 * np.abs(scored).max()) < 20:
             raise InputError("The returns are constant, or nearly all the same. A fit needs returns that vary.")
-
-
-class _Filtered(NamedTuple):
-    """The scored returns' standardised residuals, under one mean and one variance."""
-
-    path: Path
-    z: Floats
-    spreads: Floats
-    log_spreads: Floats
-
-
-class Scores(NamedTuple):
-    """How each term changes along each of several moves: `weights @ rows`, kept apart as the sum needs no product."""
-
-    weights: Floats
-    rows: Floats
-    prior: Floats  # how the log prior changes
-
-    def total(self) -> Floats:
-        return np.asarray(self.weights @ self.rows.sum(axis=1) + self.prior)
-
-    def outer_product(self) -> Floats:
-        return self.weights @ (self.rows @ self.rows.T) @ self.weights.T
 
 
 class Likelihood:
@@ -86,62 +68,98 @@ class Likelihood:
         self._mean_names = [each.name for each in catalogue.MEANS[model.mean]]
         self._variance_names = [each.name for each in model.variance.parameters]
         self._shape_names = [each.name for each in model.distribution.parameters]
+        self.is_mixture = type(model.variance).mix is not None
+        self._path_names = self._mean_names + self._variance_names + (self._shape_names if self.is_mixture else [])
         self._last_shocks: tuple[list[float], Floats] = [], sample.returns
-        self._last_filtered: tuple[list[float], _Filtered] | None = None
+        self._last_path: tuple[list[float], Path] | None = None
         self._last_law: tuple[list[float], Floats] | None = None
+        self._last_densities: Densities | None = None
 
     def terms(self, params: Params) -> Floats:
         """The log density of each scored return."""
         with np.errstate(all="ignore"):
-            if self.model.variance.mix_address:
-                path = self.model.variance.path(params, self._law(params), self._shocks(params), self.sample.inputs)
-                assert path.log_densities is not None
-                return path.log_densities[self.sample.scored]
-            filtered = self._filtered(params)
-            return self.model.distribution.log_density(filtered.z, params) - filtered.log_spreads
+            if not self.is_mixture:
+                return self._densities(params).terms
+            log_densities = self._path(params).log_densities
+            assert log_densities is not None
+            return log_densities[self.sample.scored]
 
     def log_prior(self, params: Params) -> float:
         scale = self.sample.scale
         return -0.5 * sum([((params[p.name] / scale**p.unit - p.start) / p.prior) ** 2 for p in self.priors])
 
     def total(self, params: Params) -> float:
-        total = float(self.terms(params).sum()) + self.log_prior(params)
-        return total if np.isfinite(total) else -np.inf
-
-    def scores(self, params: Params, terms: Floats, moves: Sequence[Params]) -> Scores:
-        """The change from `terms` at `params` to those at each of `moves`, which are small, to first order."""
-        variance, log_prior = self.model.variance, self.log_prior(params)
-        prior = np.array([self.log_prior(move) - log_prior for move in moves])
-        others = self._mean_names + self._shape_names
-        chained = [not variance.mix_address and all(move[n] == params[n] for n in others) for move in moves]
+        """The log-likelihood and the log prior; −inf where there is none."""
         with np.errstate(all="ignore"):
-            inner = [move for move, chain in zip(moves, chained, strict=True) if chain]
-            inner_weights, inner_rows = self._variance_scores(params, inner) if inner else (np.eye(0), [])
-            # Backwards: the distribution's parameters stand last, and need the path that is still at hand.
-            rows = [self.terms(moves[i]) - terms for i in reversed(range(len(moves))) if not chained[i]]
-        weights = np.zeros((len(moves), len(rows) + len(inner_rows)))
-        weights[np.flatnonzero(np.logical_not(chained))[::-1], np.arange(len(rows))] = 1.0
-        weights[chained, len(rows) :] = inner_weights
-        stacked = np.array([*rows, *inner_rows])
-        if not np.isfinite(stacked.sum()):
-            stacked[~np.isfinite(stacked)] = 0.0
-        return Scores(weights, stacked, prior)
+            total = float(self.terms(params).sum()) if self.is_mixture else self._densities(params).total
+        return total + self.log_prior(params) if math.isfinite(total) else -math.inf
 
-    def _variance_scores(self, params: Params, moves: Sequence[Params]) -> tuple[Floats, list[Floats]]:
-        """By the chain rule, through each return's log variance and the model's own part of its mean."""
+    def changes(self, params: Params, moves: Mapping[str, Params]) -> Changes:
+        """From the terms at `params` to those after a small move of each named parameter, to first order."""
+        of_mean, of_variance, of_shape = (
+            [moves[name] for name in names if name in moves]
+            for names in (self._mean_names, self._variance_names, self._shape_names)
+        )
+        with np.errstate(all="ignore"):
+            # What is tried comes last, because it displaces what is remembered of `params`.
+            if self.is_mixture:
+                law, shocks = self._law(params), self._shocks(params)
+                known = self.model.variance.density_changes(params, law, shocks, of_variance) if of_variance else None
+                parts = [] if known is None else [Changes.of(known[:, self.sample.scored])]
+                later = of_shape if parts else of_variance + of_shape
+            else:
+                parts = [self._variance_changes(params, of_variance)] if of_variance else []
+                parts += [self._densities(params).reshaped(move) for move in of_shape]
+                later = []
+            if of_mean or later:
+                terms = self.terms(params)
+                parts += [Changes.of((self.terms(move) - terms)[None]) for move in later]
+                parts[:0] = [Changes.of((self.terms(move) - terms)[None]) for move in of_mean]
+
+        def rows() -> Floats:
+            with np.errstate(all="ignore"):
+                stacked = np.concatenate([part.rows() for part in parts])
+                return stacked if np.isfinite(stacked.sum()) else np.where(np.isfinite(stacked), stacked, 0.0)
+
+        totals = np.concatenate([part.totals for part in parts])
+        return Changes(totals, rows) if np.isfinite(totals).all() else Changes.of(rows())
+
+    def _variance_changes(self, params: Params, moves: Sequence[Params]) -> Changes:
+        """By the chain rule, through each return's variance and the model's own part of its mean."""
         variance, scored, inputs = self.model.variance, self.sample.scored, self.sample.inputs
-        shocks, (path, z, spreads, _) = self._shocks(params), self._filtered(params)
-        slope = self.model.distribution.log_density_slope(z, params)
-        by_log_variance = -0.5 - 0.5 * z * slope
-        tangents = variance.tangents(params, shocks, inputs, path)
-        if tangents is None:
-            by_variance = by_log_variance / path.variances[scored]
-            paths = (variance.path(move, NO_LAW, shocks, inputs) for move in moves)
-            return np.eye(len(moves)), [by_variance * (each.variances - path.variances)[scored] for each in paths]
-        base = variance.coefficients(params, shocks)
-        rows = [by_log_variance * row[scored] for row in tangents.log_variances]
-        rows += [-slope / spreads * row[scored] for row in tangents.shifts]
-        return np.array([variance.coefficients(move, shocks) - base for move in moves]), rows
+        shocks, path, densities = self._shocks(params), self._path(params), self._densities(params)
+
+        def weights() -> Floats:
+            return np.array([variance.coefficients(move, shocks) for move in moves]) - variance.coefficients(
+                params, shocks
+            )
+
+        if tangents := variance.tangents(params, shocks, inputs, path):
+            pairs = [(np.asarray(tangents.log_variances), self._unscored_as_zero(densities.by_log_variance))]
+            if len(shifts := np.asarray(tangents.shifts)):
+                pairs.append((shifts, self._unscored_as_zero(-densities.by_shock)))
+            moved = weights()
+            totals = moved @ np.concatenate([block @ factor for block, factor in pairs])
+            return Changes(
+                totals, lambda: moved @ np.concatenate([block * factor for block, factor in pairs])[:, scored]
+            )
+
+        def rows() -> Floats:
+            changes = np.empty((len(moves), self.sample.count))
+            for row, move in zip(changes, moves, strict=True):
+                np.subtract(variance.path(move, NO_LAW, shocks, inputs).variances[scored], densities.variances, out=row)
+                row *= densities.by_variance
+            return changes
+
+        slopes = variance.adjoint(params, shocks, path, self._unscored_as_zero(densities.by_variance))
+        return Changes.of(rows()) if slopes is None else Changes(weights() @ slopes, rows)
+
+    def _unscored_as_zero(self, values: Floats) -> Floats:
+        if len(values) == len(self.sample.returns):
+            return values
+        whole = np.zeros(len(self.sample.returns))
+        whole[self.sample.scored] = values
+        return whole
 
     def _shocks(self, params: Params) -> Floats:
         key = [params[name] for name in self._mean_names]
@@ -155,14 +173,19 @@ class Likelihood:
             self._last_law = key, self.model.distribution.law(params)
         return self._last_law[1]
 
-    def _filtered(self, params: Params) -> _Filtered:
-        key = [params[name] for name in self._mean_names + self._variance_names]
-        if self._last_filtered is None or key != self._last_filtered[0]:
-            shocks, scored = self._shocks(params), self.sample.scored
-            path = self.model.variance.path(params, NO_LAW, shocks, self.sample.inputs)
-            spreads = np.sqrt(path.variances[scored])
-            self._last_filtered = (
-                key,
-                _Filtered(path, (shocks - path.shifts)[scored] / spreads, spreads, np.log(spreads)),
+    def _path(self, params: Params) -> Path:
+        key = [params[name] for name in self._path_names]
+        if self._last_path is None or key != self._last_path[0]:
+            law = self._law(params) if self.is_mixture else NO_LAW
+            self._last_path = key, self.model.variance.path(params, law, self._shocks(params), self.sample.inputs)
+        return self._last_path[1]
+
+    def _densities(self, params: Params) -> Densities:
+        if self._last_densities is None or params != self._last_densities.params:
+            shocks, path, scored = self._shocks(params), self._path(params), self.sample.scored
+            if isinstance(path.shifts, np.ndarray) or path.shifts:
+                shocks = shocks - path.shifts
+            self._last_densities = self.model.distribution.densities(
+                dict(params), shocks[scored], path.variances[scored]
             )
-        return self._last_filtered[1]
+        return self._last_densities

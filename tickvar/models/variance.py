@@ -1,7 +1,7 @@
 """The base of every variance model: its parameters, their limits, and the compiled step that they feed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -27,8 +27,8 @@ class Path(NamedTuple):
 class Tangents(NamedTuple):
     """Derivatives of a path, a row for each of the model's `coefficients`: first those of log h, then of the shift."""
 
-    log_variances: Iterable[Floats]
-    shifts: Iterable[Floats] = ()
+    log_variances: Floats | Sequence[Floats]
+    shifts: Floats | Sequence[Floats] = ()
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,16 @@ class Variance(ABC):
         """Exact derivatives, if the model has them. A model with a shift must; for others, differences will do."""
         return None
 
+    def adjoint(self, params: Params, shocks: Floats, path: Path, by_variance: Floats) -> Floats | None:
+        """The slopes of Σ by_variance · h, if the model has a way to them that is quicker than a row for each."""
+        return None
+
+    def density_changes(self, params: Params, law: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
+        """Mixtures only: how the log densities change with each small move, if there is a quicker way than to try."""
+        return None
+
     def coefficients(self, params: Params, shocks: Floats) -> Floats:
-        """What the `tangents` are taken with respect to."""
+        """What the `tangents` and the `adjoint` are taken with respect to."""
         return np.array([params[each.name] for each in self.parameters])
 
     def run(self, constants: Floats, state: Floats, shocks: Floats, inputs: Floats) -> Path:
@@ -141,7 +149,10 @@ def mean_square(values: Floats) -> float:
 
 def tamed_sizes(values: Floats) -> Floats:
     """Absolute values, with outliers cut down to about 30 times their mean."""
-    sizes = np.abs(values)
+    sizes, moving = np.abs(values), max(np.count_nonzero(values != 0), 1)
     for _ in range(4):
-        sizes = np.minimum(sizes, 30 * sizes.sum() / max(np.count_nonzero(sizes), 1))
+        most = 30 * sizes.sum() / moving
+        if not sizes.max(initial=0.0) > most:
+            break
+        sizes = np.minimum(sizes, most)
     return sizes

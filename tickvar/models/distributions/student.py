@@ -1,11 +1,14 @@
 """Student's t at unit variance, and Hansen's skewed form of it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
+from tickvar.filters import student
+from tickvar.models.densities import Changes, Densities
 from tickvar.models.distribution import Distribution
 from tickvar.models.parameters import Parameter, Params
 
@@ -15,6 +18,42 @@ NU = Parameter("nu", 6.0, 2.05, 500.0, reciprocal=True)
 def log_peak(nu: float) -> float:
     """The log density at zero: Hansen's log c."""
     return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(math.pi * (nu - 2))
+
+
+class _StudentDensities(Densities):
+    """The same numbers, with the totals and slopes that each step of a search needs from one compiled pass."""
+
+    @cached_property
+    def _sums(self) -> tuple[float, float, float, Floats]:
+        by_variance = np.empty(len(self.shocks))
+        log_bases, log_variances, slopes = student.sums(self.params["nu"], self.shocks, self.variances, by_variance)
+        if not math.isfinite(log_bases + log_variances):
+            log_bases, log_variances = float(self._log_bases().sum()), float(np.log(self.variances).sum())
+        return log_bases, log_variances, slopes, by_variance
+
+    def _log_bases(self) -> Floats:
+        return np.log(1 + self.shocks * self.shocks / self.variances * (1 / (self.params["nu"] - 2)))
+
+    @cached_property
+    def total(self) -> float:
+        nu, (log_bases, log_variances, *_) = self.params["nu"], self._sums
+        return len(self.shocks) * log_peak(nu) - 0.5 * (nu + 1) * log_bases - 0.5 * log_variances
+
+    @cached_property
+    def by_variance(self) -> Floats:
+        return self._sums[-1]
+
+    @cached_property
+    def by_log_variance(self) -> Floats:
+        return self.by_variance * self.variances
+
+    def reshaped(self, move: Params) -> Changes:
+        nu, step, (log_bases, _, slopes, _) = self.params["nu"], move["nu"] - self.params["nu"], self._sums
+        each = 0.5 * step * float(scipy.special.digamma((nu + 1) / 2) - scipy.special.digamma(nu / 2))
+        return Changes(
+            np.array([len(self.shocks) * each + step / (nu - 2) * slopes - 0.5 * step * log_bases]),
+            lambda: (each + step / (nu - 2) * self.by_log_variance - 0.5 * step * self._log_bases())[None],
+        )
 
 
 class Student(Distribution):
@@ -29,6 +68,9 @@ class Student(Distribution):
 
     def log_density_slope(self, z: Floats, params: Params) -> Floats:
         return -(params["nu"] + 1) * z / (params["nu"] - 2 + z * z)
+
+    def densities(self, params: Params, shocks: Floats, variances: Floats) -> Densities:
+        return _StudentDensities(self.log_density, self.log_density_slope, params, shocks, variances)
 
     def cdf(self, z: Floats, params: Params) -> Floats:
         nu = params["nu"]

@@ -58,7 +58,11 @@ class Auto(Variance):
     def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents:
         sizes, tilts, leads = self.features(shocks, inputs)
         by_size = 2 / (params["omega"] + self.constants(params, shocks)[: len(sizes)] @ sizes)
-        return Tangents([by_size, *(by_size * sizes), *(2 * tilts)], leads)
+        rows = np.empty((1 + len(sizes) + len(tilts), len(shocks)))
+        rows[0] = by_size
+        np.multiply(by_size, sizes, out=rows[1 : -len(tilts)])
+        np.multiply(2, tilts, out=rows[-len(tilts) :])
+        return Tangents(rows, leads)
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         """Of volatility, on closes alone and with the tilts at rest."""

@@ -46,6 +46,15 @@ def _sums(news: Floats, weights: Floats) -> Floats:
     return np.asarray(blocks[:, len(weights) - 1 : -1].ravel()[: len(news)])
 
 
+def _lagged_products(news: Floats, values: Floats, lags: int) -> Floats:
+    """Σ values · news₋ₖ for every lag at once: that convolution, transposed."""
+    spectra, size = _spectra(news, lags)
+    padded, blocks = np.zeros(len(spectra) * (size - lags)), np.zeros((len(spectra), size))
+    padded[: len(values)] = values
+    blocks[:, lags - 1 : -1] = padded.reshape(len(spectra), -1)
+    return np.asarray(scipy.fft.irfft((scipy.fft.rfft(blocks) * spectra.conj()).sum(axis=0))[:lags])
+
+
 class Figarch(Variance):
     """Long memory: shocks to the variance fade as a power of time.
 
@@ -86,6 +95,14 @@ class Figarch(Variance):
         omega = params["omega"] / (1 - params["beta"])
         levels = np.maximum(omega + sums, power.FLOOR * omega)
         return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
+
+    def adjoint(self, params: Params, shocks: Floats, path: Path, by_variance: Floats) -> Floats | None:
+        if "delta" in params or path.variances.min() <= power.FLOOR * params["omega"] / (1 - params["beta"]):
+            return None
+        return np.append(by_variance.sum(), _lagged_products(self.news(params, shocks), by_variance, self.lags))
+
+    def coefficients(self, params: Params, shocks: Floats) -> Floats:
+        return np.concatenate([[params["omega"] / (1 - params["beta"])], self.weights(params)])
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         """Of the truncated sum, which is the model that runs; FIGARCH's infinite sum would give exactly 1."""

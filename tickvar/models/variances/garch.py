@@ -1,16 +1,17 @@
 """Short-memory models in a power of volatility."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters import power, tangents
+from tickvar.filters import garch, power
 from tickvar.filters.recursion import VARIANCE
 from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered
-from tickvar.models.variance import Path, Tangents, Variance, mean_square
+from tickvar.models.variance import Path, Variance, mean_square
 
 OMEGA = Parameter("omega", 0.03, 1e-8, 100.0, unit=2)
 ALPHA = Parameter("alpha", 0.08, 0.0, 1.0)
@@ -33,8 +34,12 @@ class Garch(Variance):
     def declare(self) -> list[Parameter]:
         return [OMEGA, *lagged(ALPHA, self.order[0]), *lagged(BETA, self.order[1])]
 
+    @cached_property
+    def _lag_names(self) -> dict[str, list[str]]:
+        return {name: numbered(name, max(self.order)) for name in ("alpha", "beta", "gamma")}
+
     def by_lag(self, params: Params, name: str) -> Floats:
-        return np.array([params.get(each, 0.0) for each in numbered(name, max(self.order))])
+        return np.array([params.get(each, 0.0) for each in self._lag_names[name]])
 
     def terms(self, params: Params) -> tuple[Floats, Floats, Floats]:
         """By lag: the weight of a rise, of a fall, and of the past level."""
@@ -58,21 +63,33 @@ class Garch(Variance):
         state[VARIANCE] = state[power.LEVEL] ** (2 / params.get("delta", 2.0))
         return state
 
-    def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents | None:
-        if max(self.order) > 1 or "delta" in params:
+    @cached_property
+    def _is_first_order(self) -> bool:
+        is_square = all(each.name != "delta" for each in self.parameters)
+        return type(self).step is power.short_step and max(self.order) == 1 and is_square
+
+    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
+        if not self._is_first_order:
+            return super().path(params, law, shocks, inputs)
+        omega, rise, fall, beta, first = self.coefficients(params, shocks).tolist()
+        variances = np.empty(len(shocks))
+        garch.fill_path(omega, rise, fall, beta, first, shocks, variances)
+        return Path(variances)
+
+    def adjoint(self, params: Params, shocks: Floats, path: Path, by_variance: Floats) -> Floats | None:
+        if not self._is_first_order:
             return None
-        rows = np.empty((5, len(shocks)))
-        tangents.garch(self.terms(params)[2][0], shocks, path.variances, rows)
-        return Tangents(rows)
+        return np.array(garch.slopes(self.terms(params)[2][0], shocks, path.variances, by_variance.copy()))
 
     def coefficients(self, params: Params, shocks: Floats) -> Floats:
-        omega = params.get("omega", 0.0)
-        return np.concatenate([[omega], *self.terms(params), omega + self.typical_terms(params, shocks)])
+        """Of the first order: omega, the terms, and the first variance."""
+        omega, (rise, fall, beta) = params.get("omega", 0.0), [each.item() for each in self.terms(params)]
+        return np.array([omega, rise, fall, beta, omega + (0.5 * (rise + fall) + beta) * mean_square(shocks)])
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
-        rise, fall, beta = self.terms(params)
+        rise, fall, beta = [sum(each.tolist()) for each in self.terms(params)]
         up, down = moments(params.get("delta", 2.0)) if moments else (0.5, 0.5)
-        return float((up * rise + down * fall + beta).sum())
+        return float(up * rise + down * fall + beta)
 
     def margins(self, params: Params) -> list[float]:
         return [1.0 - self.persistence(params)]

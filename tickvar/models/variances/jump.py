@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters import jumps
+from tickvar.filters import jump_tangents, jumps
 from tickvar.filters.recursion import VARIANCE
 from tickvar.models.parameters import Parameter, Params, starting_values
 from tickvar.models.variances.egarch import Egarch, Fiegarch
@@ -61,6 +61,17 @@ class EgarchJump(Egarch):
         size = params["jump_mean"] ** 2 + params["jump_sd"] ** 2
         state[VARIANCE] = state[jumps.SMOOTH_STATE + VARIANCE] + size * state[jumps.INTENSITY]
         return state
+
+    def density_changes(self, params: Params, law: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
+        if {each.name for each in self.parameters} != set(jump_tangents.NAMES):
+            return None
+        state = self.start(params, shocks)
+        changes = np.array([[move[name] - params[name] for move in moves] for name in jump_tangents.NAMES])
+        carried, out = np.zeros((jump_tangents.CARRIED, len(moves))), np.empty((len(shocks), len(moves)))
+        carried[jump_tangents.INTENSITY] = [self.start(move, shocks)[jumps.INTENSITY] for move in moves]
+        carried[jump_tangents.INTENSITY] -= state[jumps.INTENSITY]
+        jump_tangents.trace(self.step_address, self.constants(params, law), state, shocks, changes, carried, out)
+        return out.T
 
     def margins(self, params: Params) -> list[float]:
         return [*super().margins(params), params["rho"] - params["excitation"]]

@@ -1,13 +1,14 @@
 """Zhang's models: two regimes, each with a variance recursion of its own, and a Markov chain between them."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters import regimes
+from tickvar.filters import garch, regimes
 from tickvar.filters.recursion import VARIANCE
 from tickvar.models.parameters import Moments, Parameter, Params, starting_values
 from tickvar.models.variance import Path, Variance, mean_square
@@ -91,6 +92,18 @@ class Switching(Variance):
     def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
         return self.filter(params, law, shocks)[0]
 
+    def density_changes(self, params: Params, law: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
+        owns, chain = self.split(params), np.array([params["p11"], params["p22"], 0.0])
+        variances = np.array([self.regime_variances(own, shocks) for own in owns])
+        paths, out = np.zeros((len(moves), *variances.shape)), np.empty((len(moves), len(shocks)))
+        for changes, move in zip(paths, moves, strict=True):
+            for regime, own in enumerate(self.split(move)):
+                if own != owns[regime]:
+                    changes[regime] = self.regime_variances(own, shocks) - variances[regime]
+        chains = np.array([[move["p11"], move["p22"], 0.0] for move in moves]) - chain
+        regimes.trace_changes(chain, law, variances, shocks, chains, paths, out)
+        return out
+
     def smoothed(self, params: Params, law: Floats, shocks: Floats) -> Floats:
         """Each regime's probability at each shock given all of them, by Kim's backward pass."""
         _, predicted, filtered = self.filter(params, law, shocks)
@@ -132,8 +145,9 @@ class RsGarch(Switching):
         return self.regime.start(own, np.sqrt([level]))
 
     def regime_variances(self, own: Params, shocks: Floats) -> Floats:
-        constants, inputs = self.regime.constants(own, NOTHING), np.empty((len(shocks), 0))
-        return self.regime.run(constants, self.regime_start(own, shocks), shocks, inputs).variances
+        variances, first = np.empty(len(shocks)), self.regime_start(own, shocks)[VARIANCE]
+        garch.fill_path(own["omega"], own["alpha"], own["alpha"], own["beta"], first, shocks, variances)
+        return variances
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         """The spectral radius of Haas, Mittnik and Paolella. One regime may be explosive if it is brief."""
