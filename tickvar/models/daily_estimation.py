@@ -1,16 +1,17 @@
 """Estimating the daily models, whose likelihood is that of their measurements."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.models import catalogue
 from tickvar.models.daily import RETURN_RATIO, Daily, Filtered
+from tickvar.models.densities import Changes
 from tickvar.models.estimation import COARSE, Estimator
 from tickvar.models.importance import Sampler, Simulated
-from tickvar.models.likelihood import Likelihood, Sample, Scores
+from tickvar.models.likelihood import Likelihood, Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.search import Peak, climb
@@ -40,10 +41,12 @@ class FilterLikelihood(Likelihood):
         with np.errstate(all="ignore"):
             return self.filtered(params)[1].log_densities[self.sample.scored]
 
-    def scores(self, params: Params, terms: Floats, moves: Sequence[Params]) -> Scores:
-        rows = np.array([self.terms(move) - terms for move in moves])
-        prior = np.array([self.log_prior(move) for move in moves]) - self.log_prior(params)
-        return Scores(np.eye(len(moves)), np.where(np.isfinite(rows), rows, 0.0), prior)
+    def loglik(self, params: Params) -> float:
+        return float(self.terms(params).sum())
+
+    def changes(self, params: Params, moves: Mapping[str, Params]) -> Changes:
+        rows = np.array([self.terms(move) for move in moves.values()]) - self.terms(params)
+        return Changes.of(np.where(np.isfinite(rows), rows, 0.0))
 
 
 class SimulatedLikelihood(FilterLikelihood):

@@ -88,11 +88,14 @@ class Likelihood:
         scale = self.sample.scale
         return -0.5 * sum([((params[p.name] / scale**p.unit - p.start) / p.prior) ** 2 for p in self.priors])
 
+    def loglik(self, params: Params) -> float:
+        return float(self.terms(params).sum()) if self.is_mixture else self._densities(params).total
+
     def total(self, params: Params) -> float:
         """The log-likelihood and the log prior; −inf where there is none."""
         with np.errstate(all="ignore"):
-            total = float(self.terms(params).sum()) if self.is_mixture else self._densities(params).total
-        return total + self.log_prior(params) if math.isfinite(total) else -math.inf
+            total = self.loglik(params) + self.log_prior(params)
+        return total if math.isfinite(total) else -math.inf
 
     def changes(self, params: Params, moves: Mapping[str, Params]) -> Changes:
         """From the terms at `params` to those after a small move of each named parameter, to first order."""
