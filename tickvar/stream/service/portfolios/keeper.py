@@ -1,0 +1,145 @@
+"""From messages to the tables that one transaction must write. Nothing here talks to Kafka."""
+
+import bisect
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from tickvar.errors import InputError
+from tickvar.filters.sessions import NEVER
+from tickvar.stream.desk.desk import Desk, Terms
+from tickvar.stream.desk.positions import Change
+from tickvar.stream.desk.tables import Tables
+from tickvar.stream.service.messages import Origin, Refusal
+from tickvar.stream.service.portfolios import saving
+from tickvar.stream.service.portfolios.messages import Forecasts, Row, read_changes
+from tickvar.stream.service.portfolios.saving import Place, Undated
+
+log = logging.getLogger(__name__)
+
+# The whole state goes into every transaction, and its correlations take 4 bytes for each pair of symbols.
+MOST_SYMBOLS, MOST_FOLLOWED, MOST_BOOKS = 2000, 500, 1000
+MOST_SETTLED = 20_000  # rows in a transaction
+MILLISECOND = 10**6
+WHEN = attrgetter("time")
+
+
+def new_desk(terms: Terms) -> Desk:
+    """It follows symbols that nobody holds, so that a position in one needs no warm-up."""
+    return Desk(terms, MOST_FOLLOWED)
+
+
+def check_room(desk: Desk, changes: list[Change]) -> None:
+    holdings, coming = desk.holdings, [*desk.pending, *changes]
+    if len(holdings.slots.keys() | {each.symbol for each in coming}) > MOST_SYMBOLS:
+        raise InputError(f"Live portfolios can have {MOST_SYMBOLS:,} symbols in all. Split them among services.")
+    if len(holdings.numbers.keys() | {each.portfolio for each in coming}) > MOST_BOOKS:
+        raise InputError(f"There can be {MOST_BOOKS:,} live portfolios. Split them among services.")
+
+
+class Keeper:
+    def __init__(self, terms: Terms, zone: str, saved: bytes | None, source: str) -> None:
+        self.desk, self.zone = new_desk(terms), zone
+        self.place = saving.load(self.desk, saved, source) if saved else Place()
+        self.rows: list[Row] = []  # read, and not yet settled
+        self.newest: dict[int, int] = {}  # the latest stamp read from each partition of forecasts
+        self.refusals: list[Refusal] = []
+        self.has_news = True  # other than rows. Limits, for one, may have changed since the state was saved.
+        self.late = 0
+        self._forecasts = Forecasts(self.desk.spelling)
+
+    def read_file(self, changes: list[Change]) -> None:
+        """A position whose rows differ from when the file was last read starts again from them; others stay."""
+        old, new = defaultdict(list), defaultdict(list)
+        for by_pair, given in ((old, self.place.file), (new, changes)):
+            for change in given:
+                by_pair[change.portfolio, change.symbol].append(change)
+        edited = dict.fromkeys(pair for pair in [*new, *old] if sorted(old[pair]) != sorted(new[pair]))
+        if edited and self.place.file:
+            log.info("%s positions follow the edited file.", f"{len(edited):,}")
+        check_room(self.desk, [change for pair in edited for change in new[pair]])
+        withdrawn = {change for pair in edited for change in old[pair]}
+        self.desk.pending = [change for change in self.desk.pending if change not in withdrawn]
+        # What is already past takes effect now, over anything older from the topic.
+        now = self.desk.time + 1 if self.desk.time != NEVER else NEVER
+        closed = [Change(now, *pair, 0.0, False) for pair in edited if any(each.time <= now for each in old[pair])]
+        rows = sorted((change for pair in edited for change in new[pair]), key=WHEN)
+        self.desk.schedule([*closed, *(change._replace(time=max(change.time, now)) for change in rows)])
+        self.place.file = changes
+
+    def take_forecasts(self, messages: list[Any]) -> None:
+        clocks, holdings = (time.monotonic(), time.time_ns()), self.desk.holdings
+        for message in messages:
+            self.place.forecasts[message.partition] = message.offset + 1
+            if row := self._forecasts.read(message, *clocks):
+                self.newest[row.partition] = max(self.newest.get(row.partition, NEVER), row.time)
+                # After a restart, rows are read again from the first that was still waiting.
+                if self.desk.follows(row.symbol) and row.time > holdings.state.quotes["time"][holdings.slots[row.symbol]]:
+                    self.rows.append(row)
+
+    def take_positions(self, messages: list[Any]) -> None:
+        for message in messages:
+            self.place.positions[message.partition], self.has_news = message.offset + 1, True
+            origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
+            try:
+                changes = read_changes(origin.text, self.zone)
+                check_room(self.desk, [*(each.change for each in self.place.undated), *changes])
+            except InputError as error:
+                self.refusals.append(Refusal("bad_position", str(error), origin))
+                continue
+            self.desk.schedule(each for each in changes if each.time != NEVER)
+            self.desk.holdings.make_room(each.symbol for each in changes)
+            undated = (each for each in changes if each.time == NEVER)
+            self.place.undated += [Undated(each, origin.sent, origin.partition, origin.offset) for each in undated]
+
+    def first_seen(self) -> float:
+        return min((row.seen for row in self.rows), default=math.inf)
+
+    def last_stamp_seen_by(self, moment: float) -> int:
+        return max((row.time for row in self.rows if row.seen <= moment), default=NEVER)
+
+    def settle(self, last: int, sent_before: Mapping[int, int]) -> list[Tables] | None:
+        """Settle a transaction's worth of the rows up to the stamp `last`. None if there is nothing to write.
+
+        Every forecast that was written before the changes at offsets below `sent_before` must have been read.
+        """
+        self.rows.sort(key=WHEN)
+        last = min(last, self.rows[MOST_SETTLED].time) if len(self.rows) > MOST_SETTLED else last
+        count, desk = bisect.bisect_right(self.rows, last, key=WHEN), self.desk
+        if not (self._date(count, sent_before) or count or self.has_news):
+            return None
+        rows, self.rows, self.has_news = self.rows[:count], self.rows[count:], False
+        tables, times = [], np.array([row.time for row in rows], np.int64)
+        if rows:
+            is_late = times <= desk.time
+            self.late += int(is_late.sum())
+            stamps = np.maximum(times, desk.time + MILLISECOND) if is_late.any() else times
+            tables += desk.take(self._forecasts.table(rows), stamps)
+        return [*tables, desk.review(desk.time)]
+
+    def saved(self) -> bytes:
+        offsets = dict(self.place.forecasts)
+        for row in self.rows:
+            offsets[row.partition] = min(offsets[row.partition], row.offset)
+        return saving.save(self.desk, Place(offsets, self.place.positions, self.place.undated, self.place.file))
+
+    def _date(self, count: int, sent_before: Mapping[int, int]) -> bool:
+        """A change with no stamp takes effect after the last bar that had a forecast when it was sent."""
+        if not self.place.undated:
+            return False
+        written, times = np.array([(row.written, row.time) for row in self.rows], np.int64).reshape(-1, 2).T
+        waiting, dated = [], []
+        for each in self.place.undated:
+            if each.offset < sent_before.get(each.partition, 0) or (written[:count] >= each.sent).any():
+                dated.append(each.change._replace(time=int(times[written < each.sent].max(initial=self.desk.time)) + 1))
+            else:
+                waiting.append(each)
+        self.place.undated = waiting
+        self.desk.schedule(dated)
+        return bool(dated)
