@@ -36,6 +36,10 @@ class PortfolioOptions:
     ] = None
     clear_below: Annotated[float, portfolio_option("The share of its limit at which a breach clears.")] = 1.0
 
+    def refuse_any(self, lacking: str) -> None:
+        if given := [each.name for each in fields(self) if getattr(self, each.name) not in (each.default, [])]:
+            raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
+
     def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
         from tickvar.replay.input.choices import Choices
         from tickvar.replay.positions import read_positions
@@ -80,8 +84,7 @@ class PortfolioFiles(PortfolioOptions):
         self, settings: "Settings", source: InputOptions, is_watched: bool
     ) -> AbstractContextManager["Portfolios | None"]:
         if not self.positions:
-            if given := [each.name for each in fields(self) if getattr(self, each.name) not in (each.default, [])]:
-                raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give --positions too.")
+            self.refuse_any("--positions")
             return nullcontext()
         from tickvar.replay.portfolios import following
 

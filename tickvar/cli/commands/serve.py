@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, replace
 from itertools import takewhile
 from pathlib import Path
@@ -14,6 +14,7 @@ from tickvar.cli.configuration import Config
 from tickvar.cli.connection import KafkaOptions, kafka_option
 from tickvar.cli.console import say
 from tickvar.cli.input import InputOptions
+from tickvar.cli.live_portfolios import LivePortfolios, priming
 from tickvar.cli.options import EngineOptions
 
 
@@ -25,6 +26,7 @@ def command(
     kafka: KafkaOptions,
     engine: EngineOptions,
     source: InputOptions,
+    portfolios: LivePortfolios,
     config: Config = None,
     forecasts_topic: Annotated[str, kafka_option("The topic of forecast rows.")] = "forecasts",
     dead_letter_topic: Annotated[
@@ -54,6 +56,7 @@ def command(
     from tickvar.stream.service.building import Building
     from tickvar.stream.service.link import Rules
     from tickvar.stream.service.monitor import monitoring
+    from tickvar.stream.service.portfolios.metrics import LiveDeskCollector
     from tickvar.stream.service.processor import primed_states
     from tickvar.stream.service.service import Service
     from tickvar.stream.service.topics import Topics
@@ -71,11 +74,16 @@ def command(
         say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
     with closing(Core(settings)) as core:
         service = Service(core, clients, topics, rules)
-        with monitoring(service, metrics_host, metrics_port, metrics_symbols) as url:
+        desk = portfolios.runner(service, source)
+        more = [LiveDeskCollector(desk, metrics_symbols)] if desk else []
+        with monitoring(service, metrics_host, metrics_port, metrics_symbols, more) as url:
             say(f"Metrics are at {url}/metrics")
             if warm_from:
                 say(f"Warming up from {', '.join(map(str, warm_from))}.")
                 tables = (chunk.bars for chunk in source.history(warm_from, service.processor.primed_days, daily))
-                service.processor.primed = primed_states(settings, takewhile(lambda _: not stop.is_set(), tables))
+                with priming(desk) as on_rows:
+                    history = takewhile(lambda _: not stop.is_set(), tables)
+                    service.processor.primed = primed_states(settings, history, on_rows)
                 say(f"{len(service.processor.primed):,} symbols have history to start from.")
-            service.run()
+            with desk.running() if desk else nullcontext():
+                service.run()

@@ -18,7 +18,7 @@ from tickvar.stream.desk.status import ONE_BAR, money
 from tickvar.stream.desk.tables import Tables
 from tickvar.stream.rows import suffix
 
-MOST_POSITIONS, MOST_EVENTS, MOST_DRAWN = 100, 30, 15
+MOST_POSITIONS, MOST_EVENTS, MOST_DRAWN = 100, 12, 15
 STATUS_GRADES = {"stale": "watch", "unknown": "fail"}
 IN_MONEY = {"tickformat": ",.4~r", "hoverformat": ",.4~r", "rangemode": "tozero"}
 
@@ -82,8 +82,10 @@ class PortfolioRecording:
             drawn += [self._event_table(events)] if len(events) else []
             if len(pnl):
                 band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
-                band.figure["data"][0]["name"] = "profit"
+                band.figure["data"][0]["name"], band.figure["layout"]["yaxis"] = "profit", IN_MONEY
                 drawn += [band, *charts.cumulative_violations(history, buckets), *charts.through_the_day(judged)]
+                for trace in (trace for each in drawn if isinstance(each, Chart) for trace in each.figure["data"]):
+                    trace["name"] = trace["name"].replace("long", "losses")  # a book has but one side
             return drawn
 
         cells: dict[str, str | Cell] = {"symbol": name, "verdict": Cell(verdict, grade, GRADES.index(grade))}
@@ -156,7 +158,7 @@ def _positions(book: dict[str, Any]) -> list[Chart | Table]:
         return [table]
     colours = [COLOURS[2] if part < 0 else COLOURS[0] for part in parts]
     data = [{"type": "bar", "name": "", "x0": 1, "y": listed(parts), "marker": {"color": colours}}]
-    figure = titled(data, "position, as numbered in the table", "part of the VaR", xaxis={"dtick": 1})
+    figure = titled(data, "position, as numbered in the table", "part of the VaR", xaxis={"dtick": 1}, yaxis=IN_MONEY)
     return [table, Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
 
 

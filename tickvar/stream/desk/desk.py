@@ -34,8 +34,9 @@ class Terms:
 
 
 class Desk:
-    def __init__(self, terms: Terms) -> None:
-        self.terms, self.spelling = terms, Spelling(terms.levels, terms.horizons)
+    def __init__(self, terms: Terms, most_followed: int = 0) -> None:
+        """While it knows fewer symbols than `most_followed`, it also learns from those that are not held."""
+        self.terms, self.spelling, self._most_followed = terms, Spelling(terms.levels, terms.horizons), most_followed
         rising = self.spelling.rising
         self._tails, yardstick = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
         self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.004, 0.01, 0.025])
@@ -48,10 +49,16 @@ class Desk:
         self.pending = sorted([*self.pending, *changes], key=WHEN)
         self.holdings.make_room(each.symbol for each in self.pending)
 
+    def follows(self, symbol: str) -> bool:
+        if symbol not in self.holdings.slots and len(self.holdings.slots) < self._most_followed:
+            self.holdings.make_room([symbol])
+        return symbol in self.holdings.slots
+
     def take(self, rows: pd.DataFrame, stamps: Ints | None = None) -> Iterator[Tables]:
         """Book forecast rows, in order of time, at their own stamps or at these. A stamp's rows must come together."""
         codes, names = pd.factorize(rows["symbol"])
-        slots = np.array([self.holdings.slots.get(name, -1) for name in names.tolist()], np.int64)[codes]
+        known = [self.holdings.slots[name] if self.follows(name) else -1 for name in names.tolist()]
+        slots = np.array(known, np.int64)[codes]
         times = _nanoseconds(rows["timestamp"])
         kept = slice(None) if (slots >= 0).all() else np.flatnonzero(slots >= 0)
         spelling, stamps = self.spelling, times if stamps is None else stamps

@@ -83,6 +83,12 @@ class Holdings:
         for number, widths in before.items():
             self._forget(number, widths, self._widths(number))
 
+    def clear_record(self) -> None:
+        """Keep what has been learned, but no counts, open windows or breaches."""
+        books, marks = self.state.books, self.state.marks
+        books["breached"] = books["breaches"] = marks["violations"] = marks["scored"] = 0
+        marks["open_var"] = np.nan
+
     def of(self, number: int) -> slice:
         return slice(self.state.books["first"][number], self.state.books["last"][number])
 

@@ -46,7 +46,7 @@ class _Entry(msgspec.Struct):
     values: dict[str, Array]
 
 
-def _pieces(kind: bytes, name: str, whole: bytes) -> Iterator[Change]:
+def in_pieces(kind: bytes, name: str, whole: bytes) -> Iterator[Change]:
     """Each starts with their number, so that pieces left over from a longer value do no harm."""
     count = math.ceil(len(whole) / PIECE_BYTES)
     for index in range(count):
@@ -54,7 +54,7 @@ def _pieces(kind: bytes, name: str, whole: bytes) -> Iterator[Change]:
         yield b"%s/%d/%s" % (kind, index, name.encode()), count.to_bytes(4, "little") + piece
 
 
-def _joined(kind: bytes, records: dict[bytes, bytes]) -> Iterator[tuple[str, bytes]]:
+def from_pieces(kind: bytes, records: dict[bytes, bytes]) -> Iterator[tuple[str, bytes]]:
     for key, first in records.items():
         if key.startswith(kind + b"/0/"):
             name, count = key.removeprefix(kind + b"/0/"), int.from_bytes(first[:4], "little")
@@ -92,7 +92,7 @@ class Ledger:
         self._unsaved.pop(name, None)
         saved = snapshot(self.core.symbols[name])
         self.largest_snapshot = max(self.largest_snapshot, len(saved))
-        self._changes += _pieces(b"symbol", name, saved)
+        self._changes += in_pieces(b"symbol", name, saved)
 
     def keep(self, stage: str, saved: bytes | None) -> None:
         """Save what a stage holds, if that has changed. None forgets it."""
@@ -101,7 +101,7 @@ class Ledger:
             self._changes.append((b"stage/0/" + stage.encode(), None))
         elif self.stages.get(stage) != saved:
             self.stages[stage] = saved
-            self._changes += _pieces(b"stage", stage, pack(saved))
+            self._changes += in_pieces(b"stage", stage, pack(saved))
 
     def unsaved(self) -> list[str]:
         """The symbols with bars that only the journal holds."""
@@ -176,9 +176,9 @@ class Ledger:
             dues[name], symbol.head["due"] = int(symbol.head["due"]), NOT_AGAIN  # old bars must start no refit
             saved_until[name] = int(symbol.head["time"]) if saved else -NOT_AGAIN
 
-        for name, saved in _joined(b"symbol", records):
+        for name, saved in from_pieces(b"symbol", records):
             enter(name, saved)
-        self.stages = {name: unpack(saved, bytes) for name, saved in _joined(b"stage", records)}
+        self.stages = {name: unpack(saved, bytes) for name, saved in from_pieces(b"stage", records)}
 
         waiting: list[dict[str, Any]] = []
         bars = 0

@@ -43,6 +43,19 @@ class Standing(NamedTuple):
     state_end: int
 
 
+def latest_records(clients: Clients, reader: Any, partition: Any, end: int) -> dict[bytes, bytes]:
+    """The latest value of each key in a partition."""
+    records: dict[bytes, bytes] = {}
+    reader.assign([partition])
+    reader.seek_to_beginning(partition)
+    for message in read_until(clients, reader, partition, end):
+        if message.value is None:
+            records.pop(message.key, None)
+        else:
+            records[message.key or b""] = message.value
+    return records
+
+
 class Link:
     def __init__(self, clients: Clients, topics: Topics, rules: Rules) -> None:
         self.clients, self.topics, self.rules = clients, topics, rules
@@ -126,16 +139,7 @@ class Link:
         return self.clients.call("reading offsets", ask)
 
     def state(self, number: int, end: int) -> dict[bytes, bytes]:
-        """The latest value of each key in a partition's state."""
-        partition, records = TopicPartition(self.topics.state, number), dict[bytes, bytes]()
-        self._state.assign([partition])
-        self._state.seek_to_beginning(partition)
-        for message in read_until(self.clients, self._state, partition, end):
-            if message.value is None:
-                records.pop(message.key, None)
-            else:
-                records[message.key or b""] = message.value
-        return records
+        return latest_records(self.clients, self._state, TopicPartition(self.topics.state, number), end)
 
     def seek(self, offsets: dict[int, int], member: Any) -> None:
         for number, offset in offsets.items():

@@ -81,7 +81,7 @@ _one = msgspec.json.Decoder(_Written, strict=False)  # many feeds write prices a
 _tick = msgspec.json.Decoder(_Tick, strict=False)
 _day = msgspec.json.Decoder(_Day, strict=False)
 _many = msgspec.json.Decoder(list[msgspec.Raw])
-_UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
+UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
 
 
 def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, days: bool = False) -> list[Bar]:
@@ -97,7 +97,7 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, day
     if value.lstrip().startswith(b"["):
         try:
             texts = [bytes(each) for each in _many.decode(value)]
-        except _UNREADABLE as error:
+        except UNREADABLE as error:
             refusals.append(Refusal("malformed", str(error), whole))
             return []
         if len(texts) > MOST_BARS:
@@ -115,7 +115,7 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, day
                     refusals.append(Refusal("not_a_bar", detail, origin))
                     continue
                 if tick.price is tick.bid is tick.ask is None:
-                    bars.append(Bar(HEARTBEAT, _time(bar.timestamp, zone), (), origin))
+                    bars.append(Bar(HEARTBEAT, stamp_of(bar.timestamp, zone), (), origin))
                     continue
                 more = tick.price, tick.size, tick.bid, tick.ask
             symbol = (bar.symbol or (message.key or b"").decode()).strip()
@@ -123,8 +123,8 @@ def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, day
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
             realized = _realized(text, ticks) if days else None
             values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
-            bars.append(Bar(symbol, _time(bar.timestamp, zone), values + more, origin, realized))
-        except _UNREADABLE as error:
+            bars.append(Bar(symbol, stamp_of(bar.timestamp, zone), values + more, origin, realized))
+        except UNREADABLE as error:
             refusals.append(Refusal("malformed", str(error), origin))
     return bars
 
@@ -147,7 +147,7 @@ def rejection(bar: Bar, reason: str) -> Refusal:
     return Refusal(reason, detail, bar.origin, bar.symbol)
 
 
-def _time(stamp: str | float | None, zone: str) -> int:
+def stamp_of(stamp: str | float | None, zone: str) -> int:
     if not isinstance(stamp, str):
         return NEVER if stamp is None else nanoseconds(stamp, zone)
     if len(stamp) > 64 or not stamp[:1].isdigit():  # pandas would read "now" as a time

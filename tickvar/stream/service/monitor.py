@@ -68,10 +68,13 @@ class _Handler(WSGIRequestHandler):
 
 
 @contextmanager
-def monitoring(service: Service, host: str, port: int, most_symbols: int) -> Iterator[str]:
+def monitoring(
+    service: Service, host: str, port: int, most_symbols: int, more: Iterable[Collector] = ()
+) -> Iterator[str]:
     """Answer for the length of the block, and give the address. Port 0 takes any free one."""
     registry = CollectorRegistry()
-    registry.register(ServiceCollector(service, most_symbols))
+    for collector in (ServiceCollector(service, most_symbols), *more):
+        registry.register(collector)
     ProcessCollector(registry=registry)
     metrics = make_wsgi_app(registry)
 

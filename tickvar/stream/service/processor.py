@@ -62,11 +62,15 @@ class Transaction:
     offsets: dict[int, tuple[int, str]] = field(default_factory=dict)  # with their tokens
 
 
-def primed_states(settings: Settings, history: Iterable[pd.DataFrame]) -> dict[str, bytes]:
+def primed_states(
+    settings: Settings, history: Iterable[pd.DataFrame], on_rows: Callable[[pd.DataFrame], None] | None = None
+) -> dict[str, bytes]:
     """Each symbol's snapshot after a replay of its history, with nothing counted, as nothing has been published."""
     with closing(Core(replace(settings, live=False))) as core:
         for bars in history:
-            core.run(bars)
+            rows = core.run(bars).rows
+            if on_rows:
+                on_rows(rows)
         for symbol in core.symbols.values():
             for count in ("scored", "violations", "uncalibrated", "recent"):
                 symbol.block["head"][count] = 0

@@ -13,10 +13,10 @@ from tickvar.stream.service.cluster import PATIENCE, Clients, delivered
 CLAIMS_A_MESSAGE = 2000
 
 
-def log_reader(clients: Clients, isolation_level: str) -> Any:
-    """A consumer in no group. Its other requests queue behind a fetch, so a fetch waits only briefly."""
+def log_reader(clients: Clients, isolation_level: str, **more: Any) -> Any:
+    """A consumer that joins no group. Its other requests queue behind a fetch, so a fetch waits only briefly."""
     settings = {"enable_auto_commit": False, "fetch_max_wait_ms": 20, "auto_offset_reset": "earliest"}
-    return clients.open(KafkaConsumer, isolation_level=isolation_level, **settings)
+    return clients.open(KafkaConsumer, isolation_level=isolation_level, **settings, **more)
 
 
 def read_until(clients: Clients, reader: Any, partition: Any, end: int) -> Iterator[Any]:

@@ -80,12 +80,23 @@ def ensure_all(clients: Clients, topics: Topics, partitions: int, create: bool) 
                 raise InputError(f"The topic {topics.state} has fewer partitions than {topics.bars}. Give it {count}.")
             admin.create_partitions({topics.state: count})
         for name in (topics.state, topics.symbols):
-            resource = ConfigResource(ConfigResourceType.TOPIC, name, ["cleanup.policy"])
-            described = admin.describe_configs([resource], config_filter="all")
-            policy = described.get("topic", {}).get(name, {}).get("cleanup.policy", {}).get("value", "compact")
-            if policy != "compact":
-                raise InputError(f"The topic {name} would lose state as it ages. Set its cleanup.policy to compact.")
+            _check_compacted(admin, name)
         return counts
+
+
+def ensure_more(clients: Clients, names: list[str], state: str, create: bool) -> dict[str, int]:
+    """The same for further topics, which are made with one partition."""
+    with closing(clients.open(KafkaAdminClient)) as admin:
+        _ensure(admin, state, 1, create, COMPACTED)
+        _check_compacted(admin, state)
+        return {name: _ensure(admin, name, 1, create) for name in names}
+
+
+def _check_compacted(admin: Any, name: str) -> None:
+    resource = ConfigResource(ConfigResourceType.TOPIC, name, ["cleanup.policy"])
+    described = admin.describe_configs([resource], config_filter="all")
+    if described.get("topic", {}).get(name, {}).get("cleanup.policy", {}).get("value", "compact") != "compact":
+        raise InputError(f"The topic {name} would lose state as it ages. Set its cleanup.policy to compact.")
 
 
 def _ensure(admin: Any, name: str, partitions: int, create: bool, configs: dict[str, str] | None = None) -> int:

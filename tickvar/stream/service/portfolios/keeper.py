@@ -80,7 +80,10 @@ class Keeper:
             if row := self._forecasts.read(message, *clocks):
                 self.newest[row.partition] = max(self.newest.get(row.partition, NEVER), row.time)
                 # After a restart, rows are read again from the first that was still waiting.
-                if self.desk.follows(row.symbol) and row.time > holdings.state.quotes["time"][holdings.slots[row.symbol]]:
+                if (
+                    self.desk.follows(row.symbol)
+                    and row.time > holdings.state.quotes["time"][holdings.slots[row.symbol]]
+                ):
                     self.rows.append(row)
 
     def take_positions(self, messages: list[Any]) -> None:

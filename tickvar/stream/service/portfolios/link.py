@@ -31,7 +31,9 @@ class DeskTopics:
         service = self.service
         names += [self.state, service.bars, service.forecasts, service.dead_letters, service.state, service.symbols]
         if len(set(names)) < len(names):
-            raise InputError(f"Two of the topics are called {max(names, key=names.count)}. Give each a name of its own.")
+            raise InputError(
+                f"Two of the topics are called {max(names, key=names.count)}. Give each a name of its own."
+            )
 
     @property
     def own(self) -> list[str]:

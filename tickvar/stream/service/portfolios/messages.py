@@ -11,7 +11,7 @@ from tickvar.errors import InputError
 from tickvar.filters.sessions import NEVER
 from tickvar.stream.desk.positions import Change, change_of
 from tickvar.stream.desk.tables import Spelling
-from tickvar.stream.service.messages import _UNREADABLE, MOST_BYTES, _time
+from tickvar.stream.service.messages import MOST_BYTES, UNREADABLE, stamp_of
 
 
 class _Position(msgspec.Struct, forbid_unknown_fields=True):  # a misspelt multiplier must not pass unseen
@@ -32,8 +32,8 @@ def read_changes(value: bytes, zone: str) -> list[Change]:
         raise InputError(f"{len(value):,} bytes; the limit is {MOST_BYTES:,}")
     try:
         positions = _many.decode(value) if value.lstrip().startswith(b"[") else [_one.decode(value)]
-        times = [_time(each.timestamp, zone) for each in positions]
-    except _UNREADABLE as error:
+        times = [stamp_of(each.timestamp, zone) for each in positions]
+    except UNREADABLE as error:
         raise InputError(str(error)) from None
     changes = []
     for time, each in zip(times, positions, strict=True):
@@ -68,11 +68,13 @@ class Forecasts:
         """None for what is not a forecast. One stamped ahead of the `wall` clock counts as seen when its time comes."""
         try:
             stamp, symbol, *rest = msgspec.structs.astuple(self._decoder.decode(message.value or b""))
-            time, ends = _time(stamp, "UTC"), [_time(each, "UTC") for each in rest[len(self._numbers) :]]
-        except _UNREADABLE:
+            time, ends = stamp_of(stamp, "UTC"), [stamp_of(each, "UTC") for each in rest[len(self._numbers) :]]
+        except UNREADABLE:
             return None
         place, seen = (message.partition, message.offset, message.timestamp), monotonic + max(time - wall, 0) / 1e9
-        return Row(time, symbol, ends, tuple(rest[: len(self._numbers)]), *place, seen) if 0 < rest[1] < math.inf else None
+        return (
+            Row(time, symbol, ends, tuple(rest[: len(self._numbers)]), *place, seen) if 0 < rest[1] < math.inf else None
+        )
 
     def table(self, rows: list[Row]) -> pd.DataFrame:
         numbers = np.array([row.numbers for row in rows], np.float64).T

@@ -15,7 +15,7 @@ from tickvar.stream.desk.positions import Change
 from tickvar.stream.desk.status import standings
 from tickvar.stream.desk.tables import Tables
 from tickvar.stream.service.cluster import Clients, Trouble
-from tickvar.stream.service.ledger import _joined, _pieces
+from tickvar.stream.service.ledger import from_pieces, in_pieces
 from tickvar.stream.service.link import Rules
 from tickvar.stream.service.messages import dead_letter, json_rows
 from tickvar.stream.service.portfolios.keeper import Keeper, check_room, new_desk
@@ -40,7 +40,14 @@ class DeskRunner:
     def __init__(
         self, clients: Clients, topics: DeskTopics, rules: Rules, terms: Terms, zone: str, wait: float
     ) -> None:
-        self.clients, self.topics, self.rules, self.terms, self.zone, self.wait = clients, topics, rules, terms, zone, wait
+        self.clients, self.topics, self.rules, self.terms, self.zone, self.wait = (
+            clients,
+            topics,
+            rules,
+            terms,
+            zone,
+            wait,
+        )
         self.file: list[Change] | None = None
         self.primed: bytes | None = None  # the state to start from, if Kafka has none
         self.standings: list[dict[str, Any]] = []  # as last committed
@@ -84,7 +91,7 @@ class DeskRunner:
             self.clients.stop.set()
 
     def _serve(self, link: DeskLink) -> None:
-        saved = dict(_joined(KEY, link.take_over())).get("", self.primed)
+        saved = dict(from_pieces(KEY, link.take_over())).get("", self.primed)
         keeper = Keeper(self.terms, self.zone, saved, f"the topic {self.topics.state}")
         if self.file is not None:
             keeper.read_file(self.file)
@@ -140,7 +147,7 @@ class DeskRunner:
             topics, refusals = self.topics, keeper.refusals
             messages = [message for each in tables for message in self._messages(each)]
             messages += [(topics.service.dead_letters, dead_letter(each, topics.positions), None) for each in refusals]
-            link.commit(messages + [(topics.state, value, key) for key, value in _pieces(KEY, "", keeper.saved())])
+            link.commit(messages + [(topics.state, value, key) for key, value in in_pieces(KEY, "", keeper.saved())])
             self.standings, self.waiting_since = standings(keeper.desk), keeper.first_seen()
             self.late, self.refused = self.late + keeper.late, self.refused + len(refusals)
             if refusals:
