@@ -43,6 +43,13 @@ def check_room(desk: Desk, changes: list[Change]) -> None:
         raise InputError(f"There can be {MOST_BOOKS:,} live portfolios. Split them among services.")
 
 
+def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Change]]:
+    found = defaultdict(list)
+    for change in sorted(changes, key=WHEN):
+        found[change.portfolio, change.symbol].append(change)
+    return found
+
+
 class Keeper:
     def __init__(self, terms: Terms, zone: str, saved: bytes | None, source: str) -> None:
         self.desk, self.zone = new_desk(terms), zone
@@ -56,11 +63,8 @@ class Keeper:
 
     def read_file(self, changes: list[Change]) -> None:
         """A position whose rows differ from when the file was last read starts again from them; others stay."""
-        old, new = defaultdict(list), defaultdict(list)
-        for by_pair, given in ((old, self.place.file), (new, changes)):
-            for change in given:
-                by_pair[change.portfolio, change.symbol].append(change)
-        edited = dict.fromkeys(pair for pair in [*new, *old] if sorted(old[pair]) != sorted(new[pair]))
+        old, new = _by_position(self.place.file), _by_position(changes)
+        edited = dict.fromkeys(pair for pair in [*new, *old] if old[pair] != new[pair])
         if edited and self.place.file:
             log.info("%s positions follow the edited file.", f"{len(edited):,}")
         check_room(self.desk, [change for pair in edited for change in new[pair]])
@@ -68,8 +72,8 @@ class Keeper:
         self.desk.pending = [change for change in self.desk.pending if change not in withdrawn]
         # What is already past takes effect now, over anything older from the topic.
         now = self.desk.time + 1 if self.desk.time != NEVER else NEVER
-        closed = [Change(now, *pair, 0.0, False) for pair in edited if any(each.time <= now for each in old[pair])]
-        rows = sorted((change for pair in edited for change in new[pair]), key=WHEN)
+        closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
+        rows = (change for pair in edited for change in new[pair])
         self.desk.schedule([*closed, *(change._replace(time=max(change.time, now)) for change in rows)])
         self.place.file = changes
 
@@ -118,7 +122,7 @@ class Keeper:
         if not (self._date(count, sent_before) or count or self.has_news):
             return None
         rows, self.rows, self.has_news = self.rows[:count], self.rows[count:], False
-        tables, times = [], np.array([row.time for row in rows], np.int64)
+        tables, times = list[Tables](), np.array([row.time for row in rows], np.int64)
         if rows:
             is_late = times <= desk.time
             self.late += int(is_late.sum())
