@@ -59,6 +59,7 @@ class EngineOptions(ModelOptions):
     params: Annotated[Path | None, _in("Model", "Start from this saved fit, with no warm-up.")] = None
     plain: Annotated[bool, _in("Model", "The model as published: no clock, no tail calibration.", "--plain")] = False
     levels: Annotated[str, _in("Engine", "Confidence levels.")] = "0.99,0.999"
+    horizons: Annotated[str | None, _in("Engine", "Longer spans to forecast too, as in 5min,30min,close.")] = None
     timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
     calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
     window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
@@ -73,6 +74,7 @@ class EngineOptions(ModelOptions):
         return Settings.chosen(
             **self.arguments(),
             levels=comma_separated("--levels", self.levels, float, "0.99,0.999"),
+            horizons=() if self.horizons is None else self.horizons,
             timezone=self.timezone,
             params=self.params,
             calendar=self.calendar,

@@ -101,6 +101,17 @@ def bend(plan: Record, calibration: Record, outlook: Record, figures: Record) ->
 
 
 @kernel
+def finish(plan: Record, outlook: Record, figures: Record, is_bent: bool) -> None:
+    """Turn VaR and ES in spreads from the centre, `bend`'s or else the outlook's own, into returns."""
+    for k in range(plan.tail_count):
+        for side in range(2):
+            var = figures.bent[k, side] if is_bent else outlook.var[k, side]
+            es = figures.es[k, side] if is_bent else outlook.es[k, side]
+            figures.var[k, side] = towards(side, figures.centre) + figures.spread * var
+            figures.es[k, side] = towards(side, figures.centre) + figures.spread * max(es, var)
+
+
+@kernel
 def unbend(plan: Record, calibration: Record, outlook: Record, figures: Record, z: float) -> float:
     """The point of the model's own distribution that calibration maps to `z`."""
     side = LONG if z < 0 else SHORT
@@ -142,13 +153,13 @@ def _limited(term: float) -> float:
 
 
 @kernel
-def learn(plan: Record, calibration: Record, figures: Record, value: float, is_trading: bool) -> None:
-    """Take in the return that `figures` were for."""
+def learn(plan: Record, calibration: Record, figures: Record, value: float, is_trading: bool, weight: float) -> None:
+    """Take in the return that `figures` were for. Every rate is multiplied by `weight`."""
     anchor = 0
     for k in range(plan.tail_count):
         error = 0.0
         for side in range(2):
-            surprise = (towards(side, value) > figures.var[k, side]) - plan.tails[k]
+            surprise = weight * ((towards(side, value) > figures.var[k, side]) - plan.tails[k])
             calibration.by_side[k, side] = _limited(calibration.by_side[k, side] + plan.rates[k, SIDE_RATE] * surprise)
             error += surprise
         if plan.is_anchor[k]:
@@ -162,9 +173,8 @@ def learn(plan: Record, calibration: Record, figures: Record, value: float, is_t
         var, es = figures.var[plan.tail_count - 1, side], figures.es[plan.tail_count - 1, side]
         if towards(side, value) > var and es > var:
             ratio = min((towards(side, value) - var) / (es - var), MOST_EXCESS)
-            calibration.stretch = (
-                min(max((1.0 + calibration.stretch) * (1.0 + STRETCH_RATE * (ratio - 1.0)), 0.1), 5.0) - 1.0
-            )
+            slope = (1.0 + calibration.stretch) * (1.0 + weight * STRETCH_RATE * (ratio - 1.0))
+            calibration.stretch = min(max(slope, 0.1), 5.0) - 1.0
     calibration.seen += 1
     for feature in range(FEATURES):
         calibration.typical[feature] += calibration.features[feature] / min(calibration.seen, TYPICAL_SPAN)

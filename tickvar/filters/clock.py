@@ -73,23 +73,35 @@ def _gap_place(gap: int, bar: int) -> float:
 
 
 @kernel
-def scale(clock: Record, minute: int, gap: int, bar: int) -> float:
-    """The scale of a return that ends in this minute of the local day, `gap` after a bar, where bars are `bar` long."""
-    clock.profile = clock.hourly = clock.gap = 1.0
+def factors(clock: Record, minute: int, gap: int, bar: int) -> tuple[float, float, float, float]:
+    """Of a scale: for the minute of the day, and of the hour; and for the gap, as learned and as first assumed."""
+    profile = hourly = learned = span = 1.0
     if bar == 0 or bar >= DAILY or clock.seen == 0:
-        return 1.0
+        return profile, hourly, learned, span
     if not is_closure(gap, bar):
         profile = _shrunk(clock.wide, minute / WIDE, 1.0, WIDE_PRIOR)
         profile = _shrunk(clock.narrow, minute / NARROW, profile, NARROW_PRIOR)
-        clock.profile = _shrunk(clock.minutes, float(minute), profile, MINUTE_PRIOR) / clock.mean_profile
-        clock.hourly = _shrunk(clock.by_hour, float(minute % 60), 1.0, HOURLY_PRIOR) / clock.mean_hourly
-    span = 1.0
+        profile = _shrunk(clock.minutes, float(minute), profile, MINUTE_PRIOR) / clock.mean_profile
+        hourly = _shrunk(clock.by_hour, float(minute % 60), 1.0, HOURLY_PRIOR) / clock.mean_hourly
     if gap > bar + bar // 2:
         place = _gap_place(gap, bar)
-        clock.gap = _shrunk(clock.gaps, place, _shrunk(clock.gap_pools, place / GAP_POOL, 1.0, POOL_PRIOR), GAP_PRIOR)
+        learned = _shrunk(clock.gaps, place, _shrunk(clock.gap_pools, place / GAP_POOL, 1.0, POOL_PRIOR), GAP_PRIOR)
         span = (gap / bar) ** (1 / 3)  # before any is seen: time without trading holds less risk than time with
-        if is_closure(gap, bar):  # a night depends more on the day's mood than on its last minutes'
-            span *= (clock.medium / clock.fast) ** 0.7
+    return profile, hourly, learned, span
+
+
+@kernel
+def mood(clock: Record) -> float:
+    """A closure's further factor: a night depends more on the day's mood than on its last minutes'."""
+    return float((clock.medium / clock.fast) ** 0.7) if clock.seen else 1.0
+
+
+@kernel
+def scale(clock: Record, minute: int, gap: int, bar: int) -> float:
+    """The scale of a return that ends in this minute of the local day, `gap` after a bar, where bars are `bar` long."""
+    clock.profile, clock.hourly, clock.gap, span = factors(clock, minute, gap, bar)
+    if 0 < bar < DAILY and is_closure(gap, bar):
+        span *= mood(clock)
     return float(clock.profile * clock.hourly * clock.gap * span)
 
 

@@ -39,13 +39,7 @@ def forecast(plan: Record, symbol: Record, time: int, local: int) -> None:
     is_bent = symbol.fit and not plan.plain
     if is_bent:
         calibration.bend(plan, symbol.calibration, ahead, figures)
-    for k in range(plan.tail_count):
-        for side in range(2):
-            var, es = (
-                (figures.bent[k, side], figures.es[k, side]) if is_bent else (ahead.var[k, side], ahead.es[k, side])
-            )
-            figures.var[k, side] = towards(side, figures.centre) + figures.spread * var
-            figures.es[k, side] = towards(side, figures.centre) + figures.spread * max(es, var)
+    calibration.finish(plan, ahead, figures, is_bent)
 
 
 @kernel

@@ -7,7 +7,7 @@ from tickvar.filters.clock import CLOCK
 from tickvar.filters.outlook import MOST_TAILS, OUTLOOK
 from tickvar.filters.sessions import SESSIONS
 
-MOST_LEVELS = 20
+MOST_LEVELS, MOST_HORIZONS = 20, 8
 BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
 
 # A price that has stood still for this many bars is halted or stale, and is no evidence of calm. Calibration waits
@@ -18,6 +18,26 @@ MOST_VOLUME = 1e60  # beyond this it is taken as unknown: its root would not fit
 
 ARRAYS = ("mean", "constants", "state", "law", "window", "window_inputs")
 SPAN = np.dtype([("at", "i8"), ("size", "i8")], align=True)
+
+# The part of a plan that `tickvar.filters.horizons` reads.
+HORIZONS = np.dtype(
+    [
+        ("advance", "i8"),  # 0 without horizons
+        ("project", "i8"),
+        ("count", "i8"),
+        ("lengths", "i8", MOST_HORIZONS),
+        ("reach", "i8"),  # the longest that a span can be
+        ("first_field", "i8"),  # in a row
+        # Where a symbol's records and terms lie, in bytes from the start of its state.
+        *((name, "i8") for name in ("ahead_at", "at", "trials_at")),
+        ("terms", SPAN),
+        ("scratch", "i8"),
+        ("anchor", "i8"),  # the place of the innermost among the tails
+        ("normal", "f8", (2, MOST_TAILS)),  # its VaR, and its ES
+        ("tune", "f8", 8),
+    ],
+    align=True,
+)
 
 # What all of an engine's symbols share. It holds addresses, so it is never saved.
 PLAN = np.dtype(
@@ -41,6 +61,7 @@ PLAN = np.dtype(
         ("rates", "f8", (MOST_TAILS, 3)),
         ("tail_of_level", "i8", MOST_LEVELS),
         ("parts", "i8"),  # the address of scratch for a mixture's components
+        ("horizons", HORIZONS),
     ],
     align=True,
 )
@@ -95,6 +116,9 @@ SYMBOL = np.dtype(
 # A row is floats. After these come a few for each level, in pairs of long and short, then the model's own.
 LOG_RETURN, FIT, READY, VOLATILITY, PIT, SCORED, LEVELS = range(7)
 VAR, ES, VIOLATION, VIOLATION_COUNT, NEXT_VAR, NEXT_ES, MULTIPLIER, UNCALIBRATED_RATE = range(0, 16, 2)
+# Last come these for each horizon, with the pairs up to NEXT_ES for each level. SPAN_END holds an integer's bits.
+SPAN_END, SPAN_RETURN, SPAN_SCORED, SPAN_LEVELS = range(4)
+SPAN_PER_LEVEL = NEXT_ES + 2
 
 # A bar is a stamp and these floats, NaN where unknown.
 BAR_FIELDS = ("close", "open", "high", "low", "volume", "adjustment")

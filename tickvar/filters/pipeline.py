@@ -3,22 +3,24 @@
 import math
 
 import numpy as np
-from numba import carray, from_dtype
+from numba import carray, from_dtype, types
 
 from tickvar.arrays import Floats, Ints, Record
 from tickvar.filters import calibration, clock, fallback, figures, outlook, timing
 from tickvar.filters import layout as at
 from tickvar.filters.compiler import entry, kernel
 from tickvar.filters.outlook import Running
-from tickvar.filters.pointers import floats_at, pointer, reader
+from tickvar.filters.pointers import caller, floats_at, pointer, reader
 from tickvar.filters.sessions import NEVER
 
 plan_at, symbol_at = reader(from_dtype(at.PLAN)), reader(from_dtype(at.SYMBOL))
 Bar = tuple[float, float, float, float, float, float]
+HORIZONS_HOOK = types.int64(types.int64, types.int64, types.float64, types.int64)
+_call_horizons = caller(HORIZONS_HOOK)
 
 
 @kernel
-def _running(plan: Record, address: int) -> Running:
+def running(plan: Record, address: int) -> Running:
     constants = floats_at(address + plan.constants.at, plan.constants.size)
     state = floats_at(address + plan.state.at, plan.state.size)
     law = floats_at(address + plan.law.at, plan.law.size)
@@ -58,7 +60,7 @@ def _publish(plan: Record, symbol: Record, model: Running) -> None:
     """Forecast the bar that is expected next, and finish the row with it."""
     if symbol.fit:
         outlook.look_ahead(plan, model, symbol.outlook)
-    expected = timing.next_time(plan, symbol)
+    expected = timing.time_after(plan, symbol, symbol.time, symbol.local, True)
     symbol.next_time, time = expected, symbol.time if expected == NEVER else expected
     symbol.next_local = timing.local_time(plan, symbol, time)
     figures.forecast(plan, symbol, time, symbol.next_local)
@@ -78,7 +80,7 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
     if not plan.plain:
         symbol.still = 0 if size > 0.0 else symbol.still + 1
         if symbol.fit and symbol.still <= at.STILL_FOR_CALIBRATION:
-            calibration.learn(plan, symbol.calibration, symbol.figures, value, symbol.still <= at.STILL_FOR_MODEL)
+            calibration.learn(plan, symbol.calibration, symbol.figures, value, symbol.still <= at.STILL_FOR_MODEL, 1.0)
         if size > 0.0:
             clock.learn(symbol.clock, figures.minute_of_day(local), gap, symbol.sessions.bar, size / scale)
         if symbol.still > at.STILL_FOR_MODEL:
@@ -101,7 +103,7 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
 @kernel
 def _advance(plan_address: int, address: int, time: int, bar: Bar) -> int:
     plan, symbol = plan_at(plan_address), symbol_at(address)
-    model, row = _running(plan, address), _row(plan)
+    model, row = running(plan, address), _row(plan)
     verdict = _check(symbol, time, bar)
     if verdict != at.ACCEPTED:
         return verdict
@@ -122,6 +124,8 @@ def _advance(plan_address: int, address: int, time: int, bar: Bar) -> int:
     symbol.time, symbol.local, symbol.close = time, local, bar[at.CLOSE]
     symbol.bars += 1
     _publish(plan, symbol, model)
+    if plan.horizons.advance:
+        _call_horizons(plan.horizons.advance, (plan_address, address, value, 1))
     return at.DUE if symbol.steps >= symbol.due else at.ACCEPTED
 
 
@@ -165,8 +169,10 @@ def advance_many(
 def catch_up(plan_address: int, address: int, since: int) -> None:
     """Run newly adopted parameters over the steps after `since`, and revise the last row's forecast."""
     plan, symbol = plan_at(plan_address), symbol_at(address)
-    model = _running(plan, address)
+    model = running(plan, address)
     for step in range(since, symbol.steps):
         kept, inputs = _window_row(plan, address, step)
         outlook.absorb(plan, model, kept[0], inputs)
     _publish(plan, symbol, model)
+    if plan.horizons.advance:
+        _call_horizons(plan.horizons.advance, (plan_address, address, 0.0, 0))

@@ -113,14 +113,14 @@ def _expected_open(sessions: Record, minute: int) -> bool:
 
 
 @kernel
-def learned_wait(sessions: Record, local: int) -> int:
+def learned_wait(sessions: Record, local: int, is_noted: bool) -> int:
     """How long, on the local clock, from the bar at `local` to the next."""
     bar: int = sessions.bar
     minute = (local + bar) // MINUTE
     if bar > 2 * DAY or minute == local // MINUTE or _expected_open(sessions, minute):
         return bar
-    # This minute's earlier turns, without the one just noted: was the market expected to be open at all?
-    before = sessions.week[local // MINUTE % WEEK_MINUTES] >> 1
+    # This minute's earlier turns, without one just noted: was the market expected to be open at all?
+    before = sessions.week[local // MINUTE % WEEK_MINUTES] >> int(is_noted)
     if bar < DAY and not _usually_open(before) and _usually_open(sessions.day[minute % DAY_MINUTES]):
         return bar
     for later in range(minute + 1, minute + WEEK_MINUTES):

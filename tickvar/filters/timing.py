@@ -35,19 +35,20 @@ def local_time(plan: Record, symbol: Record, time: int) -> int:
 
 
 @kernel
-def next_time(plan: Record, symbol: Record) -> int:
+def time_after(plan: Record, symbol: Record, time: int, local: int, has_come: bool) -> int:
+    """When a bar is due after the one at `time`, which has come or is itself only expected."""
     bar = symbol.sessions.bar
     if bar == 0:
         return NEVER
     wait = 0
     if plan.hours.size and symbol.outside <= MOST_OUTSIDE and bar <= DAY:
-        wait = calendar.scheduled_wait(_table(plan.hours), symbol.time, bar)
+        wait = calendar.scheduled_wait(_table(plan.hours), time, bar)
         if wait and bar < DAY:
-            return int(symbol.time + wait)
-    wait = wait or sessions.learned_wait(symbol.sessions, symbol.local)
-    time: int = symbol.time + wait
+            return time + wait
+    wait = wait or sessions.learned_wait(symbol.sessions, local, has_come)
+    time += wait
     if plan.has_zone and wait > 4 * HOUR:  # a market opens by its own clock, which may change overnight
-        time -= local_time(plan, symbol, time) - (symbol.local + wait)
+        time -= local_time(plan, symbol, time) - (local + wait)
     return time
 
 

@@ -23,6 +23,7 @@ class Engine:
     Args:
         model, dist, mean: Names from `tickvar models`.
         levels: Confidences, such as 0.99.
+        horizons: Longer spans to forecast too, such as ("5min", "30min", "close").
         timezone: The market's clock, and the zone of timestamps that carry none.
         calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
         plain: The model as published, with no clock and no tail calibration.
@@ -54,6 +55,7 @@ class Engine:
         mean: str | None = None,
         *,
         levels: Sequence[float] = DEFAULT_LEVELS,
+        horizons: Sequence[str] = (),
         timezone: str | None = None,
         calendar: str | None = None,
         plain: bool = False,
@@ -70,6 +72,7 @@ class Engine:
             dist,
             mean,
             levels=levels,
+            horizons=horizons,
             timezone=timezone,
             calendar=calendar,
             plain=plain,

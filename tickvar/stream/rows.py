@@ -51,19 +51,32 @@ class Fields:
             "pit": (at.PIT, float),
             "scored": (at.SCORED, int),
         }
-        for index, level in enumerate(settings.levels):
-            for figure, (offset, kind) in level_fields(settings).items():
-                for side, word in enumerate(SIDES):
-                    place = at.LEVELS + 2 * len(level_fields(settings)) * index + offset + side
-                    self.places[f"{figure}_{word}_{suffix(level)}"] = place, kind
+        self._add_levels(settings, level_fields(settings), at.LEVELS, "")
         for name in settings.model.variance.reported:
             self.places[name] = len(self.places), float
+        self.first_of_horizons = len(self.places)
+        for horizon in settings.horizons:
+            start = len(self.places)
+            self.places[f"next_timestamp_{horizon}"] = start + at.SPAN_END, _stamp
+            self.places[f"log_return_{horizon}"] = start + at.SPAN_RETURN, float
+            self.places[f"scored_{horizon}"] = start + at.SPAN_SCORED, int
+            self._add_levels(settings, PER_LEVEL, start + at.SPAN_LEVELS, f"_{horizon}")
+
+    def _add_levels(self, settings: Settings, figures: dict[str, tuple[int, type]], first: int, ending: str) -> None:
+        for index, level in enumerate(settings.levels):
+            for figure, (offset, kind) in figures.items():
+                for side, word in enumerate(SIDES):
+                    place = first + 2 * len(figures) * index + offset + side
+                    self.places[f"{figure}_{word}_{suffix(level)}{ending}"] = place, kind
 
     def table(self, times: Ints, symbols: Any, closes: Floats, next_times: Ints, rows: Floats) -> pd.DataFrame:
         """Rows as a DataFrame. `rows` has one field a line, so the floats need no copying."""
         columns = {"timestamp": _utc(times), "symbol": symbols, "close": closes, "next_timestamp": _utc(next_times)}
         for name, (place, kind) in self.places.items():
-            columns[name] = rows[place] if kind is float else rows[place].astype(bool if kind is bool else np.int64)
+            if kind is _stamp:
+                columns[name] = _utc(rows[place].view(np.int64))
+            else:
+                columns[name] = rows[place] if kind is float else rows[place].astype(bool if kind is bool else np.int64)
         return pd.DataFrame({name: columns[name] for name in self.names}, copy=False)
 
     @property
@@ -74,6 +87,10 @@ class Fields:
 
 def _utc(times: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]", copy=False)
+
+
+def _stamp(bits: float) -> pd.Timestamp:
+    return pd.Timestamp(int(np.float64(bits).view(np.int64)), tz="UTC")
 
 
 class Forecast:

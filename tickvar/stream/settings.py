@@ -19,6 +19,7 @@ from tickvar.models.likelihood import FEWEST_RETURNS
 from tickvar.models.model import Model
 from tickvar.models.result import FitResult, stored_form
 from tickvar.models.stored import StoredFit, load_fit
+from tickvar.stream.horizons import spellings
 
 DEFAULT_MODEL = "auto"
 DEFAULT_LEVELS = (0.99, 0.999)
@@ -37,6 +38,7 @@ class Settings:
     warm_up: int
     live: bool
     given: StoredFit | None  # parameters to start from
+    horizons: tuple[str, ...] = ()
 
     @classmethod
     def chosen(
@@ -56,6 +58,7 @@ class Settings:
         order: tuple[int, int] | None = None,
         params: FitResult | StoredFit | str | os.PathLike[str] | None = None,
         live: bool = False,
+        horizons: Sequence[str] | str = (),
     ) -> "Settings":
         """Check a user's choices, which are those of `tickvar.Engine`, and fill in the defaults."""
         given = stored_form(params) if isinstance(params, FitResult) else params
@@ -77,13 +80,15 @@ class Settings:
         refit_every = _count("refit_every", refit_every, 0, 10**12)
         exchange_zone = trading_hours(calendar)[1] if calendar else None
         timezone = check_timezone(exchange_zone if timezone is None else timezone)
-        return cls(named, _levels(levels), timezone, calendar, plain, window, refit_every, warm_up, live, given)
+        spans = spellings(horizons, named)
+        return cls(named, _levels(levels), timezone, calendar, plain, window, refit_every, warm_up, live, given, spans)
 
     def described(self) -> dict[str, Any]:
         """What decides a replay's numbers, as JSON can hold it."""
         rest = {
             name: getattr(self, name) for name in ("timezone", "calendar", "plain", "window", "refit_every", "warm_up")
         }
+        rest |= {"horizons": list(self.horizons)} if self.horizons else {}
         given = {"params": self.given.params} if self.given else {}
         return self.model.described() | {"order": list(self.model.order), "levels": list(self.levels)} | rest | given
 

@@ -11,6 +11,7 @@ from tickvar.filters.outlook import Running
 from tickvar.filters.recursion import MOST_PARTS
 from tickvar.filters.sessions import NEVER
 from tickvar.filters.zone import zone_table
+from tickvar.stream.horizons import Horizons
 from tickvar.stream.refit import implied
 from tickvar.stream.rows import Fields, level_fields
 from tickvar.stream.settings import Settings
@@ -21,8 +22,8 @@ NOT_AGAIN = np.iinfo(np.int64).max
 class SymbolState:
     """`block` is everything that must be saved to carry on. `head` is a view of its fixed part."""
 
-    def __init__(self, name: str, block: Record) -> None:
-        self.name, self.block = name, block
+    def __init__(self, name: str, block: Record, horizons: Horizons | None) -> None:
+        self.name, self.block, self._horizons = name, block, horizons
         self.head: Record = block["head"][()]
         self.address: int = block.ctypes.data
         self.next_time = block["head"]["next_time"]  # a view, kept because fields are slow to look up
@@ -39,6 +40,8 @@ class SymbolState:
         self.block["constants"], self.block["state"], self.block["law"] = running.constants, running.state, running.law
         self.head["outlook"]["var"][: len(var)], self.head["outlook"]["es"][: len(es)] = var, es
         self.head["fit"] += 1
+        if self._horizons:
+            self._horizons.install(self.block, self.window() if self.head["steps"] else None)
 
 
 class Plan:
@@ -58,7 +61,9 @@ class Plan:
         }
         # Windows are most of a symbol's memory, and seven digits are plenty for a range or a volume.
         inputs = ("window_inputs", "f4", (settings.window, variance.inputs))
-        self.dtype = np.dtype([("head", SYMBOL), *((name, "f8", size) for name, size in sizes.items()), inputs])
+        self.horizons = Horizons(settings.horizons, model, settings.plain) if settings.horizons else None
+        arrays = [(name, "f8", size) for name, size in sizes.items()]
+        self.dtype = np.dtype([("head", SYMBOL), *arrays, inputs, *(self.horizons.fields if self.horizons else [])])
         self._zone, self._parts = zone_table(settings.zone), np.empty((MOST_PARTS, 3))
         self._fallback = [np.column_stack([each, each]) for each in fallback.tails(settings.tails)]
 
@@ -81,6 +86,8 @@ class Plan:
         for name in ARRAYS:
             assert self.dtype.fields
             plan[name] = self.dtype.fields[name][1], self.dtype[name].shape[0]
+        if self.horizons:
+            self.horizons.fill_plan(plan["horizons"], self.dtype, settings.tails, Fields(settings).first_of_horizons)
         self.address: int = plan.ctypes.data
 
         self._given = None
@@ -89,12 +96,14 @@ class Plan:
             self._given = implied(settings, given.params, running, np.array(given.residuals))
 
     def new_symbol(self, name: str) -> SymbolState:
-        symbol = SymbolState(name, aligned_zeros(self.dtype, SYMBOL.itemsize))
+        symbol = SymbolState(name, aligned_zeros(self.dtype, SYMBOL.itemsize), self.horizons)
         head, outlook, count = symbol.head, symbol.head["outlook"], len(self.settings.tails)
         head["close"], head["due"], head["next_time"] = np.nan, self.settings.warm_up, NEVER
         head["figures"]["multiplier"] = 1.0
         outlook["spread"] = np.nan  # before any return there is nothing to forecast from
         outlook["var"][:count], outlook["es"][:count] = self._fallback
+        if self.horizons:
+            self.horizons.start(symbol.block)
         if self._given:
             symbol.install(*self._given)
             head["due"] = self.settings.warm_up if self.settings.refit_every else NOT_AGAIN

@@ -1,0 +1,101 @@
+"""Horizons as users spell them, and an engine's part in them: its share of the plan, and of each symbol's state."""
+
+import re
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from tickvar.arrays import Floats, Record
+from tickvar.errors import InputError
+from tickvar.filters import curve, horizons, spread
+from tickvar.filters.calibration import ANCHORS
+from tickvar.filters.clock import DAILY
+from tickvar.filters.horizons import CLOSE
+from tickvar.filters.layout import MOST_HORIZONS
+from tickvar.models import projection
+from tickvar.models.model import Model
+from tickvar.stream.spans import DAY, SECOND, duration, spelled
+
+LONGEST = 31 * DAY
+
+
+def length_of(horizon: str) -> int:
+    return CLOSE if horizon == "close" else duration("A horizon", horizon)
+
+
+def spellings(given: Sequence[str] | str, model: Model) -> tuple[str, ...]:
+    """Check a user's horizons, and spell them as they end the names of fields.
+
+    >>> spellings("5m, 1.5h,60min,Close", Model.named("garch", None, "zero"))
+    ('5min', '90min', '60min', 'close')
+    """
+    if not isinstance(given, str | Sequence):
+        raise InputError(f"horizons is {given!r}. Give lengths as text, such as ('5min', '30min', 'close').")
+    found: dict[int, str] = {}
+    for each in given.split(",") if isinstance(given, str) else given:
+        text = "close" if str(each).strip().lower() == "close" else str(each).strip()
+        try:
+            length = length_of(text)
+        except InputError:
+            raise InputError(f"There is no horizon {each!r}. Give close, or a length such as 30min or 1h.") from None
+        if text != "close" and (not SECOND <= length <= LONGEST or length % SECOND):
+            raise InputError(f"The horizon {text} is out of range. Give whole seconds, from 1s to {spelled(LONGEST)}.")
+        if length in found:
+            raise InputError(f"The horizons {found[length]} and {text} are the same. Keep one.")
+        found[length] = text if re.fullmatch(r"close|[1-9][0-9]*(s|min|h|d)", text) else spelled(length)
+    if len(found) > MOST_HORIZONS:
+        raise InputError(f"There are {len(found)} horizons. Give at most {MOST_HORIZONS}.")
+    if found:
+        projection.family(model)
+    return tuple(found.values())
+
+
+def misfit(horizon: str, bar: int, whose: str) -> str | None:
+    """Why bars of this length cannot have that horizon, if they cannot."""
+    if horizon == "close" and bar >= DAILY:
+        return f"The horizon close needs bars within the day, and {whose} are {spelled(bar)} long. Give one such as 5d."
+    if horizon != "close" and length_of(horizon) < bar:
+        return f"The horizon {horizon} is shorter than {whose}, which are {spelled(bar)} long. Give a longer one."
+    return None
+
+
+class Horizons:
+    def __init__(self, names: tuple[str, ...], model: Model, plain: bool) -> None:
+        self.names, self._model, self._plain = names, model, plain
+        self._scratch = np.zeros(horizons.SCRATCH_SIZE)
+        self._terms = len(projection.prepare(model, model.defaults(), curve.NEAR).terms)
+
+    @property
+    def fields(self) -> list[Any]:
+        """What a symbol's block gains."""
+        count = len(self.names)
+        own = ("horizons", horizons.HORIZON, count), ("trials", spread.TRIAL, (count, spread.TRIALS))
+        return [("ahead", horizons.AHEAD), *own, ("terms", "f8", self._terms)]
+
+    def fill_plan(self, plan: Record, block: np.dtype[Any], tails: Floats, first_field: int) -> None:
+        assert block.fields
+        lengths = [length_of(name) for name in self.names]
+        plan["advance"], plan["project"] = horizons.advance_address(), projection.hook_address(self._model)
+        plan["count"], plan["lengths"][: len(lengths)] = len(lengths), lengths
+        plan["reach"] = max(DAY if length == CLOSE else length for length in lengths)
+        plan["ahead_at"], plan["at"], plan["trials_at"] = (block.fields[n][1] for n in ("ahead", "horizons", "trials"))
+        plan["terms"], plan["scratch"] = (block.fields["terms"][1], self._terms), self._scratch.ctypes.data
+        plan["first_field"], plan["anchor"] = first_field, np.argmax(tails == ANCHORS[0])
+        normal = NormalDist()
+        quantiles = [-normal.inv_cdf(tail) for tail in tails]
+        plan["normal"][:, : len(tails)] = quantiles, [normal.pdf(z) for z in quantiles] / tails
+        plan["tune"] = [0.25, 0.75, 4.0, 300.0, 4.0, 1.0, 1.0, 30.0]
+
+    def start(self, block: Record) -> None:
+        block["ahead"]["curve"]["carried"] = 1.0
+
+    def install(self, block: Record, window: Floats | None) -> None:
+        """Make what the parameters in a block imply for the steps ahead."""
+        model, own = self._model, block["ahead"]["curve"]
+        params = dict(zip((each.name for each in model.parameters), block["params"].tolist(), strict=True))
+        made = projection.prepare(model, params, curve.STEPS, window)
+        block["terms"], own["convexity"], own["carried"] = made.terms, made.convexity, made.carried[::-1]
+        far = projection.response(model, made, block["state"], block["constants"])[curve.NEAR - 1 :]
+        own["response"][: len(far)] = far / far[0] if far[0] else 0.0
