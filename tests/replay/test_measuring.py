@@ -184,3 +184,19 @@ def test_the_commands_output_is_read_again_as_days(tmp_path):
         tickvar.realized(tmp_path / "days.csv", ZONE)
     with pytest.raises(tickvar.InputError, match="Turn that into days first"):
         list(read_days([tmp_path / "days.csv", source], ZONE))
+
+
+@pytest.mark.parametrize(("model", "jobs"), [("rv-arfima", 1), ("lhar", 2)])
+def test_one_command_goes_from_ticks_to_a_one_day_var(tmp_path, new_engine, model, jobs):
+    noise, times = np.random.default_rng(0), session_times("2024-01-01", "2024-10-31", [("09:30", "10:29")], "20s")
+    volatility = 0.01 * np.exp(0.5 * np.sin(np.arange(len(times) // 178) / 8))
+    ticks = bars_of(noise.normal(0, volatility.repeat(178)[1:] / 178**0.5), times=times)
+    ticks["price"] = ticks.pop("close") * np.exp(noise.normal(0, 3e-4, len(ticks)))
+    ticks.to_parquet(tmp_path / "ticks.parquet")
+    options = "--model", model, "--timezone", ZONE, "--warm-up", 150, "--jobs", jobs, "--out", tmp_path / "rows.parquet"
+    run_tickvar("replay", tmp_path / "ticks.parquet", *options)
+    rows = pd.read_parquet(tmp_path / "rows.parquet")
+    expected = new_engine(model, timezone=ZONE, warm_up=150).run(tickvar.realized(ticks, ZONE))
+    pd.testing.assert_frame_equal(rows, expected)
+    assert rows.ready.sum() > 60
+    assert np.corrcoef(rows.volatility[rows.ready], volatility[rows.ready])[0, 1] > 0.8

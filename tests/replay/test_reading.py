@@ -272,3 +272,9 @@ def test_a_symbol_in_a_guessed_code_page_is_warned_of(read, caplog):
     assert "--encoding" not in caplog.text
     assert read(text).symbol[0] == "Société"
     assert "--encoding" in caplog.text
+
+
+def test_no_kind_of_space_round_a_symbol_makes_a_second_symbol():
+    names = ["A", "\xa0A", "A\u202f", "\u2007A\u3000"]
+    table = pd.DataFrame({"timestamp": pd.date_range("2024", periods=4), "symbol": names, "close": 1.0})
+    assert list(tickvar.read_bars(table).symbol) == ["A"] * 4

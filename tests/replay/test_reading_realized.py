@@ -16,7 +16,7 @@ def written(folder, text):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("Realized", {}), ("rv5", {"realized": "rv5"}), ("x", {"realized": "4"})]
+    ("name", "options"), [("Realized", {}), ("RV 5", {"realized": "rv_5"}), ("x", {"realized": "4"})]
 )
 def test_daily_closes_come_with_their_realized_variance(tmp_path, name, options):
     bars = tickvar.read_bars(written(tmp_path, DAYS.format(name)), **options)

@@ -14,7 +14,7 @@ from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.replay.input.choices import Choices
 from tickvar.replay.input.gathering import Gathered, Input
-from tickvar.replay.input.shaping import bars_of
+from tickvar.replay.input.shaping import bars_of, ticks_of
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +53,16 @@ def read_chunks(paths: Sequence[Path], timezone: str | None, **options: Any) -> 
     with tempfile.TemporaryFile() as spool:
         for bars, progress in bars_of(Gathered(paths, choices, spool), choices):
             yield Chunk(bars, progress)
+
+
+def read_ticks(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
+    """The files' trades or quotes themselves, unfiltered, in order of time."""
+    choices = Choices(timezone, **options)
+    if choices.bar:
+        raise InputError("--ticks sends no bars. Drop --bar here, and give it to tickvar serve.")
+    with tempfile.TemporaryFile() as spool:
+        for ticks, progress in ticks_of(Gathered(paths, choices, spool), choices):
+            yield Chunk(ticks, progress)
 
 
 def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:

@@ -39,7 +39,9 @@ def split(chunks: Iterable[Chunk], count: int, folder: Path, core: Core) -> list
             for name in bars["symbol"].unique():
                 shard_of.setdefault(core.symbol(name).name, len(shard_of) % count)
             places = {PLACE: np.arange(place, place := place + len(bars))}
-            uniform = bars.reindex(columns=["timestamp", "symbol", *BAR_FIELDS]).assign(**places)
+            uniform = bars.reindex(
+                columns=["timestamp", "symbol", *BAR_FIELDS, *bars.columns.intersection(["realized"])]
+            ).assign(**places)
             for shard, own in uniform.groupby(bars["symbol"].map(shard_of)):
                 _append(writers, stack, folder / f"{shard}.bars", own)
     return [folder / f"{shard}.bars" for shard in range(len(writers))]

@@ -1,6 +1,7 @@
 """tickvar publish"""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,19 +18,22 @@ if TYPE_CHECKING:
 
 
 def command(
-    files: Annotated[list[Path], typer.Argument(help="Files of bars, in order of time.")],
+    files: Annotated[list[Path], typer.Argument(help="Files or folders of bars or ticks.")],
     kafka: KafkaOptions,
     source: InputOptions,
     config: Config = None,
     timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time; 0 does not wait.")] = 0,
+    ticks: Annotated[bool, typer.Option("--ticks", help="Send trades or quotes as they are, for serve --bar.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Feed files of bars into Kafka."""
+    """Feed files of bars or ticks into Kafka."""
     from tickvar.replay.pacing import paced
+    from tickvar.replay.reading import read_ticks
     from tickvar.stream.service.publisher import publish
 
-    clients, chunks = kafka.clients(), paced(source.chunks(files, timezone), speed)
+    read = read_ticks(files, timezone, **asdict(source)) if ticks else source.chunks(files, timezone)
+    clients, chunks, what = kafka.clients(), paced(read, speed), "ticks" if ticks else "bars"
 
     def tables() -> Iterator["pd.DataFrame"]:
         for chunk in chunks:
@@ -37,8 +41,8 @@ def command(
             on_progress(chunk.progress)
 
     with progress_bar("Publishing") as on_progress:
-        count = publish(clients, kafka.bars_topic, tables(), kafka.partitions, kafka.create_topics)
+        count = publish(clients, kafka.bars_topic, tables(), kafka.partitions, kafka.create_topics, what)
     if as_json:
-        print_json({"topic": kafka.bars_topic, "bars": count})
+        print_json({"topic": kafka.bars_topic, what: count})
     else:
-        results.print(f"{count:,} bars published to {kafka.bars_topic}.")
+        results.print(f"{count:,} {what} published to {kafka.bars_topic}.")

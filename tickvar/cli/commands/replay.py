@@ -52,16 +52,23 @@ def command(
         else rows_here
     )
     settings = engine.settings()
-    chunks = paced(source.chunks(files, settings.timezone), speed)
+    source.check_realized(settings.model)
+    daily = settings.model.variance.daily
+    chunks = paced((source.days if daily else source.chunks)(files, settings.timezone), speed)
     with ExitStack() as stack:
         core = stack.enter_context(closing(Core(settings)))
         books = stack.enter_context(desk.following(settings, source, bool(speed)))
         record = stack.enter_context(reporting(core, report, file_names(files), taken, books))
         if metrics_port is not None:
+            from tickvar.replay.measuring import watched
+            from tickvar.stream.day_metrics import DayCollector
+            from tickvar.stream.days import Days
             from tickvar.stream.desk.metrics import DeskCollector
             from tickvar.stream.metrics import serving_metrics
 
-            more = [DeskCollector(books.standings)] if books else []
+            days = Days(settings.zone)
+            chunks = chunks if daily else watched(chunks, days)
+            more = [DayCollector(days), *([DeskCollector(books.standings)] if books else [])]
             say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host, more))}")
         on_rows = books.after(record) if books else record
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)

@@ -119,12 +119,16 @@ def _told(table: Table, choices: Choices) -> dict[str, int | None]:
 def _position(table: Table, column: str, option: str) -> int:
     names = table.header.names
     exact = [k for k, name in enumerate(names) if name == column]
-    loose = [k for k, name in enumerate(names) if name.strip("<> ").casefold() == column.strip("<> ").casefold()]
+    loose = [k for k, name in enumerate(names) if _loosely(name) == _loosely(column)]
     if len(matches := exact or loose) > 1:
         raise InputError(f"{table.name} has {len(matches)} columns {column!r}. Give {option} a position, from 1.")
     if not matches and not (column.isdecimal() and 1 <= int(column) <= len(names)):
         raise InputError(f"{table.name} has no column {column!r}. Give {option} one of: {table.listed()}.")
     return matches[0] if matches else int(column) - 1
+
+
+def _loosely(name: str) -> str:
+    return name.strip("<> ").casefold().replace("_", " ")
 
 
 def _stamps(table: Table, given: Roles, found: dict[str, list[int]], kinds: list[str]) -> list[int]:
