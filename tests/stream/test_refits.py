@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import Future
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,26 @@ def test_a_flat_warm_up_is_refused_and_fitted_later(new_engine):
     rows = engine.run(bars_of(np.append(np.zeros(1200), clustered_returns(1500))))
     assert not rows.ready[:1200].any()
     assert rows.ready.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    ("refusal", "tries"),
+    [
+        ("not_converged", [200, 300, 400, 1400, 2400, 3400]),
+        ("timeout", [200, 300, 400, 1400, 2400, 3400]),
+        ("unusable_data", list(range(200, 4001, 100))),
+    ],
+    ids=["not_converged", "timeout", "unusable_data"],
+)
+def test_a_first_fit_that_keeps_failing_waits_for_a_new_window_unless_failing_is_cheap(monkeypatch, refusal, tries):
+    with tickvar.Engine(**OPTIONS, plain=True, warm_up=200, window=1000) as engine:
+        core, asked, answer = engine._core, [], Future()
+        answer.set_result(process.Answer(refusal, 0.0))
+        monkeypatch.setattr(
+            core.refits.process, "submit", lambda *_: asked.append(core.symbols["SIM"].head["steps"]) or answer
+        )
+        assert not engine.run(BARS).ready.any()
+        assert (asked, core.refits.refused) == (tries, {refusal: len(tries)})
 
 
 @pytest.mark.parametrize(("shortfall", "headroom", "reason"), [(5.0, 0.0, "worse"), (0.0, 50.0, "not_converged")])

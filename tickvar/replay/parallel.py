@@ -1,12 +1,10 @@
-"""Replaying shards of symbols side by side: in processes of this machine, or on a Dask cluster."""
+"""Replaying shards of symbols side by side: on this machine's cores, or on a Dask cluster."""
 
-import multiprocessing
 import os
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
-from contextlib import closing
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pandas as pd
@@ -14,38 +12,48 @@ import pandas as pd
 from tickvar.errors import InputError
 from tickvar.replay.driver import Progress
 from tickvar.replay.reading import Chunk
-from tickvar.replay.shards import Outcome, adopt, merged, replay_shard, rows_file, split
+from tickvar.replay.shards import Outcome, Shard, adopt, dealt, merged, rows_file, split, write_bars
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings
-from tickvar.stream.worker import end_with
 
 SHARDS_A_THREAD = 4  # on a cluster, so that a lost worker loses little and a shard's rows fit in memory
 
 
 def rows_in_processes(core: Core, chunks: Iterable[Chunk], on_progress: Progress, jobs: int) -> Iterator[pd.DataFrame]:
-    """The rows that `core` would give, from `jobs` processes. `core` is left able to report on them."""
-    context = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory(prefix="tickvar-") as folder:
-        pool = ProcessPoolExecutor(jobs, context, _follow_parent, (os.getpid(),))
-        try:
-            for _ in range(jobs):
-                pool.submit(int)  # so that they start up while the input is read
-            shards = split(chunks, jobs, Path(folder), core)
-            running = [pool.submit(replay_shard, core.settings, shard) for shard in shards]
-            for done, future in enumerate(as_completed(running), 1):
-                adopt(core, future.result())
-                on_progress(done / len(shards))
-        except BrokenExecutor:
-            raise OSError("A replay process died, perhaps for want of memory. Try fewer --jobs.") from None
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            for child in multiprocessing.active_children():
-                child.kill()
-        yield from merged(shards)
+    """The rows that `core` would give, from `jobs` engines. `core` is left able to report on them.
 
+    Each engine has a refit process, where most of the time goes, and a thread, whose compiled loop holds no lock.
+    Pieces wait on disk, so that an engine can run far ahead of the rows that are being written meanwhile.
+    """
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tickvar-")))
+        engines: list[tuple[Shard, ThreadPoolExecutor]] = []
 
-def _follow_parent(parent: int) -> None:
-    threading.Thread(target=end_with, args=(parent,), daemon=True).start()
+        def engine(number: int) -> tuple[Shard, ThreadPoolExecutor]:
+            while len(engines) <= number:
+                stack.callback((thread := ThreadPoolExecutor(1)).shutdown, cancel_futures=True)
+                engines.append((stack.enter_context(closing(Shard(core.settings))), thread))
+            return engines[number]
+
+        if core.settings.refit_every or not core.settings.given:
+            for number in range(min(jobs, os.cpu_count() or 1)):
+                engine(number)[0].core.refits.process.start()  # while the input is read
+        waiting: list[tuple[list[Future[Path]], float]] = []
+        for index, (pieces, progress) in enumerate(dealt(chunks, jobs, core)):
+            futures = []
+            for number, bars in pieces.items():
+                shard, thread = engine(number)
+                futures.append(thread.submit(shard.replay, write_bars(folder / f"{index}-{number}.bars", bars)))
+            waiting.append((futures, progress))
+        for futures, progress in waiting:
+            files = [each.result() for each in futures]
+            yield from merged(files)
+            for file in files:
+                file.unlink()
+                rows_file(file).unlink()
+            on_progress(progress)
+        for shard, _ in engines:
+            adopt(core, shard.outcome())
 
 
 def rows_on_cluster(core: Core, chunks: Iterable[Chunk], on_progress: Progress, address: str) -> Iterator[pd.DataFrame]:
@@ -85,7 +93,7 @@ def rows_on_cluster(core: Core, chunks: Iterable[Chunk], on_progress: Progress, 
 
 
 def _replay_bytes(settings: Settings, bars: bytes) -> tuple[bytes, Outcome]:
-    with tempfile.TemporaryDirectory(prefix="tickvar-") as folder:
+    """The rows depend on nothing else, so a failed attempt can simply be repeated."""
+    with tempfile.TemporaryDirectory(prefix="tickvar-") as folder, closing(Shard(settings)) as shard:
         (path := Path(folder, "shard.bars")).write_bytes(bars)
-        outcome = replay_shard(settings, path)
-        return rows_file(path).read_bytes(), outcome
+        return rows_file(shard.replay(path)).read_bytes(), shard.outcome()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from tickvar.filters.layout import BAR_FIELDS, REJECTED
 from tickvar.replay.reading import Chunk
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings
+from tickvar.stream.state import SymbolState
 
 PLACE = "place"  # a bar's position in the whole input
 
@@ -29,22 +30,38 @@ class Outcome(NamedTuple):
     refused: Counter[str]
 
 
-def split(chunks: Iterable[Chunk], count: int, folder: Path, core: Core) -> list[Path]:
-    """Deal the symbols round at most `count` files of bars, and introduce them to `core` in order of appearance."""
+def dealt(chunks: Iterable[Chunk], count: int, core: Core) -> Iterator[tuple[dict[int, pd.DataFrame], float]]:
+    """Deal the symbols round at most `count` shards, and introduce them to `core` in order of appearance.
+
+    Each chunk gives its bars by shard, and its progress.
+    """
     shard_of: dict[str, int] = {}
-    writers: dict[Path, Any] = {}
     place = 0
+    for bars, progress in chunks:
+        codes, names = pd.factorize(bars["symbol"])
+        shards = np.array(
+            [shard_of.setdefault(core.symbol(name).name, len(shard_of) % count) for name in names.tolist()]
+        )
+        columns = ["timestamp", "symbol", *BAR_FIELDS, *bars.columns.intersection(["realized"])]
+        uniform = bars.reindex(columns=columns).assign(**{PLACE: np.arange(place, place := place + len(bars))})
+        if len(bars):
+            yield {shard: uniform[shards[codes] == shard] for shard in np.unique(shards).tolist()}, progress
+
+
+def split(chunks: Iterable[Chunk], count: int, folder: Path, core: Core) -> list[Path]:
+    """A file of bars for each shard."""
+    writers: dict[Path, Any] = {}
     with ExitStack() as stack:
-        for bars, _ in chunks:
-            for name in bars["symbol"].unique():
-                shard_of.setdefault(core.symbol(name).name, len(shard_of) % count)
-            places = {PLACE: np.arange(place, place := place + len(bars))}
-            uniform = bars.reindex(
-                columns=["timestamp", "symbol", *BAR_FIELDS, *bars.columns.intersection(["realized"])]
-            ).assign(**places)
-            for shard, own in uniform.groupby(bars["symbol"].map(shard_of)):
-                _append(writers, stack, folder / f"{shard}.bars", own)
-    return [folder / f"{shard}.bars" for shard in range(len(writers))]
+        for pieces, _ in dealt(chunks, count, core):
+            for shard, bars in pieces.items():
+                _append(writers, stack, folder / f"{shard}.bars", bars)
+    return list(writers)
+
+
+def write_bars(path: Path, bars: pd.DataFrame) -> Path:
+    with ExitStack() as stack:
+        _append({}, stack, path, bars)
+    return path
 
 
 def _append(writers: dict[Path, Any], stack: ExitStack, path: Path, frame: pd.DataFrame) -> None:
@@ -58,29 +75,42 @@ def _append(writers: dict[Path, Any], stack: ExitStack, path: Path, frame: pd.Da
 
 
 def _frames(path: Path) -> Iterator[pd.DataFrame]:
-    with pa.OSFile(str(path)) as file:
+    with pa.memory_map(str(path)) as file:
         for batch in pa.ipc.open_stream(file):
-            yield batch.to_pandas(use_threads=False)
+            yield batch.to_pandas(use_threads=False, split_blocks=True)
 
 
 def rows_file(bars: Path) -> Path:
     return bars.with_suffix(".rows")
 
 
-def replay_shard(settings: Settings, bars: Path) -> Outcome:
-    """Write a shard's rows beside its bars. They depend on nothing else, so a failed attempt can simply be repeated."""
-    adoptions: list[tuple[str, int, Floats]] = []
-    writers: dict[Path, Any] = {}
-    with closing(Core(settings)) as core, ExitStack() as stack:
-        core.refits.on_adoption = lambda s: adoptions.append((s.name, int(s.head["time"]), s.block["params"].copy()))
-        for frame in _frames(bars):
-            rows, verdicts = core.run(frame)
-            _append(
-                writers, stack, rows_file(bars), rows.assign(**{PLACE: frame[PLACE].to_numpy()[verdicts < REJECTED]})
-            )
-    kept = [name for name in core.plan.dtype.names or () if not name.startswith("window")]
-    states = {name: {field: each.block[field] for field in kept} for name, each in core.symbols.items()}
-    return Outcome(states, adoptions, core.rejected, core.first_rejected, core.refits.refused)
+class Shard:
+    """An engine for some of the symbols."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.core = Core(settings)
+        self.close = self.core.close
+        self._adoptions: list[tuple[str, int, Floats]] = []
+        self.core.refits.on_adoption = self._adopted
+
+    def _adopted(self, symbol: SymbolState) -> None:
+        self._adoptions.append((symbol.name, int(symbol.head["time"]), symbol.block["params"].copy()))
+
+    def replay(self, bars: Path) -> Path:
+        """Write the rows of a file of bars beside it, and give its path back."""
+        writers: dict[Path, Any] = {}
+        with ExitStack() as stack:
+            for frame in _frames(bars):
+                rows, verdicts = self.core.run(frame)
+                rows[PLACE] = frame[PLACE].to_numpy()[verdicts < REJECTED]
+                _append(writers, stack, rows_file(bars), rows)
+        return bars
+
+    def outcome(self) -> Outcome:
+        core = self.core
+        kept = [name for name in core.plan.dtype.names or () if not name.startswith("window")]
+        states = {name: {field: each.block[field] for field in kept} for name, each in core.symbols.items()}
+        return Outcome(states, self._adoptions, core.rejected, core.first_rejected, core.refits.refused)
 
 
 def adopt(core: Core, outcome: Outcome) -> None:
@@ -118,4 +148,7 @@ def merged(shards: list[Path]) -> Iterator[pd.DataFrame]:
                 del heads[source]
             else:
                 heads[source] = rest
-        yield pd.concat(due).sort_values(PLACE, ignore_index=True).drop(columns=PLACE)
+        rows = pd.concat(due, ignore_index=True)
+        yield (rows if rows[PLACE].is_monotonic_increasing else rows.sort_values(PLACE, ignore_index=True)).drop(
+            columns=PLACE
+        )

@@ -34,7 +34,7 @@ class _Queued(NamedTuple):
 
 
 class RefitProcess:
-    """Runs jobs one at a time, the stalest symbol's first. The process starts with the first job."""
+    """Runs jobs one at a time, the stalest symbol's first. The process starts with the first job, if not before."""
 
     def __init__(self) -> None:
         self.restarts = 0
@@ -49,6 +49,11 @@ class RefitProcess:
     def pid(self) -> int | None:
         return self._process.pid if self._process else None
 
+    def start(self) -> None:
+        with self._changed:
+            if self._thread.ident is None:
+                self._thread.start()
+
     def submit(self, job: Job, fitted_time: int) -> Future[Answer]:
         """Queue a job. A live engine's queue is bounded: when it is full, the freshest symbol's job is cancelled."""
         answer: Future[Answer] = Future()
@@ -58,8 +63,7 @@ class RefitProcess:
                 answer.cancel()
             elif job.settings.live and (len(self._queue) - 1) * job.window.nbytes > MOST_QUEUED_BYTES:
                 self._queue.pop().answer.cancel()
-            if self._thread.ident is None:
-                self._thread.start()
+            self.start()
             self._changed.notify()
         return answer
 
@@ -77,6 +81,8 @@ class RefitProcess:
             self._thread.join()
 
     def _serve(self) -> None:
+        with suppress(OSError, EOFError):  # the first job will try again
+            self._start()
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._queue or self._closed)

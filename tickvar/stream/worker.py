@@ -28,8 +28,13 @@ def main(parent: int) -> None:
     os.dup2(2, 1)  # a library's stray print must not land among the answers
 
     gc.disable()  # imports make many lasting objects, and the parent is waiting
+    import numpy as np
+    import scipy.optimize  # noqa: F401
+
+    from tickvar.filters.recursion import trace_mean
     from tickvar.stream.refit import refit
 
+    trace_mean(np.zeros(4), np.zeros(0), np.zeros(0))  # numba imports half of itself when it loads its first kernel
     gc.freeze()
     gc.enable()
 
