@@ -14,6 +14,7 @@ from tests.support import SAMPLES, run_tickvar
 from tickvar.errors import InputError
 from tickvar.replay.measuring import read_history
 from tickvar.stream.day_metrics import METRICS, day_metrics
+from tickvar.stream.days import Days
 from tickvar.stream.service import processor, today
 from tickvar.stream.service.building import Building
 from tickvar.stream.service.messages import json_rows
@@ -121,6 +122,21 @@ def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
     assert_same_rows(restarted.table()[columns], replayed(tickvar.realized(bars, ZONE), daily)[4:-2][columns])
 
 
+def test_daily_history_passes_by_the_options_of_the_topic(tmp_path):
+    tickvar.realized(sessions(3), ZONE).rename(columns={"realized": "rv"}).to_csv(tmp_path / "days.csv", index=False)
+    options = {"realized": "rv", "bar": "1min", "regular_hours": "09:30-16:00"}
+    ((days, _),) = read_history([tmp_path / "days.csv"], Days(ZONE), **options)
+    assert days.realized.notna().sum() == 6
+
+
+def test_a_model_of_returns_alone_takes_bars_for_days_unless_it_builds_them():
+    plain, building = Desk(model="sv", timezone=ZONE), Desk(model="sv", timezone=ZONE, building=Building("1min"))
+    plain.take(sessions(1)[:4])
+    building.take(sessions(2))
+    assert [(each.reason, "--bar 1d" in each.detail) for each in plain.refusals] == [("not_a_day", True)] * 2
+    assert [row["close"] for row in building.rows] == list(tickvar.realized(sessions(2), ZONE).close[:2])
+
+
 def test_what_a_daily_model_cannot_take_gets_its_reason(daily):
     def bar(stamp, **more):
         return {"timestamp": f"2024-03-0{stamp}:00Z", "symbol": "A", "close": 100} | more
@@ -160,21 +176,19 @@ def test_space_round_a_symbol_makes_no_second_symbol():
 
 
 def test_published_ticks_give_a_replays_days_through_a_kill(rig, daily, tmp_path):
-    ticks, files = as_ticks(sessions(4, "50s")), [tmp_path / "first.parquet", tmp_path / "second.parquet"]
-    ticks[:400].to_parquet(files[0])
-    ticks[400:].to_parquet(files[1])
+    ticks = as_ticks(sessions(4, "50s"))
+    ticks[:400].to_parquet(tmp_path / "ticks.parquet")
     options = "--params", daily["params"], "--refit-every", 0, "--timezone", ZONE, "--bar", "1d"
     sending = "--ticks", "--brokers", rig.brokers, "--bars-topic", rig.topics.bars
     first = rig.serve(*options).ready()
-    assert "400 ticks published" in run_tickvar("publish", files[0], *sending).stdout
+    assert "400 ticks published" in run_tickvar("publish", tmp_path / "ticks.parquet", *sending).stdout
     rig.forecasts(4)
     first.kill()
     second = rig.serve(*options, "--metrics-symbols", 1)
     rig.publish(ticks[400:])
     for partition in range(rig.partitions):
         rig.send(*beats("2024-03-13T04:00:02"), partition=partition)
-    run_tickvar("replay", *files, *options[:-2], "--out", tmp_path / "rows.parquet")
-    assert_same_rows(rig.forecasts(8), pd.read_parquet(tmp_path / "rows.parquet"))
+    assert_same_rows(rig.forecasts(8), replayed(tickvar.realized(ticks, ZONE), daily))
     ((symbol, value),) = second.metric("realized_variance").items()
     assert value == expected_running(ticks)["tickvar_realized_variance", symbol]
     assert rig.dead_letters() == []

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.errors import InputError
+from tickvar.filters.clock import DAILY
 from tickvar.filters.sessions import NEVER
 from tickvar.replay.input import wall
 from tickvar.replay.input.choices import Choices
@@ -50,9 +51,8 @@ class Intake:
         self._ends = not self.ticks and (choices.stamped == "end" or (layout.ends and not choices.stamped))
         if self._ends and not self.length:
             raise InputError(f"{table.name} is too short to show how long its bars are. Pass --source-bar.")
-        self.daily = not self.ticks and (
-            (self.length or DAY) >= DAY or ("realized" in layout.fields and not self._stamps)
-        )
+        undated_days = "realized" in layout.fields and not self._stamps  # --source-bar only numbers such rows
+        self.daily = not self.ticks and ((self.length or DAY) >= DAILY or undated_days)
         if layout.realized is not None and not self.daily:
             cure = "Drop --realized: it is measured from the prices"
             raise InputError(f"{table.name} has several rows a day, and a realized variance is a day's. {cure}.")

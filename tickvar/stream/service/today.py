@@ -1,7 +1,7 @@
 """A partition's days so far: the running measures of any model, and the bars of a model that takes one a day.
 
 Among the ledger's stages, `days` holds every symbol's sums, and `days/NUMBER` what each transaction since has added.
-The sums are a hundred times the size of a bar, so they are written rarely.
+The sums are far larger than a bar, so they are written rarely.
 """
 
 import logging
@@ -73,7 +73,8 @@ class Today:
         intraday = [bar for bar in bars if bar.realized is None and bar.symbol != HEARTBEAT]
         clock = bars[-1].time if bars and bars[-1].symbol == HEARTBEAT else NEVER
         closed, verdicts = self._measure(intraday, history, clock)
-        refusals += [rejection(intraday[i], REASONS[verdicts[i] - REJECTED]) for i in np.flatnonzero(verdicts)]
+        for index in np.flatnonzero(verdicts >= REJECTED).tolist():
+            refusals.append(rejection(intraday[index], REASONS[verdicts[index] - REJECTED]))
         return self._spaced(self._bars(closed, bars) + [bar for bar in bars if bar.realized is not None], refusals)
 
     def _measure(self, bars: list[Bar], history: Days, clock: int) -> tuple[Record, Ints]:
