@@ -1,4 +1,5 @@
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,15 @@ def test_bad_settings_are_refused_with_the_cure(options, message):
 def test_a_date_that_could_be_read_two_ways_is_refused(new_engine):
     with pytest.raises(tickvar.InputError, match="ISO 8601"):
         new_engine("garch").update("A", "03/04/2024", 1.0)
+
+
+@pytest.mark.parametrize("field", ["close", "high", "adjustment"])
+@pytest.mark.parametrize("value", ["much", [1.0], 1j], ids=["text", "list", "complex"])
+def test_a_bar_that_is_not_numbers_is_refused_and_not_taken(new_engine, field, value):
+    engine = new_engine("garch")
+    with pytest.raises(tickvar.InputError, match="not a number"):
+        engine.update("A", 1709303400, **{"close": 1, field: value})
+    assert engine.update("A", 1709303400, np.float32(2), high=3, low=Decimal(1)).close == 2
 
 
 def test_no_bars_give_no_rows(new_engine):

@@ -14,6 +14,7 @@ import pytest
 
 import tickvar
 from tests.support import bars_of, clustered_returns, eventually
+from tickvar.models.estimation import Estimator
 from tickvar.models.likelihood import Sample
 from tickvar.models.search import Peak
 from tickvar.stream import process, refit
@@ -21,6 +22,10 @@ from tickvar.stream.settings import Settings
 
 BARS = bars_of(clustered_returns(4000))
 OPTIONS = {"model": "garch", "refit_every": 500}
+
+
+def terms(model, **options):
+    return refit.Terms.of(Settings.chosen(model, **options))
 
 
 def freeze(engine):
@@ -91,6 +96,11 @@ def test_the_process_does_not_outlive_a_script_with_no_main_guard(tmp_path, endi
     assert eventually(lambda: is_gone(int(done.stdout)), 10)
 
 
+def test_the_process_starts_without_the_libraries_for_tables():
+    script = "import sys, tickvar.stream.refit; sys.exit(bool({'pandas', 'pyarrow'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 0
+
+
 def test_refits_keep_their_cadence_and_are_spread_over_symbols(new_engine):
     bars = pd.concat(bars_of(clustered_returns(2600, seed), f"S{seed}") for seed in range(8))
     rows = new_engine(**OPTIONS, window=1000).run(bars.sort_values("timestamp", kind="stable"))
@@ -136,12 +146,12 @@ def test_a_bad_fit_is_refused(monkeypatch, shortfall, headroom, reason):
     returns = clustered_returns(1000)
     returns /= Sample(returns, returns).scale  # as a refit sees them
     good = tickvar.fit(returns, "garch", "t", "zero")
-    monkeypatch.setattr(refit.Estimator, "warm", lambda *_: Peak(good.params, good.loglik - shortfall, headroom))
-    assert refit.refit(refit.Job(Settings.chosen("garch", plain=True), returns[:, None], good.params)) == reason
+    monkeypatch.setattr(Estimator, "warm", lambda *_: Peak(good.params, good.loglik - shortfall, headroom))
+    assert refit.refit(refit.Job(terms("garch", plain=True), returns[:, None], good.params)) == reason
 
 
 def test_when_refits_fall_behind_the_stalest_go_first_and_the_backlog_is_bounded(monkeypatch):
-    job = refit.Job(Settings.chosen("garch", live=True), clustered_returns(500)[:, None], None)
+    job = refit.Job(terms("garch", live=True), clustered_returns(500)[:, None], None)
     monkeypatch.setattr(process, "MOST_QUEUED_BYTES", 2 * job.window.nbytes)
     refits, order = process.RefitProcess(), []
     try:
@@ -167,7 +177,7 @@ def test_a_plain_model_is_not_ruined_by_a_halt_in_its_window(new_engine, model):
 
 def test_a_plain_mixture_is_not_fitted_to_returns_that_are_mostly_zero():
     window = (clustered_returns(1000) * (np.arange(1000) % 3 == 0))[:, None]
-    assert refit.refit(refit.Job(Settings.chosen("egarch-jump", plain=True), window, None)) == "unusable_data"
+    assert refit.refit(refit.Job(terms("egarch-jump", plain=True), window, None)) == "unusable_data"
 
 
 @pytest.mark.parametrize("seed", range(6))

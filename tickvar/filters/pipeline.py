@@ -1,12 +1,14 @@
 """The way of one bar: check it, score it against the standing forecast, update the state, forecast the next."""
 
 import math
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numba import carray, from_dtype, types
 
 from tickvar.arrays import Floats, Ints, Record
-from tickvar.filters import calibration, clock, fallback, figures, outlook, timing
+from tickvar.filters import calibration, clock, fallback, figures, outlook, prefetching, timing
 from tickvar.filters import layout as at
 from tickvar.filters.compiler import entry, kernel
 from tickvar.filters.outlook import Running
@@ -145,6 +147,11 @@ def advance_one(
     return _advance(plan, address, time, (close, open_, high, low, volume, factor))
 
 
+def compiled_advance_one() -> Callable[..., int]:
+    """`advance_one`, less the look at its arguments' types: it converts each itself, as `int` and `float` would."""
+    return cast(Callable[..., int], cast(Any, advance_one).compile((types.int64,) * 3 + (types.float64,) * 6))
+
+
 @entry
 def advance_many(
     plan: int, addresses: Ints, times: Ints, bars: Floats, start: int, rows: Floats, verdicts: Ints
@@ -155,6 +162,9 @@ def advance_many(
     """
     row = _row(plan_at(plan))
     for i in range(start, len(times)):
+        if i + 2 < len(times) and addresses[i + 1] != addresses[i]:
+            prefetching.fixed_parts(plan_at(plan), addresses[i + 2])
+            prefetching.moving_parts(plan_at(plan), addresses[i + 1], symbol_at(addresses[i + 1]))
         bar = (bars[0, i], bars[1, i], bars[2, i], bars[3, i], bars[4, i], bars[5, i])
         verdicts[i] = _advance(plan, addresses[i], times[i], bar)
         times[i] = symbol_at(addresses[i]).next_time

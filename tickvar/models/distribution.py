@@ -66,12 +66,13 @@ class Distribution(ABC):
 
     def law(self, params: Params) -> Floats:
         """This distribution as compiled code reads it."""
-        table, z = np.empty((2, law.NODES, law.CURVES)), -law.LOSSES
-        for curves, side in zip(table, (params, self.mirrored(params)), strict=True):
+        z, mirrored = -law.LOSSES, self.mirrored(params)
+        table = np.empty((1 if mirrored is params else 2, law.NODES, law.CURVES))
+        for curves, side in zip(table, (params, mirrored), strict=False):
             curves[:, law.LOG_TAIL] = np.log(np.maximum(self.cdf(z, side), TINY))
             curves[:, law.LOG_PARTIAL] = np.log(np.maximum(self.partial_loss(z, side), TINY))
             curves[:, law.LOG_DENSITY] = self.log_density(z, side)
-        return np.append(float(law.TABLE), table)
+        return np.append(float(law.TABLE), table[[0, -1]])
 
     def side_moments(self, power: float, params: Params) -> tuple[float, float]:
         """E|Z|^power over the rises, and over the falls."""

@@ -128,6 +128,11 @@ class Variance(ABC):
         trace(self.step_address, constants, state, shocks, inputs, slots, densities)
         return Path(slots[VARIANCE], slots[SHIFT], densities if type(self).mix else None)
 
+    @property
+    def memory(self) -> int:
+        """How many of the latest shocks settle the whole state; 0 if no number does."""
+        return 0
+
     @cached_property
     def parameters(self) -> list[Parameter]:
         return self.declare()

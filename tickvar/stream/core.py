@@ -67,7 +67,8 @@ class Core:
         self.check_open()
         times, names, bars = self._columns(table)
         codes, distinct = pd.factorize(names)
-        symbols = [self.symbol(name) for name in distinct.tolist()]
+        known = self.symbols.get
+        symbols = [known(name) or self.symbol(name) for name in distinct.tolist()]
         if self.daily:
             for code, symbol in enumerate(symbols):
                 self._check_days(symbol, times[codes == code])

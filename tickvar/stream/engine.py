@@ -1,7 +1,7 @@
 """`tickvar.Engine`: bars in, forecast rows out."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import nan
 from typing import Self
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from tickvar.errors import InputError
 from tickvar.filters.layout import DUE, REJECTED
-from tickvar.filters.pipeline import advance_one
+from tickvar.filters.pipeline import compiled_advance_one
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
@@ -85,6 +85,8 @@ class Engine:
             live=live,
         )
         self._core, self._zone = Core(settings), settings.zone
+        self._advance: Callable[..., int] | None = None  # compiled only if it is needed
+        self._copy_row = memoryview(self._core.plan.row_memory).tobytes
 
     def update(
         self,
@@ -105,7 +107,9 @@ class Engine:
         the previous close, on the bar of a split, dividend or roll. `realized` is a day's realized variance, in
         squared log returns, for the models that need it; NaN if it is unknown.
         """
-        core, plan = self._core, self._core.plan
+        core, advance = self._core, self._advance
+        if advance is None:
+            advance = self._advance = compiled_advance_one()
         if core.closed:
             core.check_open()
         state, time = core.symbols.get(symbol) or core.symbol(symbol), nanoseconds(timestamp, self._zone)
@@ -113,16 +117,16 @@ class Engine:
             volume = core.check_day(state, time, volume, realized)
         try:
             close = nan if close is None else float(close)
-            verdict = advance_one(
-                plan.address,
+            verdict = advance(
+                core.plan.address,
                 state.address,
                 time,
                 close,
-                nan if open is None else float(open),
-                nan if high is None else float(high),
-                nan if low is None else float(low),
-                nan if volume is None else float(volume),
-                nan if adjustment is None else float(adjustment),
+                nan if open is None else open,
+                nan if high is None else high,
+                nan if low is None else low,
+                nan if volume is None else volume,
+                nan if adjustment is None else adjustment,
             )
         except (TypeError, ValueError) as error:
             raise InputError(f"A bar of {symbol!r} holds something that is not a number: {error}.") from None
@@ -131,7 +135,7 @@ class Engine:
             return None
         if verdict == DUE:
             core.refits.attend(state)
-        return Forecast(core.fields, symbol, time, close, bytes(plan.row_memory))
+        return Forecast(core.fields, symbol, time, close, self._copy_row())
 
     def run(self, bars: pd.DataFrame) -> pd.DataFrame:
         """Take many bars, and return a row for each accepted one: the same numbers as `update` gives.

@@ -1,7 +1,7 @@
 """One re-estimation, as the side process carries it out."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,15 +15,31 @@ from tickvar.models.daily_estimation import estimator_of, likelihood_of
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.stream.settings import Settings
+
+if TYPE_CHECKING:
+    from tickvar.stream.settings import Settings
 
 REFUSALS = ("unusable_data", "not_converged", "worse", "failed", "timeout", "died")
 MOST_HEADROOM = 1.0  # parameters within one unit of log-likelihood of the peak are within sampling error of it
 
 
+class Terms(NamedTuple):
+    """The settings that bear on a refit. With no others, the process need not import what the rest are made of."""
+
+    model: Model
+    plain: bool
+    live: bool
+    tails: Floats
+    residual_count: int
+
+    @classmethod
+    def of(cls, settings: "Settings") -> "Terms":
+        return cls._make(getattr(settings, name) for name in cls._fields)
+
+
 @dataclass(frozen=True)
 class Job:
-    settings: Settings
+    settings: Terms
     window: Floats  # a step a row: the return, then the model's further inputs
     in_force: Params | None
 
@@ -60,7 +76,8 @@ def refit(job: Job) -> Fitted | str:
     found = _estimate(model, sample_of(np.round(trading / sample.scale, 6)), in_force)
     if isinstance(found, str):
         return found
-    params, whole = model.rescale(found, sample.scale), sample_of(job.window)
+    forgets = model.mean == "zero" and not model.distribution.from_residuals and model.variance.memory
+    params, whole = model.rescale(found, sample.scale), sample_of(job.window[-forgets:] if forgets else job.window)
     run = model.run(params, whole.returns, whole.inputs)
     fitted = implied(job.settings, params, run.running, run.residuals[whole.scored])
     fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
@@ -89,7 +106,7 @@ def _without_halts(window: Floats) -> Floats:
     return window[steps - np.maximum.accumulate(np.where(window[:, 0] == 0, -1, steps)) <= STILL_FOR_MODEL]
 
 
-def implied(settings: Settings, params: Params, running: Running, residuals: Floats) -> Fitted:
+def implied(settings: "Terms | Settings", params: Params, running: Running, residuals: Floats) -> Fitted:
     """All that an engine needs to forecast with `params`, given the model's state and its past residuals."""
     model = settings.model
     if model.distribution.from_residuals:

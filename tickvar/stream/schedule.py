@@ -12,7 +12,7 @@ from tickvar.filters.pipeline import catch_up
 from tickvar.filters.sessions import NEVER
 from tickvar.models.daily import unit_warning
 from tickvar.stream.process import Answer, RefitProcess
-from tickvar.stream.refit import Fitted, Job
+from tickvar.stream.refit import Fitted, Job, Terms
 from tickvar.stream.state import NOT_AGAIN, Plan, SymbolState
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ class _Pending(NamedTuple):
 class Refits:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.settings = plan, plan.settings
-        self.process = RefitProcess()
+        self.process, self._terms = RefitProcess(), Terms.of(plan.settings)
         self.pending: dict[str, _Pending] = {}
         self.done = 0
         self.on_adoption: Callable[[SymbolState], None] | None = None  # told of each new set of parameters
@@ -82,7 +82,7 @@ class Refits:
             name = symbol.name.encode(errors="replace") if self.settings.live else b""
             head["phase"] = 1 + zlib.crc32(name + (window[:, 0] > 0).tobytes())
         in_force = self._in_force(symbol) if head["fit"] else None
-        answer = self.process.submit(Job(self.settings, window, in_force), head["fitted_time"] if in_force else NEVER)
+        answer = self.process.submit(Job(self._terms, window, in_force), head["fitted_time"] if in_force else NEVER)
         self.pending[symbol.name] = _Pending(answer, int(head["steps"]), int(head["time"]))
         return self.pending[symbol.name]
 

@@ -13,6 +13,8 @@ from tickvar.filters.sessions import NEVER
 Stamp: TypeAlias = date | np.datetime64 | str | int | float | None
 
 LATEST = 9 * 10**18  # in the year 2255; the next bar's stamp must still fit in 64 bits
+EARLIEST = -LATEST
+_Timestamp = pd.Timestamp  # looked up once: `Engine.update` counts its nanoseconds
 
 
 def epoch_unit(size: float) -> int:
@@ -23,7 +25,7 @@ def epoch_unit(size: float) -> int:
 def nanoseconds(stamp: Stamp, zone: str) -> int:
     """One stamp; NEVER if it is missing or out of range. One that carries no zone is in `zone`."""
     try:
-        if type(stamp) is pd.Timestamp and stamp.tzinfo:
+        if type(stamp) is _Timestamp and stamp.tzinfo is not None:
             time = stamp.value
         elif isinstance(stamp, int | np.integer):
             time = int(stamp) * epoch_unit(abs(int(stamp)))
@@ -35,7 +37,7 @@ def nanoseconds(stamp: Stamp, zone: str) -> int:
         return NEVER
     except (TypeError, ValueError):
         raise InputError(f"{stamp!r} is not a timestamp. Give a datetime, ISO 8601 or an epoch number.") from None
-    return time if -LATEST < time < LATEST else NEVER
+    return time if EARLIEST < time < LATEST else NEVER
 
 
 def _parsed(stamp: Any, zone: str) -> int:

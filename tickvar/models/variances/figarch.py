@@ -73,6 +73,10 @@ class Figarch(Variance):
             Parameter("beta", 0.55, -0.999, 0.999),
         ]
 
+    @property
+    def memory(self) -> int:
+        return self.lags
+
     def weights(self, params: Params) -> Floats:
         return _weights(self.lags, params["d"], params["phi"], params["beta"], params.get("amplitude", 1.0))
 
