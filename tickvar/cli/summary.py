@@ -26,10 +26,18 @@ def _print_symbol(symbol: dict[str, Any]) -> None:
     bars = f"{symbol['bars']:,} bars, {symbol['scored']:,} scored, {sum(symbol['rejected'].values()):,} rejected"
     results.print(f"{bars}; {symbol['refits']:,} refits done, {symbol['refits_refused']:,} refused")
     if symbol["scored"]:
-        table = new_table("VaR", "violations", "expected", "Kupiec p")
-        for each in symbol["coverage"]:
-            figures = f"{each['violations']:,}", f"{each['expected']:,.1f}", f"{each['kupiec_p']:.3f}"
-            style = "red" if each["kupiec_p"] < 0.01 else None
-            table.add_row(f"{100 * each['level']:.10g}% {each['side']}", *figures, style=style)
-        results.print(table)
+        _print_coverage("VaR", symbol["coverage"])
+    for each in symbol.get("horizons", []):
+        results.print(f"Horizon {each['horizon']}: {each['scored']:,} scored, on windows that do not overlap")
+        if each["scored"]:
+            _print_coverage(f"{each['horizon']} VaR", each["coverage"])
     results.print()
+
+
+def _print_coverage(title: str, coverage: list[dict[str, Any]]) -> None:
+    table = new_table(title, "violations", "expected", "Kupiec p")
+    for each in coverage:
+        figures = f"{each['violations']:,}", f"{each['expected']:,.1f}", f"{each['kupiec_p']:.3f}"
+        style = "red" if each["kupiec_p"] < 0.01 else None
+        table.add_row(f"{100 * each['level']:.10g}% {each['side']}", *figures, style=style)
+    results.print(table)

@@ -21,6 +21,7 @@ from tickvar.filters.spread import TRIALS
 
 CLOSE = 0  # in place of a length
 SURE_OF_BAR = 10.0  # gaps of the commonest length
+MOST_GROWTH = 30.0  # of the variance: parameters that suit the next bar may explode over a thousand
 SCRATCH_SIZE = 5 * curve.STEPS
 
 # What a symbol's horizons share.
@@ -92,7 +93,7 @@ def _score(plan: Record, horizon: Record, is_mature: bool, value: float, row: Fl
 @kernel
 def _mature(plan: Record, address: int, value: float) -> None:
     """Take in a new bar: score the windows that it ends, and learn from the trials that it ends."""
-    symbol, ahead, tune = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), plan.horizons.tune
+    symbol, ahead = symbol_at(address), ahead_at(address + plan.horizons.ahead_at)
     if symbol.bars > 1:
         gap = symbol.time - ahead.time
         ahead.log_price += value
@@ -114,7 +115,7 @@ def _mature(plan: Record, address: int, value: float) -> None:
                 trial.is_open = False
                 if symbol.still <= at.STILL_FOR_CALIBRATION and trial.spread > 0.0:
                     weight = 1.0 / min(max(horizon.span_bars / horizon.spacing, 1.0), TRIALS)
-                    spread.learn(plan, horizon.spread, trial, ahead.log_price - trial.origin, weight, tune)
+                    spread.learn(plan, horizon.spread, trial, ahead.log_price - trial.origin, weight)
 
 
 @kernel
@@ -160,7 +161,7 @@ def _publish(plan: Record, address: int) -> None:
         terms = floats_at(address + shared.terms.at, shared.terms.size)
         count, model = min(shared.reach // bar + 2, itinerary.SINGLE), running(plan, address)
         variances, means = curve.look_ahead(shared.project, terms, symbol, model, ahead.curve, scratch, count)
-    most = math.inf if plan.plain else shared.tune[7] * max(symbol.outlook.spread, symbol.clock.slow) ** 2
+    most = math.inf if plan.plain else MOST_GROWTH * max(symbol.outlook.spread, symbol.clock.slow) ** 2
     for index in range(shared.count):
         horizon, length = horizon_at(address + shared.at + index * HORIZON_SIZE), shared.lengths[index]
         horizon.end = NEVER
@@ -173,7 +174,7 @@ def _publish(plan: Record, address: int) -> None:
                 horizon.spread.figures,
             )
             if sums.bars > 1.0:
-                spread.forecast(plan, symbol, horizon.spread, sums, shared.normal, shared.tune)
+                spread.forecast(plan, symbol, horizon.spread, sums)
             else:
                 for k in range(plan.tail_count):
                     for side in range(2):

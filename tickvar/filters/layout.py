@@ -33,8 +33,7 @@ HORIZONS = np.dtype(
         ("terms", SPAN),
         ("scratch", "i8"),
         ("anchor", "i8"),  # the place of the innermost among the tails
-        ("normal", "f8", (2, MOST_TAILS)),  # its VaR, and its ES
-        ("tune", "f8", 8),
+        ("limit", "f8", (2, MOST_TAILS)),  # the VaR and the ES, at unit variance, that a long span's tend to
     ],
     align=True,
 )

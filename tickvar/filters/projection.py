@@ -245,5 +245,9 @@ def cascading(terms: Floats, state: Floats, convexity: Floats, path: Floats) -> 
             spread *= math.exp(quick + slow)
             quick, slow = quick * (1.0 - cascade.RATE_1), slow * (1.0 - cascade.RATE_10)
         for i in range(len(RATES)):
-            sizes[i] += RATES[i] * (terms[RATIOS + i] * spread - sizes[i])
+            size, target = sizes[i], terms[RATIOS + i] * spread
+            if cascade.SQUARES <= cascade.RANGES + i < cascade.NONZERO:
+                sizes[i] = math.sqrt(size**2 + RATES[i] * (target**2 - size**2))
+            else:
+                sizes[i] = size + RATES[i] * (target - size)
         spreads[k] = convexity[k] * (usual * spread) ** 2

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from tickvar.arrays import Floats, Record
+from tickvar.arrays import Record
 from tickvar.filters import calibration, clock
 from tickvar.filters.calibration import CALIBRATION, FEATURES
 from tickvar.filters.compiler import kernel
@@ -19,6 +19,11 @@ from tickvar.filters.outlook import MOST_TAILS, OUTLOOK
 
 TRIALS = 16
 DAYTIME, NIGHT = range(2)
+USUAL_SIZE, MOST_SIZE = math.sqrt(0.5), 5.0  # the mean of |z| for Student's t of 4 degrees, and a limit in such means
+SIZE_PRIOR, SIZE_MEMORY = 4.0, 300.0  # in windows
+MOST_LOG_SIZE = 3.0
+# What a window counts for in calibration, in bars. One move breaks many trials at once, so more would overshoot.
+WINDOW_WEIGHT = 3.0
 
 TRIAL = np.dtype(
     [
@@ -51,9 +56,9 @@ SPREAD = np.dtype(
 
 
 @kernel
-def forecast(plan: Record, symbol: Record, own: Record, sums: Sums, normal: Floats, tune: Floats) -> None:
-    """Work out `own.figures`. `normal` has the normal's VaR and ES by tail."""
-    figures, one, ahead = own.figures, symbol.outlook, own.outlook
+def forecast(plan: Record, symbol: Record, own: Record, sums: Sums) -> None:
+    """Work out `own.figures`."""
+    figures, one, ahead, limit = own.figures, symbol.outlook, own.outlook, plan.horizons.limit
     is_bent, unit, day, night = symbol.fit and not plan.plain, 1.0, 1.0, 0.0
     if sums.nights:
         night = sums.nights * (one.spread * clock.mood(symbol.clock)) ** 2
@@ -61,19 +66,19 @@ def forecast(plan: Record, symbol: Record, own: Record, sums: Sums, normal: Floa
     if is_bent:
         # Under very heavy tails a fitted variance says little of the usual move, and leaps from one fit to the next.
         anchor = plan.horizons.anchor
-        unit = max((one.var[anchor, LONG] + one.var[anchor, SHORT]) / (2.0 * normal[0, anchor]), 0.01)
+        unit = max((one.var[anchor, LONG] + one.var[anchor, SHORT]) / (2.0 * limit[0, anchor]), 0.01)
         day, night = math.exp(2.0 * reach * own.sizes[DAYTIME]), night * math.exp(2.0 * own.sizes[NIGHT])
     variance = day * sums.variance + night
     night_share = night / variance if night else 0.0
     own.shares[DAYTIME], own.shares[NIGHT] = reach * (1.0 - night_share), night_share
     figures.centre, figures.spread = sums.mean, unit * math.sqrt(variance)
 
-    # The tails move from one bar's towards the normal's as more bars share the variance, but slowly, as they cluster.
-    kept = ((day * day * sums.squares + night * night) / variance**2) ** tune[0] if variance > 0 else 1.0
+    # The tails move from one bar's towards the limit's as more bars share the variance, but slowly, as they cluster.
+    kept = math.sqrt(math.sqrt(day * day * sums.squares + night * night) / variance) if variance > 0 else 1.0
     for k in range(plan.tail_count):
         for side in range(2):
-            ahead.var[k, side] = normal[0, k] + kept * (one.var[k, side] / unit - normal[0, k])
-            ahead.es[k, side] = normal[1, k] + kept * (one.es[k, side] / unit - normal[1, k])
+            ahead.var[k, side] = limit[0, k] + kept * (one.var[k, side] / unit - limit[0, k])
+            ahead.es[k, side] = limit[1, k] + kept * (one.es[k, side] / unit - limit[1, k])
     if is_bent:
         bucket = minute_of_day(symbol.next_local) // 30 if symbol.sessions.bar < clock.DAILY else 0
         bucket = calibration.CLOSURES if night_share > 0.5 else bucket
@@ -97,13 +102,13 @@ def begin(plan: Record, own: Record, trial: Record) -> None:
 
 
 @kernel
-def learn(plan: Record, own: Record, trial: Record, value: float, weight: float, tune: Floats) -> None:
+def learn(plan: Record, own: Record, trial: Record, value: float, weight: float) -> None:
     """Take in a trial's return, which counts for `weight` of a window. This spends `own.figures`."""
-    surprise = min(abs(value - trial.centre) / (tune[1] * trial.spread), tune[4]) - 1.0
+    surprise = min(abs(value - trial.centre) / (USUAL_SIZE * trial.spread), MOST_SIZE) - 1.0
     for part in range(2):
         own.seen[part] += weight * trial.shares[part] ** 2
-        own.sizes[part] += weight * trial.shares[part] * surprise / min(own.seen[part] + tune[2], tune[3])
-        own.sizes[part] = min(max(own.sizes[part], -3.0), 3.0)
+        own.sizes[part] += weight * trial.shares[part] * surprise / min(own.seen[part] + SIZE_PRIOR, SIZE_MEMORY)
+        own.sizes[part] = min(max(own.sizes[part], -MOST_LOG_SIZE), MOST_LOG_SIZE)
     own.calibration.bucket = trial.bucket
     for feature in range(FEATURES):
         own.calibration.features[feature] = trial.features[feature] - own.calibration.typical[feature]
@@ -111,4 +116,4 @@ def learn(plan: Record, own: Record, trial: Record, value: float, weight: float,
         own.figures.es[plan.tail_count - 1, side] = trial.es[side]
         for k in range(plan.tail_count):
             own.figures.var[k, side] = trial.var[k, side]
-    calibration.learn(plan, own.calibration, own.figures, value, False, tune[5] * (weight * TRIALS) ** tune[6])
+    calibration.learn(plan, own.calibration, own.figures, value, False, WINDOW_WEIGHT * weight)

@@ -11,6 +11,7 @@ import scipy
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
+from tickvar.models import projection
 from tickvar.models.daily_estimation import SimulatedLikelihood, likelihood_of, of_returns
 from tickvar.models.estimation import Estimator
 from tickvar.models.inference import is_nested, standard_errors
@@ -98,6 +99,14 @@ class FitResult:
     def expected_durations(self) -> tuple[float, float] | None:
         """For a regime model: how many bars each regime lasts."""
         return (1 / (1 - self._own["p11"]), 1 / (1 - self._own["p22"])) if "p11" in self._own else None
+
+    def forecast(self, steps: int, summed: bool = False) -> Floats:
+        """The expected variance of each of the next `steps` shocks, after the last return that was fitted.
+
+        With `summed`, the variance of the sum of the returns up to each step, which a mean such as ar1 changes.
+        """
+        running = self._model.run(self._own, self._sample.returns, self._sample.inputs).running
+        return projection.forecast(self._model, self._own, running, steps, summed)
 
     def likelihood_ratio(self, simpler: "FitResult") -> RatioTest:
         """Test a fit of a nested model, on the same returns, against this one, by the chi-squared distribution."""

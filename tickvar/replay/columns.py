@@ -17,6 +17,7 @@ from tickvar.replay.input.table import Batch, Table, Wanted
 from tickvar.stream.rows import SIDES
 
 OUR_VAR = re.compile(r"var_(long|short)_(\d+(?:_\d+)?)")
+OUR_SPAN = re.compile(rf"{OUR_VAR.pattern}_(close|\d+(?:s|min|h|d))")
 FURTHER = re.compile(r"volatility$|jump_|regime\d|multiplier_|uncalibrated_rate_")  # fields that are shown if present
 # Among the values that are read, these are not under the name of a column.
 RETURNS, PIT, READY, PLACE = "\0returns", "\0pit", "\0ready", "\0place"
@@ -68,6 +69,16 @@ class Columns:
             raise InputError("Two columns of VaR have the same level and side. Backtest them one at a time.")
         return claims
 
+    def spans(self, table: Table) -> dict[str, list[Claim]]:
+        """Our columns for longer horizons, under the name of the column of returns that they are for."""
+        names, spans = [name.lower() for name in table.header.names], dict[str, list[Claim]]()
+        for found in filter(None, map(OUR_SPAN.fullmatch, [] if self.var or self.returns else names)):
+            side, percent, horizon = found.groups()
+            claim = _ours(names, side, percent, f"_{horizon}")._replace(published=None)
+            if f"log_return_{horizon}" in names and 0.5 < claim.level < 1:
+                spans.setdefault(f"log_return_{horizon}", []).append(claim)
+        return spans
+
     def _named(self) -> list[Claim]:
         count, sides = len(self.var), self.side or ["long"]
         if not self.level:
@@ -85,6 +96,8 @@ class Columns:
         """The reader of bars, which knows stamps, symbols and numbers, set to read these columns instead."""
         names, returns = [name.lower() for name in table.header.names], self.returns or "log_return"
         wanted = {name: name for claim in self.claims(table) for name in claim[2:5] if name}
+        for column, claims in self.spans(table).items():
+            wanted |= {name: name for claim in claims for name in (column, claim.var, claim.es) if name}
         if not self.var:  # beside another system's VaR, these could be paired with it only by a guess
             wanted |= {name: name for name in names if FURTHER.match(name) or name == "scored"}
             wanted |= {PIT: "pit"} if "pit" in names else {}
@@ -108,9 +121,10 @@ class Columns:
         return intake
 
 
-def _ours(names: list[str], side: str, percent: str) -> Claim:
-    es, published = (name if name in names else None for name in (f"es_{side}_{percent}", f"next_var_{side}_{percent}"))
-    return Claim(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{side}_{percent}", es, published)
+def _ours(names: list[str], side: str, percent: str, horizon: str = "") -> Claim:
+    ending = f"{side}_{percent}{horizon}"
+    es, published = (name if name in names else None for name in (f"es_{ending}", f"next_var_{ending}"))
+    return Claim(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{ending}", es, published)
 
 
 def _position(table: Table, name: str, option: str) -> int:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -39,6 +39,7 @@ class Track:
     var: Floats
     es: Floats | None
     published: Floats | None
+    horizon: str | None = None
 
     @property
     def tail(self) -> float:
@@ -46,7 +47,7 @@ class Track:
 
     @property
     def label(self) -> str:
-        return f"{100 * self.level:.10g}% {self.side}"
+        return f"{100 * self.level:.10g}% {self.side}" + (f" ({self.horizon})" if self.horizon else "")
 
     @property
     def ending(self) -> str:
@@ -66,6 +67,7 @@ class History:
     tracks: list[Track]
     further: dict[str, Floats]
     log_returns: bool  # if not, the unit is unknown
+    spans: dict[str, "History"] = field(default_factory=dict)  # by horizon: its windows, each stamped by its last bar
 
     @cached_property
     def intraday(self) -> bool:
@@ -102,6 +104,7 @@ class _Read(NamedTuple):
     rows: Rows
     symbols: list[str]
     claims: list[Claim]
+    spans: dict[str, list[Claim]]
     stamped: bool
     name: str
     where: str  # such as "desk.csv, line"
@@ -130,18 +133,31 @@ def read_histories(given: Source, columns: Columns, timezone: str | None, /, **o
     for symbol, places in zip(read.symbols, groups, strict=True):
         places = _in_order(read, places)
         kept = places[scored[places]]
-        times = pd.DatetimeIndex(read.rows.times[kept], dtype="datetime64[ns, UTC]").tz_convert(choices.zone)
         history = History(
             symbol,
-            times if read.stamped else None,
+            _times(read, kept, choices.zone),
             values[RETURNS][kept],
             values[PIT][kept] if PIT in values else None,
-            [_track(values, claim, kept, np.append(-1, places[:-1])[scored[places]]) for claim in read.claims],
+            [_track(values, claim, RETURNS, kept, np.append(-1, places[:-1])[scored[places]]) for claim in read.claims],
             {name: each[kept] for name, each in values.items() if FURTHER.match(name) and not columns.var},
             columns.returns in (None, "log_return"),
+            dict(_windows(read, symbol, places, column, choices.zone) for column in read.spans),
         )
         histories.append(history)
     return Histories(histories, settings, warnings)
+
+
+def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
+    times = pd.DatetimeIndex(read.rows.times[kept], dtype="datetime64[ns, UTC]")
+    return times.tz_convert(zone) if read.stamped else None
+
+
+def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, History]:
+    """One horizon's windows: the rows at which they matured."""
+    values, claims, horizon = read.rows.values, read.spans[column], column.removeprefix("log_return_")
+    kept = places[~np.any([np.isnan(values[name][places]) for name in (column, *(c.var for c in claims))], axis=0)]
+    tracks = [replace(_track(values, claim, column, kept, kept), horizon=horizon) for claim in claims]
+    return horizon, History(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
 
 
 def _read(given: Input, columns: Columns, choices: Choices) -> _Read:
@@ -162,7 +178,8 @@ def _read(given: Input, columns: Columns, choices: Choices) -> _Read:
             whose = f" of {choices.symbol!r}" if choices.symbol else ""
             raise InputError(f"{table.name} holds no rows{whose}. Give a table that does.")
         stamped = bool(intake.layout.stamps)
-        found.append(_Read(joined(pieces), list(codes), columns.claims(table), stamped, table.name, table.sample.where))
+        claims, spans = columns.claims(table), columns.spans(table)
+        found.append(_Read(joined(pieces), list(codes), claims, spans, stamped, table.name, table.sample.where))
     return found[0]
 
 
@@ -176,14 +193,14 @@ def _in_order(read: _Read, places: Ints) -> Ints:
     return places
 
 
-def _track(values: dict[str, Floats], claim: Claim, kept: Ints, before: Ints) -> Track:
+def _track(values: dict[str, Floats], claim: Claim, returns: str, kept: Ints, before: Ints) -> Track:
     published = None
     if claim.published:
         known = before >= 0
         if "scored" in values:  # in a file that was filtered, the row before may have forecast another bar
             known &= values["scored"][kept] - values["scored"][before] == 1
         published = np.where(known, values[claim.published][before], np.nan)
-    losses = values[RETURNS][kept] * (-1 if claim.side == "long" else 1)
+    losses = values[returns][kept] * (-1 if claim.side == "long" else 1)
     es = claim.sign * values[claim.es][kept] if claim.es else None
     return Track(claim.level, claim.side, losses, claim.sign * values[claim.var][kept], es, published)
 

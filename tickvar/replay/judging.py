@@ -19,6 +19,7 @@ from tickvar.backtest.traffic_light import traffic_light
 from tickvar.replay.columns import Columns
 from tickvar.replay.histories import History, Source, Track, read_histories
 from tickvar.replay.verdicts import verdict
+from tickvar.stream.desk.status import ONE_BAR
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,16 @@ class Judged(NamedTuple):
     history: History
     scores: list[dict[str, Any]]  # one for each track
     slots: list[dict[str, Any]]  # one for each track and half hour
+    spans: dict[str, "Judged"]  # by horizon
+
+    @property
+    def results(self) -> list[dict[str, Any]]:
+        """The scores, then those of each longer horizon. If there are any of those, every row names its own."""
+        if not self.spans:
+            return self.scores
+        by_horizon = ({ONE_BAR: self} | self.spans).items()
+        symbol = {"symbol": self.history.symbol}
+        return [symbol | {"horizon": name} | score for name, each in by_horizon for score in each.scores]
 
 
 def backtest(
@@ -45,7 +56,7 @@ def backtest(
     by_time_of_day: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Judge forecasts: a row for each symbol, level and side. docs/backtesting.md describes the columns.
+    """Judge forecasts: a row for each symbol, horizon, level and side. docs/backtesting.md describes the columns.
 
     Args:
         rows: Forecast rows, as a DataFrame or the path of a file. Those of `tickvar.Engine` need no other argument.
@@ -69,7 +80,7 @@ def backtest(
     judged = [judge(history) for history in read.symbols]
     if by_time_of_day:
         return pd.DataFrame([slot for each in judged for slot in each.slots], columns=SLOT_COLUMNS)
-    return pd.DataFrame([score for each in judged for score in each.scores])
+    return pd.DataFrame([score for each in judged for score in each.results])
 
 
 def judge(history: History) -> Judged:
@@ -79,7 +90,7 @@ def judge(history: History) -> Judged:
         "kolmogorov_smirnov": density.kolmogorov_smirnov(pit),
         "anderson_darling": density.anderson_darling(pit),
     }
-    judged = Judged(history, [], [])
+    judged = Judged(history, [], [], {name: judge(each) for name, each in history.spans.items()})
     for track in history.tracks:
         key = {"symbol": history.symbol, "level": track.level, "side": track.side}
         slots, through_the_day, worst = _by_time_of_day(history, track)
@@ -90,7 +101,9 @@ def judge(history: History) -> Judged:
         figures |= {"fz0": mean_loss(losses.fz0(track.losses, track.var, _es(track), track.tail))}
         for name, outcome in tests.items():
             figures |= dict(zip((f"{name}_statistic", f"{name}_p", f"{name}_size"), outcome, strict=True))
-        judged.scores.append(key | verdict(figures, track.tail)._asdict() | figures)
+        judged.scores.append(
+            key | verdict(figures, track.tail, "window" if track.horizon else "bar")._asdict() | figures
+        )
         judged.slots.extend(key | slot for slot in slots)
     return judged
 

@@ -10,7 +10,7 @@ from tickvar.filters.layout import REASONS
 from tickvar.models.daily import MOST_RATIO
 from tickvar.stream.core import Core
 from tickvar.stream.state import SymbolState
-from tickvar.stream.status import Status, statuses
+from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
 
 
 def summarise(core: Core) -> dict[str, Any]:
@@ -23,12 +23,17 @@ def summarise(core: Core) -> dict[str, Any]:
     }
 
 
+def _coverage(each: Exposure | SpanExposure, scored: int) -> dict[str, Any]:
+    p_value = kupiec(scored, each.violations, 1 - each.level)[1]
+    counts = {"violations": each.violations, "expected": each.expected}
+    return {"level": each.level, "side": each.side, **counts, "kupiec_p": p_value}
+
+
 def _symbol(core: Core, status: Status) -> dict[str, Any]:
-    coverage = []
-    for each in status.exposures:
-        p_value = kupiec(status.scored, each.violations, 1 - each.level)[1]
-        counts = {"violations": each.violations, "expected": each.expected}
-        coverage.append({"level": each.level, "side": each.side, **counts, "kupiec_p": p_value})
+    horizons = [
+        {"horizon": name, "scored": count, "coverage": [_coverage(e, count) for e in status.spans if e.horizon == name]}
+        for name, count in status.windows.items()
+    ]
     return {
         "symbol": status.symbol,
         "bars": status.bars,
@@ -36,8 +41,8 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
         "rejected": {reason: count for reason in REASONS if (count := core.rejected[status.symbol, reason])},
         "refits": status.refits,
         "refits_refused": status.refits_refused,
-        "coverage": coverage,
-    }
+        "coverage": [_coverage(each, status.scored) for each in status.exposures],
+    } | ({"horizons": horizons} if horizons else {})
 
 
 def _about_realized(core: Core, symbol: SymbolState) -> str | None:

@@ -17,16 +17,18 @@ class Verdict(NamedTuple):
     explanation: str
 
 
-def verdict(figures: Mapping[str, Any], tail: float) -> Verdict:
-    """The worst fault names the verdict, and the explanation lists them all."""
+def verdict(figures: Mapping[str, Any], tail: float, unit: str = "bar") -> Verdict:
+    """The worst fault names the verdict, and the explanation lists them all. `unit` is what was scored."""
     if not figures["bars"]:
-        return Verdict("unknown", "not scored", "No bar was scored: all lay in the warm-up or lacked a forecast.")
+        return Verdict("unknown", "not scored", f"No {unit} was scored: all lay in the warm-up or lacked a forecast.")
     times = "once" if figures["violations"] == 1 else f"{figures['violations']:,} times"
     count = f"Broken {times}, against {figures['expected']:,.1f} expected."
     if faults := list(_faults(figures, tail)):
         return faults[0]._replace(explanation=" ".join([count, *(fault.explanation for fault in faults)]))
     if figures["expected"] < FEWEST_EXPECTED:
-        return Verdict("unknown", "too few bars", f"{count} No fault shows, but so few bars could hide a large one.")
+        return Verdict(
+            "unknown", f"too few {unit}s", f"{count} No fault shows, but so few {unit}s could hide a large one."
+        )
     if figures["kupiec_p"] < UNLIKELY:
         return Verdict("pass", "holds", f"{count} The gap of {figures['ratio'] - 1:+.0%} is more than luck, but small.")
     return Verdict("pass", "holds", count)

@@ -1,5 +1,6 @@
 """The engine proper: every symbol's state, and the calls into the compiled pipeline."""
 
+import logging
 import weakref
 from collections import Counter
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from tickvar.stream.schedule import Refits
 from tickvar.stream.settings import Settings
 from tickvar.stream.state import Plan, SymbolState
 from tickvar.stream.timestamps import column_nanoseconds
+
+log = logging.getLogger(__name__)
 
 UNNAMED = "series"
 
@@ -82,6 +85,8 @@ class Core:
             self.refits.attend(symbols[codes[index]])
             rows[:, index] = self.plan.row
 
+        for symbol in symbols if self.settings.horizons else ():
+            self.check_horizons(symbol)
         rejected = np.flatnonzero(verdicts >= REJECTED)
         for code, time, verdict in zip(*(each[rejected].tolist() for each in (codes, times, verdicts)), strict=True):
             self.reject(symbols[code].name, time, verdict)
@@ -94,6 +99,15 @@ class Core:
     def check_open(self) -> None:
         if self.closed:
             raise RuntimeError("This engine is closed. Make a new one.")
+
+    def check_horizons(self, symbol: SymbolState) -> None:
+        """Refuse a horizon that a symbol's bars are too long for. A live engine leaves its fields empty instead."""
+        if self.plan.horizons and (refusal := self.plan.horizons.refusal(symbol.name, symbol.block)):
+            if not self.settings.live:
+                raise InputError(refusal)
+            if not symbol.is_warned:
+                symbol.is_warned = True
+                log.warning("%s Its fields stay empty.", refusal)
 
     def check_day(self, symbol: SymbolState, time: int, volume: float | None, realized: float | None) -> float | None:
         """Refuse a bar that a daily model cannot take, and say what goes to the pipeline in the volume's place."""

@@ -135,6 +135,8 @@ class Engine:
             return None
         if verdict == DUE:
             core.refits.attend(state)
+        if plan.horizons:
+            core.check_horizons(state)
         return Forecast(core.fields, symbol, time, close, self._copy_row())
 
     def run(self, bars: pd.DataFrame) -> pd.DataFrame:

@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from tickvar.arrays import Floats, Record
 from tickvar.errors import InputError
-from tickvar.filters import curve, horizons, spread
+from tickvar.filters import curve, fallback, horizons, spread
 from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.clock import DAILY
 from tickvar.filters.horizons import CLOSE
 from tickvar.filters.layout import MOST_HORIZONS
 from tickvar.models import projection
+from tickvar.models.distributions.normal import Normal
 from tickvar.models.model import Model
 from tickvar.stream.spans import DAY, SECOND, duration, spelled
 
@@ -61,6 +61,12 @@ def misfit(horizon: str, bar: int, whose: str) -> str | None:
     return None
 
 
+def check_bar(names: Sequence[str], bar: int) -> None:
+    for name in names:
+        if reason := misfit(name, bar, "the bars of --bar"):
+            raise InputError(reason)
+
+
 class Horizons:
     def __init__(self, names: tuple[str, ...], model: Model, plain: bool) -> None:
         self.names, self._model, self._plain = names, model, plain
@@ -83,13 +89,19 @@ class Horizons:
         plan["ahead_at"], plan["at"], plan["trials_at"] = (block.fields[n][1] for n in ("ahead", "horizons", "trials"))
         plan["terms"], plan["scratch"] = (block.fields["terms"][1], self._terms), self._scratch.ctypes.data
         plan["first_field"], plan["anchor"] = first_field, np.argmax(tails == ANCHORS[0])
-        normal = NormalDist()
-        quantiles = [-normal.inv_cdf(tail) for tail in tails]
-        plan["normal"][:, : len(tails)] = quantiles, [normal.pdf(z) for z in quantiles] / tails
-        plan["tune"] = [0.25, 0.75, 4.0, 300.0, 4.0, 1.0, 1.0, 30.0]
+        # A model's sums tend to the normal. Real ones keep heavy tails, as volatility moves more than any model says.
+        normal = [each[:, 0] for each in Normal().var_and_es(tails, {})]
+        plan["limit"][:, : len(tails)] = normal if self._plain else fallback.tails(tails)
 
     def start(self, block: Record) -> None:
         block["ahead"]["curve"]["carried"] = 1.0
+
+    def refusal(self, name: str, block: Record) -> str | None:
+        """Why a symbol's bars, as far as they have shown their length, cannot have one of the horizons."""
+        unfit = block["horizons"]["unfit"].tolist()
+        if not any(unfit):
+            return None
+        return misfit(self.names[unfit.index(1)], int(block["head"]["sessions"]["bar"]), f"the bars of {name!r}")
 
     def install(self, block: Record, window: Floats | None) -> None:
         """Make what the parameters in a block imply for the steps ahead."""

@@ -12,7 +12,7 @@ from tickvar.errors import InputError
 from tickvar.filters.layout import REASONS
 from tickvar.stream.core import Core
 from tickvar.stream.refit import REFUSALS
-from tickvar.stream.status import Exposure, Status, statuses
+from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
 
 LOOPBACK = "127.0.0.1"
 EXPOSURE = ["symbol", "level", "side"]
@@ -37,6 +37,12 @@ BY_EXPOSURE: dict[str, tuple[str, Callable[[Exposure], float]]] = {
         lambda e: e.uncalibrated_rate,
     ),
 }
+BY_SPAN: dict[str, tuple[str, Callable[[SpanExposure], float]]] = {
+    "horizon_var": ("Value at risk over the horizon, as a log return; positive is a loss.", lambda e: e.var),
+    "horizon_es": ("Expected shortfall over the horizon, in the same unit.", lambda e: e.es),
+    "horizon_violations_total": ("Scored windows whose return broke their VaR.", lambda e: e.violations),
+    "horizon_expected_violations_total": ("Violations that the level promises over them.", lambda e: e.expected),
+}
 
 
 def family(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[list[str], float]]) -> Metric:
@@ -46,6 +52,14 @@ def family(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[l
     for values, value in samples:
         metric.add_metric(values, float(value))
     return metric
+
+
+def _of_horizons(shown: list[Status]) -> Iterator[Metric]:
+    windows = (([s.symbol, horizon], count) for s in shown for horizon, count in s.windows.items())
+    yield family("horizon_scored_total", "Windows scored, which do not overlap.", ["symbol", "horizon"], windows)
+    for name, (meaning, figure) in BY_SPAN.items():
+        samples = (([s.symbol, str(e.level), e.side, e.horizon], figure(e)) for s in shown for e in s.spans)
+        yield family(name, meaning, [*EXPOSURE, "horizon"], samples)
 
 
 class EngineCollector(Collector):
@@ -71,6 +85,8 @@ class EngineCollector(Collector):
         yield family("traffic_light", "Basel zone over those bars: 0 green, 1 yellow, 2 red.", EXPOSURE, lights)
         for name, meaning in core.settings.model.variance.reported.items():
             yield family(name, meaning, ["symbol"], (([each.symbol], each.reported[name]) for each in shown))
+        if core.settings.horizons:
+            yield from _of_horizons(shown)
 
         rejected = (([reason], core.rejected_by_reason[reason]) for reason in REASONS)
         yield family("rejected_bars_total", "Bars rejected.", ["reason"], rejected)

@@ -28,11 +28,19 @@ class SymbolState:
         self.address: int = block.ctypes.data
         self.next_time = block["head"]["next_time"]  # a view, kept because fields are slow to look up
         self.refit_seconds = float("nan")
+        self.is_warned = False  # of a horizon that its bars cannot have
 
     def window(self) -> Floats:
         """A copy of the steps in the refit window, oldest first."""
         window, steps = np.hstack([self.block["window"], self.block["window_inputs"]]), int(self.head["steps"])
         return window[:steps] if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
+
+    def forget_counts(self) -> None:
+        """Keep what has been learned, but count nothing so far, and score no window that has begun."""
+        for count in ("scored", "violations", "uncalibrated", "recent"):
+            self.block["head"][count] = 0
+        for count in ("scored", "violations", "is_open") if self._horizons else ():
+            self.block["horizons"][count] = 0
 
     def install(self, params: Floats, running: Running, var: Floats, es: Floats) -> None:
         """Put in new parameters, with the model's state and the standardised tails that go with them."""

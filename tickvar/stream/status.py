@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from tickvar.arrays import Record
 from tickvar.filters.layout import BLOCK_BARS, BLOCKS
 from tickvar.filters.recursion import OWN
+from tickvar.filters.sessions import NEVER
 from tickvar.stream.core import Core
 from tickvar.stream.rows import SIDES
+from tickvar.stream.settings import Settings
 from tickvar.stream.state import SymbolState
 
 
@@ -26,6 +29,19 @@ class Exposure:
 
 
 @dataclass(frozen=True)
+class SpanExposure:
+    """One side at one level, over a horizon. VaR and ES are from the last bar's close."""
+
+    horizon: str
+    level: float
+    side: str
+    var: float
+    es: float
+    violations: int
+    expected: float
+
+
+@dataclass(frozen=True)
 class Status:
     symbol: str
     time: int
@@ -42,6 +58,25 @@ class Status:
     refit_seconds: float
     reported: dict[str, float]  # the model's own fields
     exposures: list[Exposure]
+    windows: dict[str, int]  # scored, by horizon
+    spans: list[SpanExposure]
+
+
+def _spans(settings: Settings, horizon: str, own: Record, has_bars: bool) -> list[SpanExposure]:
+    figures, known = own["spread"]["figures"], 1.0 if has_bars and own["end"] != NEVER else math.nan
+    return [
+        SpanExposure(
+            horizon,
+            level,
+            word,
+            known * float(figures["var"][k, side]),
+            known * float(figures["es"][k, side]),
+            int(own["violations"][index, side]),
+            int(own["scored"]) * settings.level_tails[index],
+        )
+        for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
+        for side, word in enumerate(SIDES)
+    ]
 
 
 def status(core: Core, symbol: SymbolState) -> Status:
@@ -64,6 +99,7 @@ def status(core: Core, symbol: SymbolState) -> Status:
         for side, word in enumerate(SIDES)
     ]
     own = symbol.block["state"][OWN:]
+    horizons = {name: symbol.block["horizons"][index] for index, name in enumerate(settings.horizons)}
     return Status(
         symbol=symbol.name,
         time=int(head["time"]),
@@ -82,6 +118,8 @@ def status(core: Core, symbol: SymbolState) -> Status:
             name: float(own[i]) if ready else math.nan for i, name in enumerate(settings.model.variance.reported)
         },
         exposures=exposures,
+        windows={name: int(each["scored"]) for name, each in horizons.items()},
+        spans=[span for name, each in horizons.items() for span in _spans(settings, name, each, bool(head["bars"]))],
     )
 
 

@@ -62,7 +62,7 @@ def command(
         pairs = zip(document.sections, map(time_of_day_table, judged), strict=True)
         document = replace(document, sections=[replace(each, tables=[*each.tables, more]) for each, more in pairs])
     facts = {
-        "results": [score for each in judged for score in each.scores],
+        "results": [score for each in judged for score in each.results],
         "time_of_day": [slot for each in judged for slot in each.slots],
     }
     print_document(document, facts if as_json else None)

@@ -29,6 +29,8 @@ def command(
     from tickvar.replay.report.compare import compare_document
     from tickvar.replay.report.page import page_writer
 
+    if engine.horizons is not None:
+        raise InputError("compare ranks forecasts of one bar. Drop --horizons, or replay and backtest each model.")
     entrants = [engine.settings()] if engine.model or engine.params else []
     entrants += [replace(engine, params=None, **named).settings() for named in model_choices(models)]
     if source.realized is not None and not any(each.model.variance.realized for each in entrants):

@@ -53,6 +53,7 @@ def command(
 
     from tickvar.replay.input.choices import Choices
     from tickvar.stream.core import Core
+    from tickvar.stream.horizons import check_bar
     from tickvar.stream.service.building import Building
     from tickvar.stream.service.link import Rules
     from tickvar.stream.service.monitor import monitoring
@@ -60,6 +61,7 @@ def command(
     from tickvar.stream.service.processor import primed_states
     from tickvar.stream.service.service import Service
     from tickvar.stream.service.topics import Topics
+    from tickvar.stream.spans import bar_length
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
@@ -68,6 +70,8 @@ def command(
     Choices(settings.timezone, **asdict(replace(source, realized=None)))
     daily, of_topic = settings.model.variance.daily, (source.regular_hours, source.stamped, source.source_bar)
     building = (Building.for_days if daily else Building)(source.bar, *of_topic) if source.bar else None
+    if source.bar:
+        check_bar(settings.horizons, bar_length(source.bar))
     rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, building)
     if source != (replace(InputOptions(**asdict(building)), bar=source.bar) if building else InputOptions()):
         applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tickvar.replay.columns import Columns
-from tickvar.replay.histories import History, read_histories
+from tickvar.replay.histories import History, Track, read_histories
 from tickvar.replay.judging import Judged, judge
 from tickvar.replay.report import backtest_charts as charts
 from tickvar.replay.report.document import (
@@ -101,26 +101,34 @@ def replay_document(recording: Recording, source: str, command: str) -> Document
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 
 
+def _telling(judged: Judged) -> list[tuple[Track, dict[str, Any]]]:
+    """What a symbol's verdict rests on: each level and side over one bar, and any fault over a longer horizon."""
+    longer = (pair for each in judged.spans.values() for pair in _telling(each))
+    faults = [(track, score) for track, score in longer if score["grade"] in ("fail", "watch")]
+    return [*zip(judged.history.tracks, judged.scores, strict=True), *faults]
+
+
 def _worst(judged: Judged) -> dict[str, Any]:
-    return min(judged.scores, key=lambda score: GRADES.index(score["grade"]))
+    return min((score for _, score in _telling(judged)), key=lambda score: GRADES.index(score["grade"]))
 
 
 def _overview_row(judged: Judged) -> list[str | Cell]:
     worst = _worst(judged)
     verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
     ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
-    return [judged.history.symbol, verdict, Cell(f"{worst['bars']:,}", None, worst["bars"]), *ratios]
+    bars = len(judged.history.returns)
+    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *ratios]
 
 
 def _headline(judged: Judged) -> str:
     history, worst = judged.history, _worst(judged)
     subject = "The VaR" if history.symbol == UNNAMED else f"The VaR of {history.symbol}"
-    pairs = list(zip(history.tracks, judged.scores, strict=True))
+    pairs = _telling(judged)
     labels = [track.label for track, score in pairs if score["grade"] == worst["grade"]]
     listed = ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} of its {len(pairs)} levels and sides"
     where = "" if len(labels) == len(pairs) else f" at {listed}"
     faults = ", ".join(dict.fromkeys(score["verdict"] for _, score in pairs if score["grade"] == "watch"))
-    bars = counted(worst["bars"], "bar")
+    bars = counted(len(history.returns), "bar")
     return {
         "fail": f"{subject} understates risk{where}, over {bars}.",
         "watch": f"{subject} needs watching{where}: {faults}.",
@@ -130,12 +138,11 @@ def _headline(judged: Judged) -> str:
 
 
 def _section(judged: Judged, recording: Recording | None) -> Section:
-    history = judged.history
-    pairs = zip(history.tracks, judged.scores, strict=True)
+    history, pairs = judged.history, _telling(judged)
     findings = [
         Finding(score["grade"], f"{track.label}: {score['verdict']}.", score["explanation"]) for track, score in pairs
     ]
-    tables = [_coverage(judged), *_tests(judged)] if len(history.returns) else []
+    tables = [_coverage(judged), *_horizons(judged), *_tests(judged)] if len(history.returns) else []
 
     def blocks(buckets: int) -> list[Chart | Table]:
         if not tables:
@@ -167,6 +174,17 @@ def _coverage(judged: Judged) -> Table:
     if history.times is not None:
         note = "From {} to {}, {} time.".format(*stamps(history.times, np.array([0, -1])), history.times.tz)
     return Table("Coverage", ("VaR", "violations", "expected", "ratio", "Basel zone", "pinball", "FZ0"), rows, note)
+
+
+def _horizons(judged: Judged) -> list[Table]:
+    rows: list[list[str | Cell]] = []
+    for span in judged.spans.values():
+        for track, score in zip(span.history.tracks, span.scores, strict=True):
+            counts = f"{score['bars']:,}", f"{score['violations']:,}", f"{score['expected']:,.1f}"
+            ratio = with_p(number(score["ratio"], ".2f"), score["kupiec_p"])
+            rows.append([track.label, *counts, ratio, Cell(score["verdict"], score["grade"])])
+    headings = "VaR", "windows", "violations", "expected", "ratio (p)", "verdict"
+    return [Table("Longer horizons", headings, rows, "Scored on windows that do not overlap.")] if rows else []
 
 
 def _tests(judged: Judged) -> list[Table]:

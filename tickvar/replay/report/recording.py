@@ -14,7 +14,7 @@ from tickvar.replay.report.drawing import colour, extremes_of_all, line, listed,
 from tickvar.stream.core import Core
 from tickvar.stream.state import SymbolState
 
-NOT_KEPT = r"(?:close$|fit$|violation_|next_es_|next_timestamp$)"
+NOT_KEPT = r"(?:close$|fit$|violation_|next_es_|next_timestamp|scored_|next_var_.*[a-z]$)"
 MOST_PIECES = 1000  # a paced replay brings a few rows at a time
 SHOCKS = np.linspace(-5, 5, 81)
 

@@ -157,7 +157,7 @@ class Ledger:
         if about["version"] > VERSION:
             versions = f"has version {about['version']}, and this release reads up to {VERSION}"
             raise InputError(f"{where} {versions}. Upgrade tickvar. {afresh}")
-        for name, theirs in (dict.fromkeys(SETTINGS) | about["settings"]).items():
+        for name, theirs in (dict.fromkeys((*SETTINGS, "horizons")) | about["settings"]).items():
             if theirs != ours.get(name) and name not in FREE_TO_CHANGE:
                 cure = "Go back to that, or run beside it with another --forecasts-topic and --group."
                 raise InputError(f"{where} was made with {name} {theirs}, not {ours.get(name)}. {cure} {afresh}")

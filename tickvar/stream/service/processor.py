@@ -72,8 +72,7 @@ def primed_states(
             if on_rows:
                 on_rows(rows)
         for symbol in core.symbols.values():
-            for count in ("scored", "violations", "uncalibrated", "recent"):
-                symbol.block["head"][count] = 0
+            symbol.forget_counts()
         return {name: snapshot(symbol) for name, symbol in core.symbols.items() if symbol.head["bars"]}
 
 
