@@ -31,9 +31,8 @@ TERMS = {
 TERMS |= {"nu": 9.0, "gamma": 0.04, "gamma_2": -0.03, "alpha_2": 0.02, "beta_2": 0.01, "phi_2": -0.05}
 TERMS |= {"jump_mean": -0.5, "jump_sd": 2.0, "gamma_jump": -0.02, "alpha_jump": -0.03, "regime2_d": 0.55}
 TERMS |= {"lag_1": 0.15, "lag_2": -0.05, "drift": 0.1, "leverage": -0.03, "trend": 0.02}
-# Where the recursion is exact, this is the simulation's own error. docs/horizons.md states the others.
-EXACT, APPROXIMATE = 0.03, 0.06
-APPROXIMATED = ("aparch", "fiaparch", "egarch-jump", "fiegarch-jump", "auto")
+# Beyond the simulation's own error, for the models whose forecast is an approximation. docs/horizons.md states them.
+TOLERANCES = {"aparch": 0.01, "fiaparch": 0.01, "egarch-jump": 0.03, "fiegarch-jump": 0.03, "auto": 0.06}
 
 
 @pytest.mark.parametrize(
@@ -57,7 +56,7 @@ def test_ewma_stays_level_as_in_arch():
 
 
 def futures(model, params, running):
-    """The mean variance at each step of simulated paths, and the variance of their running sums."""
+    """By simulated path and step: the variance, and the squared deviation of the sum of returns so far."""
     random, variance = np.random.default_rng(1), model.variance
     even = np.tile((np.arange(PATHS) + 0.5) / PATHS, (STEPS, 1))  # every step meets the whole distribution
     draws = random.permuted(np.tile(model.distribution.quantile(even[0], params), (STEPS, 1)), axis=1).T.copy()
@@ -69,7 +68,7 @@ def futures(model, params, running):
         generate(variance.step_address, variance.mix_address, own, parts, drawn, picks[path], returns[path])
         shocks = model.shocks(params, returns[path], running.mean.copy())
         variances[path] = variance.run(running.constants, running.state.copy(), shocks, unknown).variances
-    return variances.mean(axis=0), returns.cumsum(axis=1).var(axis=0)
+    return variances, (returns - returns.mean(axis=0)).cumsum(axis=1) ** 2
 
 
 @pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if not kind.daily])
@@ -82,12 +81,10 @@ def test_variances_equal_the_mean_of_simulated_futures(name):
     past = simulate(model, params, 3000, seed=2)
     past[-3:] = np.array([-3, 2, -3]) * past.std()  # so that the forecast has somewhere to come back from
     running = model.run(params, past, np.full((len(past), kind.inputs), np.nan)).running
-    each, summed = futures(model, params, copy.deepcopy(running))
-    tolerance = APPROXIMATE if name in APPROXIMATED else EXACT
-    print(name, abs(projection.forecast(model,params,running,STEPS,False)/each-1).max().round(3), abs(projection.forecast(model,params,running,STEPS,True)/summed-1).max().round(3))  # fmt: skip
-    np.testing.assert_allclose(projection.forecast(model, params, running, STEPS, False), each, rtol=tolerance)
-    # The sums' variance is measured on returns, which are noisier than variances.
-    np.testing.assert_allclose(projection.forecast(model, params, running, STEPS, True), summed, rtol=tolerance + 0.05)
+    for summed, paths in enumerate(futures(model, params, copy.deepcopy(running))):
+        mean, error = paths.mean(axis=0), paths.std(axis=0) / np.sqrt(PATHS)
+        miss = np.abs(projection.forecast(model, params, running, STEPS, summed) - mean)
+        assert (miss <= 4 * error + TOLERANCES.get(name, 1e-9) * mean).all(), (miss / mean).max()
 
 
 @pytest.mark.parametrize("steps", [0, 2.5, "3", 10**9])

@@ -197,7 +197,7 @@ def test_a_snapshot_carries_on_and_a_primed_one_counts_nothing():
     pd.testing.assert_frame_equal(restored, whole, check_exact=True)
     assert primed.scored_30min.tolist()[:31] == [0] * 30 + [1]
     assert primed.violation_count_long_99_5min.iloc[-1] == primed.violation_long_99_5min.sum()
-    np.testing.assert_allclose(primed.next_var_long_99_30min, whole.next_var_long_99_30min, rtol=0.05)
+    assert (primed.next_var_long_99_30min == whole.next_var_long_99_30min).all()
 
 
 def test_metrics_equal_the_last_row(new_engine):

@@ -22,6 +22,7 @@ from tickvar.filters.spread import TRIALS
 CLOSE = 0  # in place of a length
 SURE_OF_BAR = 10.0  # gaps of the commonest length
 MOST_GROWTH = 30.0  # of the variance: parameters that suit the next bar may explode over a thousand
+SPAN_FADING = 0.05  # bars a bar
 SCRATCH_SIZE = 5 * curve.STEPS
 
 # What a symbol's horizons share.
@@ -52,8 +53,7 @@ HORIZON = np.dtype(
         # The latest trial.
         ("trial", "i8"),
         ("trial_bars", "i8"),
-        ("spacing", "f8"),  # in bars
-        ("span_bars", "f8"),  # in the latest scored window, as expected at its start
+        ("span_bars", "f8"),  # the most that a span has lately held
         ("spread", spread.SPREAD),
     ],
     align=True,
@@ -73,6 +73,12 @@ def _trial(plan: Record, address: int, index: int, slot: int) -> Record:
 def _row(plan: Record, index: int) -> Floats:
     size = at.SPAN_LEVELS + at.SPAN_PER_LEVEL * plan.level_count
     return floats_at(plan.row.at + 8 * (plan.horizons.first_field + index * size), size)
+
+
+@kernel
+def _spacing(horizon: Record) -> int:
+    """The bars from one trial's start to the next's."""
+    return math.ceil(float(horizon.span_bars) / TRIALS)
 
 
 @kernel
@@ -114,7 +120,7 @@ def _mature(plan: Record, address: int, value: float) -> None:
             if trial.is_open and symbol.time >= (ahead.itinerary.close if length == CLOSE else trial.due):
                 trial.is_open = False
                 if symbol.still <= at.STILL_FOR_CALIBRATION and trial.spread > 0.0:
-                    weight = 1.0 / min(max(horizon.span_bars / horizon.spacing, 1.0), TRIALS)
+                    weight = _spacing(horizon) / horizon.span_bars
                     spread.learn(plan, horizon.spread, trial, ahead.log_price - trial.origin, weight)
 
 
@@ -124,15 +130,15 @@ def _open(plan: Record, address: int, index: int, horizon: Record, due: int, bar
     symbol, ahead, figures = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), horizon.spread.figures
     if not horizon.is_open or horizon.start == symbol.time:
         horizon.is_open, horizon.start, horizon.due, horizon.origin = True, symbol.time, due, ahead.log_price
-        horizon.span_bars, horizon.spacing = bars, math.ceil(bars / TRIALS)
         for level in range(plan.level_count):
             for side in range(2):
                 k = plan.tail_of_level[level]
                 horizon.var[level, side], horizon.es[level, side] = figures.var[k, side], figures.es[k, side]
     if plan.plain or bars == 1.0:
         return
+    horizon.span_bars = max(bars, horizon.span_bars - SPAN_FADING)
     following = (horizon.trial + 1) % TRIALS
-    if symbol.bars - horizon.trial_bars >= horizon.spacing and not _trial(plan, address, index, following).is_open:
+    if symbol.bars - horizon.trial_bars >= _spacing(horizon) and not _trial(plan, address, index, following).is_open:
         horizon.trial, horizon.trial_bars = following, symbol.bars
     if horizon.trial_bars == symbol.bars:
         trial = _trial(plan, address, index, horizon.trial)
