@@ -135,7 +135,7 @@ class Engine:
             return None
         if verdict == DUE:
             core.refits.attend(state)
-        if plan.horizons:
+        if core.plan.horizons:
             core.check_horizons(state)
         return Forecast(core.fields, symbol, time, close, self._copy_row())
 
