@@ -145,3 +145,47 @@ VARIANCES = {
     "ewma": ewma,
     "aparch": aparch,
 }
+
+
+def latent_news(name, p, e, h):
+    """What a daily model adds to the next log volatility, after a shock `e` on a day whose own was `h`."""
+    z, gamma, alpha = e / p.get("return_ratio", 1) * np.exp(-h), p.get("gamma", 0), p.get("alpha", 0)
+    if name in ("sv-return", "sv-mixed"):
+        return gamma * (e if name == "sv-return" else z) + alpha * np.abs(e) + 0 * h
+    kink = p.get("kink", 0)
+    kink_mean = stats.norm.pdf(0) - stats.norm.pdf(kink) + kink * stats.norm.sf(kink)
+    return gamma * z + alpha * (np.abs(z) - C) + p.get("kink_slope", 0) * (np.clip(z, 0, kink) - kink_mean)
+
+
+def measurement(p, e, y, h):
+    """The density of a day's log realized volatility `y`, or for want of that, of its shock."""
+    if np.isnan(y):
+        return stats.norm.pdf(e, scale=p.get("return_ratio", 1) * np.exp(h))
+    return stats.norm.pdf(y, h, p["noise_sd"])
+
+
+def on_a_grid(name, p, e, y):
+    """A daily model of short memory, integrated numerically: each day's log density, and its forecast variance."""
+    h, width = np.linspace(p["level"] - 3, p["level"] + 3.5, 200, retstep=True)
+    above = p["alpha"] * np.abs(e).mean() / (1 - p["phi"]) if name in ("sv-return", "sv-mixed") else 0
+    prior = width * stats.norm.pdf(h, p["level"] + above, p["shock_sd"] / math.sqrt(1 - p["phi"] ** 2))
+    for shock, log in zip(e, y, strict=True):
+        joint = prior * measurement(p, shock, log, h)
+        yield math.log(joint.sum()), p.get("return_ratio", 1) ** 2 * prior @ np.exp(2 * h)
+        means = p["level"] + p["phi"] * (h - p["level"]) + latent_news(name, p, shock, h)
+        moves = np.exp(-0.5 * ((h[:, None] - means) / p["shock_sd"]) ** 2) / (p["shock_sd"] * math.sqrt(2 * math.pi))
+        prior = width * moves @ joint / joint.sum()
+
+
+def by_particles(p, e, y, lags, count):
+    """The log-likelihood of rv-arfima, by the bootstrap particle filter."""
+    random, weights, past, loglik = np.random.default_rng(0), log_weights(p, lags), np.zeros((count, lags)), 0.0
+    latest = random.normal(0, p["shock_sd"] / math.sqrt(1 - p["phi"] ** 2), count)
+    for shock, log in zip(e, y, strict=True):
+        chances = measurement(p, shock, log, p["level"] + latest)
+        loglik += math.log(chances.mean())
+        kept = np.searchsorted(chances.cumsum() / chances.sum(), (np.arange(count) + random.random()) / count)
+        past = np.column_stack([latest, past[:, :-1]])[kept]
+        news = latent_news("rv-arfima", p, shock, p["level"] + past[:, 0])
+        latest = past @ weights + news + random.normal(0, p["shock_sd"], count)
+    return loglik

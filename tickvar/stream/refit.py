@@ -11,7 +11,7 @@ from tickvar.filters.layout import STILL_FOR_MODEL
 from tickvar.filters.outlook import Running
 from tickvar.filters.sample import sample_law
 from tickvar.models.daily import check_realized
-from tickvar.models.daily_estimation import estimator_of, likelihood_of
+from tickvar.models.daily_estimation import estimator_of, likelihood_of, of_returns
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
@@ -87,7 +87,6 @@ def refit(job: Job) -> Fitted | str:
 def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     held = {each.name: in_force[each.name] for each in model.parameters if each.held and in_force}
     estimator, likelihood = estimator_of(model, sample, held), likelihood_of(model, sample)
-    standing = likelihood.total(in_force) if in_force else -np.inf
     peaks = [estimator.warm(model, in_force)] if in_force else []
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
     untuned = likelihood.total(model.rescale(model.defaults(), sample.scale))
@@ -97,6 +96,9 @@ def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     if not converged:
         return "not_converged"
     best = max(converged, key=lambda peak: peak.loglik)
+    # This likelihood is no judge of the parameters that a second step estimates.
+    second = {name: best.params[name] for name in of_returns(model)}
+    standing = likelihood.total({**in_force, **second}) if in_force else -np.inf
     return "worse" if best.loglik < standing - 1e-6 else best.params
 
 
