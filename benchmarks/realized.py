@@ -38,7 +38,7 @@ def replicate(seed: int) -> dict[str, float]:
     started = time.process_time()
     fitted = tickvar.fit(returns, "rv-arfima", mean="zero", realized=realized)
     seconds = time.process_time() - started
-    print(f"{seed + 1}: {seconds:.1f} s", file=sys.stderr)
+    print(f"seed {seed}, {seconds:.1f} s: {fitted}", file=sys.stderr)
     return fitted.params | {"seconds": seconds, "converged": fitted.converged, "error": fitted.simulation_error}
 
 

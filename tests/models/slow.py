@@ -167,7 +167,7 @@ def measurement(p, e, y, h):
 def on_a_grid(name, p, e, y):
     """A daily model of short memory, integrated numerically: each day's log density, and its forecast variance."""
     h, width = np.linspace(p["level"] - 3, p["level"] + 3.5, 200, retstep=True)
-    above = p["alpha"] * np.abs(e).mean() / (1 - p["phi"]) if name in ("sv-return", "sv-mixed") else 0
+    above = p["alpha"] * C * np.sqrt(np.mean(e**2)) / (1 - p["phi"]) if name in ("sv-return", "sv-mixed") else 0
     prior = width * stats.norm.pdf(h, p["level"] + above, p["shock_sd"] / math.sqrt(1 - p["phi"] ** 2))
     for shock, log in zip(e, y, strict=True):
         joint = prior * measurement(p, shock, log, h)

@@ -18,6 +18,7 @@ from tickvar.models.search import Peak, climb
 from tickvar.models.variances.latent import Sv
 
 SEARCH_SEED = 0
+LUCK = 1.92  # in log-likelihood: the edge of a 95% confidence interval
 
 
 def of_returns(model: Model) -> list[str]:
@@ -80,7 +81,7 @@ class SimulatedLikelihood(FilterLikelihood):
         shocks, filtered = self.filtered(params)
         parts = [each.pooled(seed) for each in self._samplers(params, shocks, filtered)]
         if not parts:
-            return Simulated(float(self.terms(params).sum()), 0.0)
+            return Simulated(self.loglik(params), 0.0)
         loglik = parts[0].loglik - sum(each.loglik for each in parts[1:])
         return Simulated(loglik, math.hypot(*(each.error for each in parts)))
 
@@ -102,13 +103,18 @@ class _Rough(Estimator):
         return climb(likelihood, params, held | {name: params[name] for name in second}, tolerance)
 
     def _starts(self, model: Model) -> list[dict[str, float]]:
-        """The defaults take the realized variances to be in the returns' unit, which they need not be."""
         starts = super()._starts(model)
         if not model.variance.realized:
             return starts
+        # The defaults take the realized variances to be in the returns' unit, which they need not be.
         realized = self.sample.inputs[:, 0]
         ratio = self.sample.scale / math.sqrt(np.mean(realized[realized > 0] ** 2))
-        return [model.rescale(starts[0], 1 / ratio) | {RETURN_RATIO.name: ratio}, *starts[1:]]
+        starts[0] = model.rescale(starts[0], 1 / ratio) | {RETURN_RATIO.name: ratio}
+        if not model.variance.nests:
+            return starts
+        # A phi near 1 mimics long memory, and gives a second peak near d = 0. That one must win by more than luck.
+        long, short = (self.warm(model, start) for start in starts)
+        return [short.params if short.loglik > long.loglik + LUCK else long.params]
 
 
 class DailyEstimator(Estimator):

@@ -15,6 +15,7 @@ from tickvar.filters.recursion import VARIANCE
 from tickvar.models.daily import RETURN_RATIO, Daily
 from tickvar.models.importance import Sampler
 from tickvar.models.parameters import Moments, Parameter, Params
+from tickvar.models.variance import mean_square
 
 LEVEL = Parameter("level", 0.0, -30.0, 30.0)
 PHI = Parameter("phi", 0.95, -0.9999, 0.9999)
@@ -56,7 +57,8 @@ class Sv(Daily):
         """The past stands at the level, plus what a weight on the shocks' size adds to it in the long run."""
         lags = len(self.weights(params))
         state, variance = np.zeros(latent.state_size(lags)), params["shock_sd"] ** 2 / (1 - params["phi"] ** 2)
-        above = params["alpha"] * np.abs(shocks).mean() / (1 - params["phi"]) if RAW_ALPHA in self.news else 0.0
+        size = MEAN_SIZE * math.sqrt(mean_square(shocks)) if RAW_ALPHA in self.news else 0.0
+        above = params.get("alpha", 0.0) * size / (1 - params["phi"])
         state[latent.FORECAST], state[latent.REALIZED - lags] = params["level"] + above, above
         state[latent.DOUBT] = state[latent.MEMORY] = variance
         state[VARIANCE] = params.get("return_ratio", 1.0) ** 2 * np.exp(2 * (state[latent.FORECAST] + variance))
