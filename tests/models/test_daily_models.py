@@ -145,14 +145,21 @@ def test_units_do_not_matter_and_a_mismatch_is_told(name, caplog):
     np.testing.assert_allclose(mixed.volatility, usual.volatility, rtol=0.005)
 
 
-def test_zero_and_negative_variances_count_as_missing(caplog):
+def test_zero_negative_and_incredible_variances_count_as_missing(caplog):
     params, returns, realized = own_data("rv-ar", 200)
 
     def loglik(*odd):
         return tickvar.fit(returns, "rv-ar", mean="zero", realized=[*realized[:-3], *odd], fixed=params).loglik
 
-    assert loglik(0.0, -1e-4, np.inf) == loglik(np.nan, np.nan, np.nan)
+    assert loglik(0.0, -1e-4, np.inf) == loglik(1e-12, 50.0, np.nan) == loglik(np.nan, np.nan, np.nan)
     assert "3 of 200 days have no realized variance" in caplog.text
+
+
+def test_a_lasting_leap_in_the_variances_is_believed_in_the_end(caplog):
+    params, returns, realized = own_data("rv-ar", 200)
+    size = np.where(np.arange(200) < 100, 1, 0.01)
+    tickvar.fit(size * returns, "rv-ar", mean="zero", realized=size**2 * realized, fixed=params, burn_in=1)
+    assert 0 < int(caplog.messages[-1].partition(" of 200 days")[0]) < 10
 
 
 def test_restrictions_are_tested_by_likelihood_ratio():

@@ -4,7 +4,7 @@ import math
 
 from tickvar.arrays import Floats
 from tickvar.filters.compiler import entry
-from tickvar.filters.latent import DOUBT, FORECAST, RATIO, REALIZED
+from tickvar.filters.latent import DOUBT, FORECAST, RATIO, REALIZED, TYPICAL
 from tickvar.filters.outlook import Running
 from tickvar.filters.recursion import EXPECTED, call_step, step_mean
 
@@ -17,6 +17,6 @@ def generate_days(step: int, model: Running, draws: Floats, returns: Floats, log
     """
     for t in range(len(returns)):
         logs[t] = model.state[FORECAST] + math.sqrt(model.state[DOUBT]) * draws[0, t]
-        model.state[REALIZED] = math.exp(logs[t])
+        model.state[REALIZED] = model.state[TYPICAL] = math.exp(logs[t])
         returns[t] = model.mean[EXPECTED] + model.constants[RATIO] * model.state[REALIZED] * draws[1, t]
         call_step(step, model.constants, model.state, step_mean(model.mean, returns[t]))

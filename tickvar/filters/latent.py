@@ -19,13 +19,16 @@ from tickvar.filters.ring import weighted_sum
 
 # Constants. RAW_GAMMA and RAW_ALPHA weigh the shock itself, and not its standardised form.
 RATIO, NOISE_SD, SHOCK_SD, LEVEL, GAMMA, ALPHA, KINK_SLOPE, KINK, NEWS_MEAN, RAW_GAMMA, RAW_ALPHA, WEIGHTS = range(12)
-# State: the mean and variance of the coming day's h, and of the last day's. The last slot is the realized volatility.
-FORECAST, DOUBT, LAST, LAST_DOUBT, MEMORY = range(OWN, OWN + 5)
+# State: the mean and variance of the coming day's h, and of the last day's; the realized volatility that measured that
+# day, or 0; and its running geometric mean. The last slot is the input, today's realized volatility.
+FORECAST, DOUBT, LAST, LAST_DOUBT, USED, TYPICAL, MEMORY = range(OWN, OWN + 7)
 REALIZED = -1
 
 REVISED = 16  # days whose h a measurement revises; older ones stand as they were last estimated
 # News is linear inside a logarithm, so a gap that the realized variance never saw must not count without limit.
 MOST_Z, MOST_RAW_NEWS = 10.0, 2.0
+# One realized volatility from a stale feed, or from a bad print, would otherwise move the VaR a thousandfold.
+MOST_LEAP, TYPICAL_WEIGHT = 20.0, 0.1
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 LOG_NODE_WEIGHTS = np.log(NODE_WEIGHTS) + 0.5 * NODES**2
@@ -99,10 +102,24 @@ def _weigh_return(size: float, mean: float, variance: float) -> tuple[float, flo
 
 
 @kernel
+def _credible(state: Floats) -> float:
+    """Take today's realized volatility from its slot; 0 if it is unknown, or too far from the typical one."""
+    realized: float = state[REALIZED]
+    state[REALIZED] = 0.0
+    if not realized > 0.0:
+        return 0.0
+    typical = state[TYPICAL] or realized
+    leap = realized / typical
+    # A leap that is not believed still counts a little, so that a lasting one is believed in the end.
+    state[TYPICAL] = typical * min(max(leap, 1.0 / MOST_LEAP), MOST_LEAP) ** TYPICAL_WEIGHT
+    return realized if 1.0 / MOST_LEAP < leap < MOST_LEAP else 0.0
+
+
+@kernel
 def measure(constants: Floats, state: Floats, shock: float) -> float:
     """Turn the forecast of today's h into the estimate LAST, and return the log density of what measured it."""
-    mean, variance, realized = state[FORECAST], state[DOUBT], state[REALIZED]
-    state[REALIZED] = 0.0
+    mean, variance, realized = state[FORECAST], state[DOUBT], _credible(state)
+    state[USED] = realized
     if realized > 0.0:
         error, total = math.log(realized) - mean, variance + constants[NOISE_SD] ** 2
         state[LAST], state[LAST_DOUBT] = mean + variance / total * error, variance / total * constants[NOISE_SD] ** 2

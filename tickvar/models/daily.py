@@ -21,6 +21,7 @@ class Filtered(NamedTuple):
     """For each day: the log density of its measurement given those before, and the mean and variance of h after it."""
 
     log_densities: Floats
+    logs: Floats  # of the realized volatilities; NaN where the return was the measurement
     means: Floats
     variances: Floats
 
@@ -45,8 +46,9 @@ class Daily(Variance):
         constants, state = self.constants(params, shocks), self.start(params, shocks)
         slots, densities = np.empty((latent.MEMORY, len(shocks))), np.empty(len(shocks))
         trace(self.step_address, constants, state, shocks, inputs, slots, densities)
-        means, variances = (np.append(slots[slot, 1:], state[slot]) for slot in (latent.LAST, latent.LAST_DOUBT))
-        return Filtered(densities, means, variances)
+        after = np.column_stack([slots[:, 1:], state[: latent.MEMORY]])
+        logs = np.log(after[latent.USED], out=np.full(len(shocks), np.nan), where=after[latent.USED] > 0)
+        return Filtered(densities, logs, after[latent.LAST], after[latent.LAST_DOUBT])
 
 
 def check_realized(variance: Variance, inputs: Floats) -> None:

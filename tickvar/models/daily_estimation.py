@@ -55,13 +55,11 @@ class SimulatedLikelihood(FilterLikelihood):
 
     def _samplers(self, params: Params, shocks: Floats, filtered: Filtered) -> list[Sampler]:
         """For all the days, then for any that are not scored. There are none if the filter is exact."""
-        variance, inputs = self.model.variance, self.sample.inputs
+        variance = self.model.variance
         if not isinstance(variance, Sv) or not filtered.variances.any():
             return []
-        realized = inputs[:, 0] if variance.realized else np.zeros(len(shocks))
-        logs = np.log(np.where(realized > 0, realized, np.nan))
         ends = filter(None, (len(shocks), self.sample.burn_in))
-        return [variance.sampler(params, *(each[:end] for each in (shocks, logs, *filtered[1:]))) for end in ends]
+        return [variance.sampler(params, *(each[:end] for each in (shocks, *filtered[1:]))) for end in ends]
 
     def terms(self, params: Params) -> Floats:
         with np.errstate(all="ignore"):
@@ -108,7 +106,7 @@ class _Rough(Estimator):
             return starts
         # The defaults take the realized variances to be in the returns' unit, which they need not be.
         realized = self.sample.inputs[:, 0]
-        ratio = self.sample.scale / math.sqrt(np.mean(realized[realized > 0] ** 2))
+        ratio = self.sample.scale / float(np.median(realized[realized > 0]))
         starts[0] = model.rescale(starts[0], 1 / ratio) | {RETURN_RATIO.name: ratio}
         if not model.variance.nests:
             return starts

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.models.daily import Daily, check_realized, unit_warning
-from tickvar.models.daily_estimation import estimator_of
+from tickvar.models.daily_estimation import FilterLikelihood, estimator_of
 from tickvar.models.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
@@ -59,8 +59,8 @@ def fit(
     peak = estimator_of(chosen, sample, fixed, FINE).cold(chosen)
     if not np.isfinite(peak.loglik):
         raise InputError(f"No admissible parameters of {model} give these returns a likelihood. Fix fewer of them.")
-    if warning := unit_warning(peak.params):
-        log.warning("%s", warning)
+    if chosen.variance.realized:
+        _warn_of_realized(chosen, sample, peak.params)
     return FitResult(chosen, sample, fixed, peak)
 
 
@@ -78,11 +78,16 @@ def _inputs(model: Model, count: int, realized: ArrayLike | None) -> Floats:
         raise InputError("The realized variances are not numbers. Pass one series, with NaN where unknown.") from None
     if values.shape != (count,):
         raise InputError(f"The realized variances have shape {values.shape}. Pass one for each of the {count} returns.")
-    known = (values > 0) & np.isfinite(values)
-    if not known.all():
-        unknown = f"{count - known.sum():,} of {count:,}"
-        log.warning("%s days have no realized variance above zero, and are measured by their returns.", unknown)
-    return np.sqrt(np.where(known, values, np.nan))[:, None]
+    return np.sqrt(np.where((values > 0) & np.isfinite(values), values, np.nan))[:, None]
+
+
+def _warn_of_realized(model: Model, sample: Sample, params: Params) -> None:
+    if warning := unit_warning(params):
+        log.warning("%s", warning)
+    logs = FilterLikelihood(model, sample).filtered(params)[1].logs
+    if count := int(np.isnan(logs).sum()):
+        days = f"{count:,} of {len(logs):,} days"
+        log.warning("%s have no realized variance, or none that is credible, and are measured by their returns.", days)
 
 
 def _as_returns(returns: ArrayLike) -> Floats:
