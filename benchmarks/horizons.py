@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import tickvar
-from benchmarks.accuracy import replay, show
+from benchmarks.accuracy import show
 from benchmarks.scoring import LEVELS, TUNED_ON, ZONES, bars
 
 HORIZONS = ("5min", "30min", "close")
@@ -65,7 +65,10 @@ def accuracy(*models: str) -> None:
     for model in models or ["auto"]:
         records = []
         for series, zone in ZONES.items():
-            rows = replay(bars(series), model=model, timezone=zone, horizons=HORIZONS)
+            with tickvar.Engine(model, timezone=zone, horizons=HORIZONS) as engine:
+                rows = engine.run(bars(series))
+            if not np.isfinite(rows[2:].filter(regex="next_(var|es)_")).all(axis=None):
+                sys.exit(f"{model} on {series}: a forecast is not finite")
             for horizon in HORIZONS:
                 for kind in ("scored", "every bar"):
                     key = {"series": series, "horizon": horizon, "windows": kind}

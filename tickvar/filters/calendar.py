@@ -8,7 +8,8 @@ import numpy as np
 from tickvar.arrays import Ints
 from tickvar.errors import InputError
 from tickvar.filters.compiler import kernel
-from tickvar.filters.sessions import DAY, NEVER, count_until
+from tickvar.filters.ordered import count_below
+from tickvar.filters.sessions import DAY, NEVER
 
 OPENS, CLOSES = range(2)
 FIRST_YEAR, YEARS_AHEAD = 2000, 5
@@ -32,19 +33,19 @@ def trading_hours(name: str) -> tuple[Ints, str]:
 
 @kernel
 def is_open(hours: Ints, time: int) -> bool:
-    stretch = count_until(hours[OPENS], time) - 1
+    stretch = count_below(hours[OPENS], time, True) - 1
     return stretch >= 0 and bool(time < hours[CLOSES, stretch])
 
 
 @kernel
 def scheduled_wait(hours: Ints, time: int, bar: int) -> int:
     """How long from the bar at `time` to the next; 0 beyond the calendar's years. Daily bars move by whole days."""
-    following = count_until(hours[OPENS], time)
+    following = count_below(hours[OPENS], time, True)
     if not 0 < following < hours.shape[1] - 4:
         return 0
     if bar < DAY:
         return bar if is_open(hours, time + bar) else int(hours[OPENS, following] - time)
-    today, days = count_until(hours[CLOSES], time - 1), 0
+    today, days = count_below(hours[CLOSES], time, False), 0
     for later in range(today + 1, today + 4):
         days = days or (hours[OPENS, later] - hours[OPENS, today] + DAY // 2) // DAY
     return int(days * DAY)

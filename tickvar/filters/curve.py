@@ -18,7 +18,7 @@ from tickvar.filters.recursion import AR, MU
 
 NEAR = 32
 STALE = 64  # steps after which the far ones are projected again
-MOST_REVISION = 1.5  # or sooner, once the last near step has moved by this factor
+MOST_REVISION = 2.0  # or sooner where revising is not exact, once the last near step has moved by this factor
 STEPS = SINGLE + STALE
 
 CURVE = np.dtype(
@@ -29,7 +29,8 @@ CURVE = np.dtype(
         ("count", "i8"),
         ("joint", "f8"),  # the variance that the last near step had then
         ("variances", "f8", STEPS),  # from that time on
-        # These three come with the parameters.
+        # The rest comes with the parameters.
+        ("is_linear", "i8"),
         ("convexity", "f8", STEPS),
         ("carried", "f8", STEPS),  # last step first, as a span's sum meets them
         ("response", "f8", STEPS),  # from the last near step on, and relative to it
@@ -49,14 +50,9 @@ class Sums(NamedTuple):
 
 
 @kernel
-def _project(hook: int, terms: Floats, model: Running, curve: Record, scratch: Floats, count: int) -> None:
-    projection.project(hook, terms, model.state, curve.convexity, scratch, count)
-
-
-@kernel
 def _revise(far: Floats, response: Floats, change: float) -> None:
     for k in range(len(far)):
-        far[k] = max(far[k] + change * response[k], 0.25 * far[k])
+        far[k] = max(far[k] + change * response[k], 0.01 * far[k])
 
 
 @kernel
@@ -73,7 +69,7 @@ def look_ahead(
             curve.variances[k] = symbol.outlook.spread**2
         return curve.variances[:count], means[:count]
 
-    _project(hook, terms, model, curve, scratch, near)
+    projection.project(hook, terms, model.state, curve.convexity, scratch, near)
     for k in range(near):
         means[k] = scratch[near + k]
     projection.follow_mean(model.mean, means[: count if model.mean[MU] or model.mean[AR] else near])
@@ -81,8 +77,8 @@ def look_ahead(
         return scratch[:near], means[:near]
     joint = scratch[NEAR - 1]
     is_stale = curve.fit != symbol.fit or curve.count != count or age >= STALE
-    if is_stale or not 1 / MOST_REVISION < joint / curve.joint < MOST_REVISION:
-        _project(hook, terms, model, curve, scratch, count + STALE)
+    if is_stale or not (curve.is_linear or 1 / MOST_REVISION < joint / curve.joint < MOST_REVISION):
+        projection.project(hook, terms, model.state, curve.convexity, scratch, count + STALE)
         curve.fit, curve.steps, curve.count, curve.joint = symbol.fit, symbol.steps, count, joint
         age, near = 0, count + STALE
     else:

@@ -12,7 +12,7 @@ from tickvar.arrays import Record
 from tickvar.filters import clock, timing
 from tickvar.filters.compiler import kernel
 from tickvar.filters.figures import minute_of_day
-from tickvar.filters.sample import count_below
+from tickvar.filters.ordered import count_below
 from tickvar.filters.sessions import DAY, HOUR, MINUTE
 
 SINGLE, RUNS = 1536, 384  # the single legs hold a day of minutes, wherever the walk has got to
@@ -24,7 +24,7 @@ ITINERARY = np.dtype(
         # The bar size, and the local clock's offset, that it was drawn up for.
         ("bar", "i8"),
         ("offset", "i8"),
-        ("close", "i8"),  # the stamp of the session's last bar
+        ("close", "i8"),  # half a bar before the stamp of the session's last, so that stamps may jitter
         ("next", "i8"),  # the leg of the coming bar
         ("legs", "i8"),
         ("ends", "i8", SINGLE + RUNS),  # the stamp of each leg's last bar
@@ -95,7 +95,7 @@ def follow(plan: Record, symbol: Record, route: Record, reach: int) -> None:
     if is_other_clock or route.next == SLACK or route.ends[route.next] != symbol.next_time:
         _draw_up(plan, symbol, route, reach)
     if is_other_clock or symbol.time >= route.close:
-        route.close = _session_end(plan, symbol, route)
+        route.close = _session_end(plan, symbol, route) - bar // 2
 
 
 @kernel

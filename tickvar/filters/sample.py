@@ -5,6 +5,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.filters.compiler import kernel
 from tickvar.filters.law import BODY, KIND, LONG, SAMPLE, towards
+from tickvar.filters.ordered import count_below
 
 SEEN, VALUES = BODY, BODY + 1
 
@@ -22,18 +23,6 @@ def sample_law(values: Floats, capacity: int) -> Floats:
 def _ordered(law: Floats) -> Floats:
     capacity = (len(law) - VALUES) // 2
     return law[VALUES + capacity : VALUES + capacity + min(int(law[SEEN]), capacity)]
-
-
-@kernel
-def count_below(ordered: Floats, value: float, or_equal: bool) -> int:
-    low, high = 0, len(ordered)
-    while low < high:
-        middle = (low + high) // 2
-        if ordered[middle] < value or (or_equal and ordered[middle] == value):
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tickvar.arrays import Ints, Record
+from tickvar.arrays import Record
 from tickvar.filters.compiler import kernel
 
 SECOND = 10**9
@@ -25,19 +25,6 @@ SESSIONS = np.dtype(
     ],
     align=True,
 )
-
-
-@kernel
-def count_until(times: Ints, time: int) -> int:
-    """How many of the sorted `times` are at or before `time`."""
-    low, high = 0, len(times)
-    while low < high:
-        middle = (low + high) // 2
-        if times[middle] <= time:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @kernel
@@ -73,7 +60,7 @@ def learn_bar(sessions: Record, gap: int) -> None:
 
 
 @kernel
-def is_closure(sessions: Record, gap: int) -> bool:
+def outlasts_lull(sessions: Record, gap: int) -> bool:
     return bool(gap > max(LONGEST_LULL, sessions.bar + sessions.bar // 2))
 
 
@@ -96,7 +83,7 @@ def _usually_open(history: int) -> bool:
 @kernel
 def learn_hours(sessions: Record, previous: int, local: int) -> None:
     """Note the minutes after local time `previous`, up to the bar at `local`, as open or closed."""
-    traded = not is_closure(sessions, local - previous)
+    traded = not outlasts_lull(sessions, local - previous)
     last = local // MINUTE
     for minute in range(max(previous // MINUTE, last - WEEK_MINUTES) + 1, last + 1):
         is_open = traded or minute == last

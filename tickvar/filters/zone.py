@@ -8,7 +8,8 @@ import numpy as np
 
 from tickvar.arrays import Ints
 from tickvar.filters.compiler import kernel
-from tickvar.filters.sessions import NEVER, count_until
+from tickvar.filters.ordered import count_below
+from tickvar.filters.sessions import NEVER
 
 FIRST, LAST, STRIDE = 0, 4_102_444_800, 14 * 86_400  # 1970 to 2100; no offset has lasted under two weeks
 
@@ -35,4 +36,4 @@ def zone_table(name: str) -> Ints:
 
 @kernel
 def offset_at(zone: Ints, time: int) -> int:
-    return int(zone[1, count_until(zone[0], time) - 1])
+    return int(zone[1, count_below(zone[0], time, True) - 1])

@@ -73,7 +73,7 @@ def _in_a_power(case: Case, rise: Floats, fall: Floats, beta: Any) -> tuple[Floa
     """By lag, the expected weight of the level; and the convexity."""
     delta, (z, weights) = case.params.get("delta", 2.0), _nodes(case)
     if delta == 2:
-        up, down = case.model.distribution.side_moments(2, case.params)
+        up, down = case.model.distribution.side_moments(2, case.params) if (rise != fall).any() else (0.5, 0.5)
         return up * rise + down * fall + beta, np.ones(case.steps)
     sizes = np.abs(z) ** delta
     news = (weights @ (sizes * (z > 0))) * rise + (weights @ (sizes * (z < 0))) * fall
@@ -212,6 +212,14 @@ def family(model: Model) -> tuple[Any, Callable[[Any, Case], tuple[Floats, Float
             f"{model.name} forecasts one day ahead and no further. Choose a model such as auto or figarch."
         )
     return found[0]
+
+
+def is_linear(model: Model, params: Params) -> bool:
+    """Whether every shock revises the variances after it in the same proportions."""
+    variance = model.variance
+    if not isinstance(variance, Garch | Figarch) or params.get("delta", 2.0) != 2:
+        return False
+    return variance.order[0] == 1 or "gamma" not in params
 
 
 def hook_address(model: Model) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from tickvar.filters.layout import MOST_HORIZONS
 from tickvar.models import projection
 from tickvar.models.distributions.normal import Normal
 from tickvar.models.model import Model
+from tickvar.models.parameters import Params
 from tickvar.stream.spans import DAY, SECOND, duration, spelled
 
 LONGEST = 31 * DAY
@@ -67,11 +68,19 @@ def check_bar(names: Sequence[str], bar: int) -> None:
             raise InputError(reason)
 
 
+class _Implied(NamedTuple):
+    terms: Floats
+    curve: dict[str, Any]  # fields of `tickvar.filters.curve.CURVE`
+
+
 class Horizons:
     def __init__(self, names: tuple[str, ...], model: Model, plain: bool) -> None:
         self.names, self._model, self._plain = names, model, plain
         self._scratch = np.zeros(horizons.SCRATCH_SIZE)
-        self._terms = len(projection.prepare(model, model.defaults(), curve.NEAR).terms)
+        self._given: _Implied | None = None
+        # This also compiles what a refit will need, so that no bar waits for that.
+        start = model.start(model.defaults(), np.array([1.0, -1.0]))
+        self._terms = len(self._implied(model.defaults(), start.constants, start.state, None).terms)
 
     @property
     def fields(self) -> list[Any]:
@@ -104,10 +113,19 @@ class Horizons:
         return misfit(self.names[unfit.index(1)], int(block["head"]["sessions"]["bar"]), f"the bars of {name!r}")
 
     def install(self, block: Record, window: Floats | None) -> None:
-        """Make what the parameters in a block imply for the steps ahead."""
-        model, own = self._model, block["ahead"]["curve"]
-        params = dict(zip((each.name for each in model.parameters), block["params"].tolist(), strict=True))
+        """Put in what the parameters in a block imply for the steps ahead. With no window, they are the given ones."""
+        made = self._given if window is None else None
+        if made is None:
+            params = dict(zip((each.name for each in self._model.parameters), block["params"].tolist(), strict=True))
+            made = self._implied(params, block["constants"], block["state"], window)
+            self._given = made if window is None else self._given
+        block["terms"] = made.terms
+        for name, values in made.curve.items():
+            block["ahead"]["curve"][name] = values
+
+    def _implied(self, params: Params, constants: Floats, state: Floats, window: Floats | None) -> _Implied:
+        model = self._model
         made = projection.prepare(model, params, curve.STEPS, window)
-        block["terms"], own["convexity"], own["carried"] = made.terms, made.convexity, made.carried[::-1]
-        far = projection.response(model, made, block["state"], block["constants"])[curve.NEAR - 1 :]
-        own["response"][: len(far)] = far / far[0] if far[0] else 0.0
+        far = np.append(projection.response(model, made, state, constants), np.zeros(curve.NEAR))[curve.NEAR - 1 : -1]
+        own = {"convexity": made.convexity, "carried": made.carried[::-1], "response": far / far[0] if far[0] else 0.0}
+        return _Implied(made.terms, own | {"is_linear": projection.is_linear(model, params)})
