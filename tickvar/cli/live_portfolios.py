@@ -35,7 +35,7 @@ class LivePortfolios(PortfolioOptions):
         settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)
         topics = DeskTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
         terms = replace(self.terms(settings, None), contributions=bool(self.contributions_topic))
-        runner = DeskRunner(service.clients, topics, service.rules, terms, settings.zone, self.portfolio_wait)
+        runner = DeskRunner(service.clients, topics, service.rules, terms, self.portfolio_wait)
         if self.positions:
             runner.use_file(self.changes(settings, source))
         return runner
@@ -50,7 +50,7 @@ def priming(runner: "DeskRunner | None") -> Iterator[Callable[["pd.DataFrame"], 
     from tickvar.replay.portfolios import Portfolios
     from tickvar.stream.service.portfolios.keeper import Keeper
 
-    keeper = Keeper(runner.terms, runner.zone, None, "")
+    keeper = Keeper(runner.terms, None, "")
     keeper.read_file(runner.file or [])
     books = Portfolios(keeper.desk)
     yield books.add

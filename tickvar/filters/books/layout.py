@@ -35,6 +35,7 @@ BOOK = _record(
     "gross net limit fast fast_own slow slow_own",
     ("counts", "i8", len(STATUSES)),
     ("by_timing", "f8", 3),
+    ("by_half_hour", "f8", 48),
 )
 
 # By book, span and level. The open figures are those of the window that has yet to mature.
@@ -67,6 +68,7 @@ class Rules(NamedTuple):
     quantile: float  # a normal's, at that level
     limit_level: int
     clear_below: float
+    zone: Ints
     work: Any  # scratch: a few lines with a place for each symbol
     weights: Floats
 

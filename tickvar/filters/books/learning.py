@@ -6,11 +6,14 @@ from typing import Any
 from tickvar.arrays import Record
 from tickvar.filters.books.layout import ALIGNED, Rules
 from tickvar.filters.compiler import kernel
+from tickvar.filters.sessions import DAY, MINUTE
+from tickvar.filters.zone import offset_at
 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one book is a single number.
 FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.12, 60.0, 0.4
 TYPICAL = 0.7  # where the running sizes start
-TIMING_RATE, STRETCH_RATE = 0.005, 0.03
+TIMING_RATE, HALF_HOUR_RATE, STRETCH_RATE = 0.005, 0.003, 0.03
+LEANING = 0.2
 MOST_RATIO, MOST_TERM, MOST_EXCESS = 3.0, 2.0, 8.0
 
 
@@ -30,17 +33,31 @@ def lasting_lift(book: Record) -> float:
 
 
 @kernel
-def lift(book: Record, timing: int) -> float:
-    """The log factor on a forecast for one bar."""
-    return lasting_lift(book) + FAST_POWER * _log_ratio(book.fast, book.fast_own) + float(book.by_timing[timing])
+def half_hour_of(rules: Rules, time: int) -> int:
+    return int((time + offset_at(rules.zone, time)) % DAY // (30 * MINUTE))
 
 
 @kernel
-def learn_size(book: Record, timing: int, size: float, own: float) -> None:
+def usual_lift(book: Record, timing: int, half_hour: int) -> float:
+    return float(book.by_timing[timing] + book.by_half_hour[half_hour])
+
+
+@kernel
+def lift(book: Record, timing: int, half_hour: int) -> float:
+    """The log factor on a forecast for one bar."""
+    return lasting_lift(book) + FAST_POWER * _log_ratio(book.fast, book.fast_own) + usual_lift(book, timing, half_hour)
+
+
+@kernel
+def learn_size(book: Record, timing: int, half_hour: int, size: float, own: float) -> None:
     """Take in the sizes of the book's standardised return and, on average, of its symbols'.
 
-    A bar may be missing because the price stood still or because the feed dropped it, so each timing has a factor.
+    Each half hour has a factor, since symbols part ways at an open. So has each timing, since a bar may be missing
+    because the price stood still or because the feed dropped it.
     """
+    surprise = min((size + 1e-3) / (book.slow + 1e-3), 5.0) - 1.0
+    # Against the book's running size nothing holds the factors' common level, so each also leans back towards 1.
+    book.by_half_hour[half_hour] += HALF_HOUR_RATE * (surprise - LEANING * book.by_half_hour[half_hour])
     if timing != ALIGNED:
         surprise = min(size / (book.slow_own + 1e-3), 5.0) - 1.0
         book.by_timing[timing] = _limited(book.by_timing[timing] + TIMING_RATE * surprise)

@@ -114,15 +114,15 @@ def _score_bar(state: State, rules: Rules, book: Record, marks: Any, now: int) -
         book.ready = book.ready and not each.is_unknown
     spread, is_sound = risk.spread_of(state, rules, held, BOOKED), not book.counts[at.STALE]
     timing = at.GAPPED if book.counts[at.MISSING] else at.ALIGNED if spread.is_aligned else at.UNEVEN
-    timing = timing if is_sound else at.ALIGNED
-    risk.forecast(state, book, marks, BOOKED, spread, learning.lift(book, timing))
+    timing, half_hour = timing if is_sound else at.ALIGNED, learning.half_hour_of(rules, now)
+    risk.forecast(state, book, marks, BOOKED, spread, learning.lift(book, timing, half_hour))
     learning.open_window(marks, spread.mixing)
     for mark in marks:
         mark.open_pnl = pnl if has_move else math.nan
     learning.mature(rules, marks, book.ready, is_sound)
     if is_sound and squares and spread.mixing and not book.counts[at.UNKNOWN]:
-        size = abs(tamed) / (spread.net * math.exp(spread.mixing * book.by_timing[timing]))
-        learning.learn_size(book, timing, min(size, MOST_SHOCK), own / squares)
+        size = abs(tamed) / (spread.net * math.exp(spread.mixing * learning.usual_lift(book, timing, half_hour)))
+        learning.learn_size(book, timing, half_hour, min(size, MOST_SHOCK), own / squares)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _score_span(state: State, rules: Rules, book: Record, marks: Any, span: int,
 @kernel
 def _look_ahead(state: State, rules: Rules, book: Record, marks: Any, span: int, now: int) -> None:
     """What the book can lose until each of its symbols has had the bar that ends this span."""
-    held = state.holdings[book.first : book.last]
+    held, soonest = state.holdings[book.first : book.last], now + 30 * DAY
     for each in held:
         quote, due, growth = state.quotes[each.slot], state.ends[each.slot, span], 1.0
         end = due
@@ -155,9 +155,10 @@ def _look_ahead(state: State, rules: Rules, book: Record, marks: Any, span: int,
             end += now + quote.bar - state.ends[each.slot, 0]
             growth = ((end - quote.time) / (due - quote.time)) ** (1 / 3)  # as the clock does for a gap that is new
         _expose(state, each, AHEAD + span, each.value * growth, quote.time, end, now)
+        soonest = min(soonest, end) if each.exposure else soonest
     spread, is_sound = risk.spread_of(state, rules, held, AHEAD + span), not book.counts[at.STALE]
     timing = at.UNEVEN if is_sound and book.counts[at.MISSING] else at.ALIGNED
-    lift = learning.lasting_lift(book) if span else learning.lift(book, timing)
+    lift = learning.lasting_lift(book) if span else learning.lift(book, timing, learning.half_hour_of(rules, soonest))
     risk.forecast(state, book, marks, AHEAD + span, spread, lift)
     if span and book.has_row and book.ready and is_sound and math.isnan(marks[0].open_var):
         learning.open_window(marks, spread.mixing)

@@ -14,6 +14,7 @@ from tickvar.filters.books import dependence
 from tickvar.filters.books.layout import Copies, Rows, Rules
 from tickvar.filters.books.settling import settle
 from tickvar.filters.sessions import NEVER
+from tickvar.filters.zone import zone_table
 from tickvar.stream.desk.holdings import Holdings
 from tickvar.stream.desk.positions import Change
 from tickvar.stream.desk.tables import Spelling, Tables
@@ -28,6 +29,7 @@ class Terms:
 
     levels: tuple[float, ...]
     horizons: tuple[str, ...] = ()
+    zone: str = "UTC"
     limits: Mapping[str, float] = field(default_factory=dict)
     clear_below: float = 1.0
     contributions: bool = False
@@ -39,7 +41,7 @@ class Desk:
         self.terms, self.spelling, self._most_followed = terms, Spelling(terms.levels, terms.horizons), most_followed
         rising = self.spelling.rising
         self._tails, yardstick = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
-        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.004, 0.01, 0.025])
+        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.003, 0.007, 0.012])
         self.holdings = Holdings(len(self.spelling.spans), len(rising), yardstick)
         self.pending: list[Change] = []  # in order of time
         self.time = NEVER  # the last stamp that was settled
@@ -111,6 +113,7 @@ class Desk:
             NormalDist().inv_cdf(self.spelling.rising[holdings.yardstick]),
             self.spelling.rising.index(terms.levels[0]),
             float(terms.clear_below),
+            zone_table(terms.zone),
             np.zeros((dependence.LINES, len(state.quotes)), np.float32),
             np.zeros(len(state.quotes)),
         )

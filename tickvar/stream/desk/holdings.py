@@ -107,6 +107,7 @@ class Holdings:
         kept = min(products[0, 1] ** 2 / (products[0, 0] * products[1, 1]), 1.0) if is_alike else 0.0
         book, marks = self.state.books[number], self.state.marks[number]
         book["by_timing"] *= kept
+        book["by_half_hour"] *= kept
         for name in ("fast", "slow"):
             book[name] = book[f"{name}_own"] + kept * (book[name] - book[f"{name}_own"])
         for name in ("term", "stretch", "seen"):

@@ -51,8 +51,8 @@ def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Cha
 
 
 class Keeper:
-    def __init__(self, terms: Terms, zone: str, saved: bytes | None, source: str) -> None:
-        self.desk, self.zone = new_desk(terms), zone
+    def __init__(self, terms: Terms, saved: bytes | None, source: str) -> None:
+        self.desk = new_desk(terms)
         self.place = saving.load(self.desk, saved, source) if saved else Place()
         self.rows: list[Row] = []  # read, and not yet settled
         self.newest: dict[int, int] = {}  # the latest stamp read from each partition of forecasts
@@ -95,7 +95,7 @@ class Keeper:
             self.place.positions[message.partition], self.has_news = message.offset + 1, True
             origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
             try:
-                changes = read_changes(origin.text, self.zone)
+                changes = read_changes(origin.text, self.desk.terms.zone)
                 check_room(self.desk, [*(each.change for each in self.place.undated), *changes])
             except InputError as error:
                 self.refusals.append(Refusal("bad_position", str(error), origin))

@@ -37,17 +37,8 @@ class _Round:
 
 
 class DeskRunner:
-    def __init__(
-        self, clients: Clients, topics: DeskTopics, rules: Rules, terms: Terms, zone: str, wait: float
-    ) -> None:
-        self.clients, self.topics, self.rules, self.terms, self.zone, self.wait = (
-            clients,
-            topics,
-            rules,
-            terms,
-            zone,
-            wait,
-        )
+    def __init__(self, clients: Clients, topics: DeskTopics, rules: Rules, terms: Terms, wait: float) -> None:
+        self.clients, self.topics, self.rules, self.terms, self.wait = clients, topics, rules, terms, wait
         self.file: list[Change] | None = None
         self.primed: bytes | None = None  # the state to start from, if Kafka has none
         self.standings: list[dict[str, Any]] = []  # as last committed
@@ -92,7 +83,7 @@ class DeskRunner:
 
     def _serve(self, link: DeskLink) -> None:
         saved = dict(from_pieces(KEY, link.take_over())).get("", self.primed)
-        keeper = Keeper(self.terms, self.zone, saved, f"the topic {self.topics.state}")
+        keeper = Keeper(self.terms, saved, f"the topic {self.topics.state}")
         if self.file is not None:
             keeper.read_file(self.file)
         places = (link.forecasts, keeper.place.forecasts), (link.positions, keeper.place.positions)
