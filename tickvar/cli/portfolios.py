@@ -67,7 +67,7 @@ class PortfolioOptions:
             if name in limits:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
             limits[name] = float(amount)
-        return Terms(settings.levels, (), settings.zone, limits, self.clear_below)
+        return Terms(settings.levels, settings.horizons, settings.zone, limits, self.clear_below)
 
 
 @dataclass(frozen=True)

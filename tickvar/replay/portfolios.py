@@ -18,7 +18,7 @@ from tickvar.stream.desk.tables import Tables
 
 PORTFOLIOS_VERSION = 1
 FORMATS = {"rows": "portfolios", "contributions": "contributions", "events": "limit-events"}
-BATCH_ROWS = 10_000
+BATCH_ROWS = 50_000
 
 
 class Portfolios:
