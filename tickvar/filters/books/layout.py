@@ -38,12 +38,13 @@ BOOK = _record(
     ("by_half_hour", "f8", 48),
 )
 
-# By book, span and level. The open figures are those of the window that has yet to mature.
+# By book, span and level. The open figures are those of the window that has yet to mature. A horizon keeps
+# running sizes, like those of a book, at its lowest level.
 MARK = _record(
     "violation violations scored",
-    "pnl var es next_var next_es open_pnl open_var open_es open_mixing seen term stretch",
+    "pnl var es next_var next_es open_pnl open_var open_es open_net open_mixing seen term stretch size own",
 )
-LEG = _record("end", "value")  # by holding and span: what an open window still waits for
+LEG = _record("end", "value width pnl")  # by holding and span, of the open window; `value` is 0 once it has ended
 SHARE = _record("", "var es")  # by holding, view and level
 
 

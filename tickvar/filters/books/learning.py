@@ -5,12 +5,14 @@ from typing import Any
 
 from tickvar.arrays import Record
 from tickvar.filters.books.layout import ALIGNED, Rules
+from tickvar.filters.books.risk import Spread
 from tickvar.filters.compiler import kernel
 from tickvar.filters.sessions import DAY, MINUTE
 from tickvar.filters.zone import offset_at
 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one book is a single number.
 FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.12, 60.0, 0.4
+FIRST_WINDOWS, WINDOWS = 20.0, 200.0  # what the start counts for, and the memory, of a horizon's sizes
 TYPICAL = 0.7  # where the running sizes start
 TIMING_RATE, HALF_HOUR_RATE, STRETCH_RATE = 0.005, 0.003, 0.03
 LEANING = 0.2
@@ -28,11 +30,6 @@ def _limited(term: float) -> float:
 
 
 @kernel
-def lasting_lift(book: Record) -> float:
-    return SLOW_POWER * _log_ratio(book.slow, book.slow_own)
-
-
-@kernel
 def half_hour_of(rules: Rules, time: int) -> int:
     return int((time + offset_at(rules.zone, time)) % DAY // (30 * MINUTE))
 
@@ -45,7 +42,20 @@ def usual_lift(book: Record, timing: int, half_hour: int) -> float:
 @kernel
 def lift(book: Record, timing: int, half_hour: int) -> float:
     """The log factor on a forecast for one bar."""
-    return lasting_lift(book) + FAST_POWER * _log_ratio(book.fast, book.fast_own) + usual_lift(book, timing, half_hour)
+    present = SLOW_POWER * _log_ratio(book.slow, book.slow_own) + FAST_POWER * _log_ratio(book.fast, book.fast_own)
+    return present + usual_lift(book, timing, half_hour)
+
+
+@kernel
+def span_lift(mark: Record) -> float:
+    """The same for a horizon, over which symbols are more alike than over a bar."""
+    return _log_ratio(mark.size, mark.own)
+
+
+@kernel
+def learn_span_size(mark: Record, size: float, own: float) -> None:
+    rate = 1 / min(mark.seen + FIRST_WINDOWS, WINDOWS)
+    mark.size, mark.own = mark.size + rate * (size - mark.size), mark.own + rate * (own - mark.own)
 
 
 @kernel
@@ -66,9 +76,10 @@ def learn_size(book: Record, timing: int, half_hour: int, size: float, own: floa
 
 
 @kernel
-def open_window(marks: Any, mixing: float) -> None:
+def open_window(marks: Any, spread: Spread) -> None:
     for mark in marks:
-        mark.open_pnl, mark.open_var, mark.open_es, mark.open_mixing = 0.0, mark.next_var, mark.next_es, mixing
+        mark.open_pnl, mark.open_var, mark.open_es = 0.0, mark.next_var, mark.next_es
+        mark.open_net, mark.open_mixing = spread.net, spread.mixing
 
 
 @kernel

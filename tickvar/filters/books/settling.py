@@ -116,7 +116,7 @@ def _score_bar(state: State, rules: Rules, book: Record, marks: Any, now: int) -
     timing = at.GAPPED if book.counts[at.MISSING] else at.ALIGNED if spread.is_aligned else at.UNEVEN
     timing, half_hour = timing if is_sound else at.ALIGNED, learning.half_hour_of(rules, now)
     risk.forecast(state, book, marks, BOOKED, spread, learning.lift(book, timing, half_hour))
-    learning.open_window(marks, spread.mixing)
+    learning.open_window(marks, spread)
     for mark in marks:
         mark.open_pnl = pnl if has_move else math.nan
     learning.mature(rules, marks, book.ready, is_sound)
@@ -133,7 +133,7 @@ def _score_span(state: State, rules: Rules, book: Record, marks: Any, span: int,
         each, leg = state.holdings[index], state.legs[index, span]
         quote = state.quotes[each.slot]
         if leg.value and quote.booked == now:
-            pnl += leg.value * quote.move
+            pnl, leg.pnl = pnl + leg.value * quote.move, leg.pnl + leg.value * quote.move
             leg.value = 0.0 if quote.time >= leg.end else leg.value * (1 + quote.move)
         is_waiting = is_waiting or leg.value != 0
         is_sound = is_sound and not (leg.value and each.status == at.STALE)
@@ -141,6 +141,12 @@ def _score_span(state: State, rules: Rules, book: Record, marks: Any, span: int,
         mark.open_pnl += pnl
         mark.open_var = mark.open_var if is_sound else math.nan  # it might wait for ever
     if is_sound and not is_waiting and book.has_row:
+        tamed = own = squares = 0.0
+        for leg in state.legs[book.first : book.last, span]:
+            part = min(max(leg.pnl * rules.quantile, -MOST_SHOCK * leg.width), MOST_SHOCK * leg.width)
+            tamed, own, squares = tamed + part, own + leg.width * abs(part), squares + leg.width**2
+        if marks[0].open_mixing:
+            learning.learn_span_size(marks[0], min(abs(tamed) / marks[0].open_net, MOST_SHOCK), own / squares)
         learning.mature(rules, marks, True, True)
 
 
@@ -158,13 +164,15 @@ def _look_ahead(state: State, rules: Rules, book: Record, marks: Any, span: int,
         soonest = min(soonest, end) if each.exposure else soonest
     spread, is_sound = risk.spread_of(state, rules, held, AHEAD + span), not book.counts[at.STALE]
     timing = at.UNEVEN if is_sound and book.counts[at.MISSING] else at.ALIGNED
-    lift = learning.lasting_lift(book) if span else learning.lift(book, timing, learning.half_hour_of(rules, soonest))
+    lift = learning.span_lift(marks[0]) if span else learning.lift(book, timing, learning.half_hour_of(rules, soonest))
     risk.forecast(state, book, marks, AHEAD + span, spread, lift)
-    if span and book.has_row and book.ready and is_sound and math.isnan(marks[0].open_var):
-        learning.open_window(marks, spread.mixing)
+    if span and book.has_row and book.ready and is_sound and math.isnan(marks[0].open_var) and marks[0].next_es > 0:
+        learning.open_window(marks, spread)
         for index, each in enumerate(held):
             leg = state.legs[book.first + index, span]
-            leg.value, leg.end = each.value, state.ends[each.slot, span]
+            leg.value, leg.end, leg.pnl, leg.width = each.value, state.ends[each.slot, span], 0.0, 0.0
+            if each.value:
+                leg.width = abs(each.value) * risk.width_of(state.figures[each.slot, AHEAD + span, rules.yardstick])
 
 
 @kernel

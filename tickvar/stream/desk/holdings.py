@@ -14,6 +14,7 @@ from tickvar.filters.sessions import NEVER
 from tickvar.stream.desk.positions import Change
 
 SIZES = ("fast", "fast_own", "slow", "slow_own")
+FIGURES = ("open_var", "next_var", "next_es")
 
 
 def _filled(shape: tuple[int, ...], dtype: np.dtype[Any], **values: Any) -> Any:
@@ -44,7 +45,7 @@ class Holdings:
             np.zeros((holdings, spans), at.LEG),
             _filled((holdings, AHEAD + spans, levels), at.SHARE, var=unknown, es=unknown),
             _filled((books,), at.BOOK, time=NEVER, limit=np.inf, **dict.fromkeys(SIZES, TYPICAL)),
-            _filled((books, spans, levels), at.MARK, open_var=unknown, next_var=unknown, next_es=unknown),
+            _filled((books, spans, levels), at.MARK, size=TYPICAL, own=TYPICAL, **dict.fromkeys(FIGURES, unknown)),
         )
 
     def make_room(self, symbols: Iterable[str], books: Iterable[str] = (), holdings: int = 0) -> None:
@@ -112,3 +113,5 @@ class Holdings:
             book[name] = book[f"{name}_own"] + kept * (book[name] - book[f"{name}_own"])
         for name in ("term", "stretch", "seen"):
             marks[name] *= kept
+        marks["size"] = marks["own"] + kept * (marks["size"] - marks["own"])
+        marks["open_mixing"] *= kept  # an open window is still of the old book
