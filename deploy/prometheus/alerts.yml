@@ -68,3 +68,26 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations: {summary: Most refits are refused.}
+
+  - name: tickvar-portfolios
+    rules:
+      - alert: TickvarLimitBreached
+        expr: max without (instance) (tickvar_portfolio_limit_breached) == 1
+        labels: {severity: page}
+        annotations: {summary: "The VaR of {{ $labels.portfolio }} is over its limit."}
+      - alert: TickvarPositionsUnpriced
+        expr: max without (instance) (tickvar_portfolio_positions{status=~"stale|unknown"}) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "{{ $labels.portfolio }} holds a symbol that is {{ $labels.status }}."}
+      - alert: TickvarPortfoliosStopped
+        expr: >-
+          max without (instance) (tickvar_desk_active) == 0
+          or max without (instance) (tickvar_desk_delay_seconds) > 60
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "Portfolios are not being updated, and their limits are not watched."}
+      - alert: TickvarPositionsRefused
+        expr: sum without (instance) (increase(tickvar_desk_refused_positions_total[10m])) > 0
+        labels: {severity: page}
+        annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}

@@ -165,3 +165,65 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, job: tickvar}
             exp_annotations: {summary: "Most refits are refused."}
+
+  - name: a breach pages at once, and once while the desk moves between workers
+    interval: 1m
+    input_series:
+      - series: tickvar_portfolio_limit_breached{job="tickvar", instance="a", portfolio="book"}
+        values: 0x4 1x5
+      - series: tickvar_portfolio_limit_breached{job="tickvar", instance="b", portfolio="book"}
+        values: _x8 1x10 0x10
+    alert_rule_test:
+      - {alertname: TickvarLimitBreached, eval_time: 4m, exp_alerts: []}
+      - alertname: TickvarLimitBreached
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, portfolio: book}
+            exp_annotations: {summary: "The VaR of book is over its limit."}
+      - {alertname: TickvarLimitBreached, eval_time: 25m, exp_alerts: []}
+
+  - name: a closed market is priced, and a stale symbol is not
+    interval: 1m
+    input_series:
+      - series: tickvar_portfolio_positions{job="tickvar", instance="a", portfolio="book", status="closed"}
+        values: 3x20
+      - series: tickvar_portfolio_positions{job="tickvar", instance="a", portfolio="book", status="stale"}
+        values: 0x9 1x10
+    alert_rule_test:
+      - {alertname: TickvarPositionsUnpriced, eval_time: 12m, exp_alerts: []}
+      - alertname: TickvarPositionsUnpriced
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, portfolio: book, status: stale}
+            exp_annotations: {summary: "book holds a symbol that is stale."}
+
+  - name: one desk is enough, unless it falls behind
+    interval: 1m
+    input_series:
+      - series: tickvar_desk_active{job="tickvar", instance="a"}
+        values: 1x20 0x10
+      - series: tickvar_desk_active{job="tickvar", instance="b"}
+        values: 0x30
+      - series: tickvar_desk_delay_seconds{job="tickvar", instance="a"}
+        values: 0x9 100x5 0x15
+    alert_rule_test:
+      - {alertname: TickvarPortfoliosStopped, eval_time: 9m, exp_alerts: []}
+      - alertname: TickvarPortfoliosStopped
+        eval_time: 14m
+        exp_alerts: &stopped
+          - exp_labels: {severity: page, job: tickvar}
+            exp_annotations: {summary: "Portfolios are not being updated, and their limits are not watched."}
+      - {alertname: TickvarPortfoliosStopped, eval_time: 25m, exp_alerts: *stopped}
+
+  - name: a refused position
+    interval: 1m
+    input_series:
+      - series: tickvar_desk_refused_positions_total{job="tickvar", instance="a"}
+        values: 0x10 1x10
+    alert_rule_test:
+      - {alertname: TickvarPositionsRefused, eval_time: 9m, exp_alerts: []}
+      - alertname: TickvarPositionsRefused
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar}
+            exp_annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}

@@ -64,7 +64,8 @@ def test_every_alert_passes_its_unit_test_and_has_a_line_in_the_manual():
 def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fixed, tmp_path):
     if not shutil.which("prometheus"):
         unavailable("prometheus is not installed")
-    worker = rig.serve(*fixed).ready()
+    (tmp_path / "book.csv").write_text("portfolio,symbol,value\nbook,S0,100\nbook,S1,-50\n")
+    worker = rig.serve(*fixed, "--positions", tmp_path / "book.csv", "--limit", "book=1").ready()
     rig.publish(market(2, 300))
     job = {"job_name": "tickvar", "static_configs": [{"targets": [worker.said(r"http://(\S+)/metrics")[1]]}]}
     (tmp_path / "prometheus.yml").write_text(yaml.dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
@@ -79,12 +80,14 @@ def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fix
             return []
 
     panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
-    queries = [each["expr"].replace("$symbol", ".*").replace("$level", "0.99") for p in panels for each in p["targets"]]
+    queries = [each["expr"].replace("$level", "0.99") for panel in panels for each in panel["targets"]]
+    queries = [re.sub(r"\$symbol|\$portfolio", ".*", query) for query in queries]
     queries += {name for rule in RULES for name in re.findall(r"tickvar_\w+", rule["expr"])}
     places = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]  # Debian's defaults are the system's own
     with subprocess.Popen(["prometheus", *places, f"--web.listen-address={address}"], cwd=tmp_path) as prometheus:
         try:
             eventually(lambda: finds("count_over_time(tickvar_traffic_light[1m]) > 2"))
+            eventually(lambda: finds("tickvar_portfolio_expected_violations_total > 0"))
             assert [query for query in queries if not finds(query)] == []
         finally:
             prometheus.kill()

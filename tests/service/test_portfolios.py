@@ -9,7 +9,12 @@ from kafka import KafkaProducer
 from tests.desk.books import booked, held
 from tests.service.rig import market
 from tests.support import eventually, run_tickvar
+from tickvar.stream.desk.desk import Terms
+from tickvar.stream.service.link import Rules
 from tickvar.stream.service.messages import json_rows
+from tickvar.stream.service.portfolios import runner
+from tickvar.stream.service.portfolios.keeper import Keeper
+from tickvar.stream.service.portfolios.link import DeskTopics
 from tickvar.stream.service.topics import ensure_more
 
 BOOK = {"S0": 1e6, "S1": -5e5, "S2": 2e5, "S3": 3e5}
@@ -116,3 +121,19 @@ def test_a_change_shows_with_no_bar_and_outlives_a_restart_and_bad_ones_are_set_
 )
 def test_options_that_make_no_sense_are_refused(options, complaint, rig):
     assert complaint in run_tickvar("serve", "--brokers", rig.brokers, "--metrics-port", 0, *options, status=2).stderr
+
+
+def test_a_backlog_is_worked_off_without_being_held_whole(rig, books, fit, new_engine, monkeypatch):
+    forecasts, held_at_once = new_engine(params=fit, refit_every=0).run(market(4, 4000)), []
+    rig.create_topics()
+    for number, symbols in enumerate((["S0"], ["S1", "S2", "S3"])):
+        rig.send(*json_rows(forecasts[forecasts.symbol.isin(symbols)]), partition=number, topic=rig.topics.forecasts)
+    monkeypatch.setattr(runner, "MOST_WAITING", 1000)
+    first_seen = Keeper.first_seen
+    monkeypatch.setattr(Keeper, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self))
+    topics = DeskTopics(rig.topics, *books.names.values(), None)
+    desk = runner.DeskRunner(rig.clients, topics, Rules(), Terms((0.99, 0.999)), wait=0)
+    desk.use_file(held(**BOOK))
+    with desk.running():
+        assert_alike(books.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])
+    assert max(held_at_once) < len(forecasts) / 2

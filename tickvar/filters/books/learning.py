@@ -11,10 +11,10 @@ from tickvar.filters.sessions import DAY, MINUTE
 from tickvar.filters.zone import offset_at
 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one book is a single number.
-FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.12, 60.0, 0.4
+FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.07, 80.0, 0.42
 FIRST_WINDOWS, WINDOWS = 20.0, 200.0  # what the start counts for, and the memory, of a horizon's sizes
 TYPICAL = 0.7  # where the running sizes start
-TIMING_RATE, HALF_HOUR_RATE, STRETCH_RATE = 0.005, 0.003, 0.03
+TIMING_RATE, HALF_HOUR_RATE, STRETCH_RATE = 0.005, 0.002, 0.03
 LEANING = 0.2
 MOST_RATIO, MOST_TERM, MOST_EXCESS = 3.0, 2.0, 8.0
 

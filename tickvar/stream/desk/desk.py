@@ -20,6 +20,7 @@ from tickvar.stream.desk.positions import Change
 from tickvar.stream.desk.tables import Spelling, Tables
 
 MOST_COPIES = 200_000  # of books and holdings, from one call of the kernel
+LARGEST_RISE = 30.0  # as a log return; any more would overflow the sums of squares
 WHEN = attrgetter("time")
 
 
@@ -41,7 +42,7 @@ class Desk:
         self.terms, self.spelling, self._most_followed = terms, Spelling(terms.levels, terms.horizons), most_followed
         rising = self.spelling.rising
         self._tails, yardstick = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
-        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.003, 0.007, 0.012])
+        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
         self.holdings = Holdings(len(self.spelling.spans), len(rising), yardstick)
         self.pending: list[Change] = []  # in order of time
         self.time = NEVER  # the last stamp that was settled
@@ -67,7 +68,9 @@ class Desk:
         figures = np.array([rows[name].to_numpy(np.float64)[kept] for name in spelling.figures])
         # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
         signs = np.resize([-1.0, 1.0], (len(figures), 1))
-        figures = (signs * np.expm1(signs * figures)).T.reshape(-1, *self.holdings.state.figures.shape[1:])
+        figures = (signs * np.expm1(np.minimum(signs * figures, LARGEST_RISE))).T.reshape(
+            -1, *self.holdings.state.figures.shape[1:]
+        )
         given = Rows(
             stamps[kept],
             slots[kept],
