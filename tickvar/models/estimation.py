@@ -25,10 +25,10 @@ class Estimator:
             first = self.warm(replace(model, dist="normal"), start, tolerance)
             second = climb(Likelihood(model, self.sample), {**start, **first.params}, held | first.params, tolerance)
             return second._replace(headroom=max(first.headroom, second.headroom))
-        peak = climb(Likelihood(model, self.sample), start, held, tolerance)
+        peak = climb(likelihood := Likelihood(model, self.sample), start, held, tolerance)
         if any(each.name in held for each in model.variance.parameters):
             return peak
-        return peak._replace(params=model.variance.tidy(peak.params, model.shocks(peak.params, self.sample.returns)))
+        return peak._replace(params=model.variance.tidy(peak.params, likelihood.shocks(peak.params)))
 
     def cold(self, model: Model) -> Peak:
         """The highest peak from all starts. The fits of nested models are among them, so none scores higher."""

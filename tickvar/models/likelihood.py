@@ -106,7 +106,7 @@ class Likelihood:
         with np.errstate(all="ignore"):
             # What is tried comes last, because it displaces what is remembered of `params`.
             if self.is_mixture:
-                law, shocks = self._law(params), self._shocks(params)
+                law, shocks = self._law(params), self.shocks(params)
                 known = self.model.variance.density_changes(params, law, shocks, of_variance) if of_variance else None
                 parts = [] if known is None else [Changes.of(known[:, self.sample.scored])]
                 later = of_shape if parts else of_variance + of_shape
@@ -130,7 +130,7 @@ class Likelihood:
     def _variance_changes(self, params: Params, moves: Sequence[Params]) -> Changes:
         """By the chain rule, through each return's variance and the model's own part of its mean."""
         variance, scored, inputs = self.model.variance, self.sample.scored, self.sample.inputs
-        shocks, path, densities = self._shocks(params), self._path(params), self._densities(params)
+        shocks, path, densities = self.shocks(params), self._path(params), self._densities(params)
 
         def weights() -> Floats:
             return np.array([variance.coefficients(move, shocks) for move in moves]) - variance.coefficients(
@@ -164,7 +164,7 @@ class Likelihood:
         whole[self.sample.scored] = values
         return whole
 
-    def _shocks(self, params: Params) -> Floats:
+    def shocks(self, params: Params) -> Floats:
         key = [params[name] for name in self._mean_names]
         if key != self._last_shocks[0]:
             self._last_shocks = key, self.model.shocks(params, self.sample.returns)
@@ -180,12 +180,12 @@ class Likelihood:
         key = [params[name] for name in self._path_names]
         if self._last_path is None or key != self._last_path[0]:
             law = self._law(params) if self.is_mixture else NO_LAW
-            self._last_path = key, self.model.variance.path(params, law, self._shocks(params), self.sample.inputs)
+            self._last_path = key, self.model.variance.path(params, law, self.shocks(params), self.sample.inputs)
         return self._last_path[1]
 
     def _densities(self, params: Params) -> Densities:
         if self._last_densities is None or params != self._last_densities.params:
-            shocks, path, scored = self._shocks(params), self._path(params), self.sample.scored
+            shocks, path, scored = self.shocks(params), self._path(params), self.sample.scored
             if isinstance(path.shifts, np.ndarray) or path.shifts:
                 shocks = shocks - path.shifts
             self._last_densities = self.model.distribution.densities(

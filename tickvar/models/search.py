@@ -14,6 +14,7 @@ from tickvar.models.space import Place, Space
 ROUNDS, STEPS_A_ROUND = 12, 15
 STUCK = 0.01  # headroom that a round should have been able to use
 MOST_FREE_STEPS, MOST_CUTS = 20, 3
+NEAR = 100.0  # a gain of log-likelihood that is too small to change the scores' outer product by orders of magnitude
 
 
 class Peak(NamedTuple):
@@ -73,17 +74,20 @@ class _Round:
         left = scipy.optimize.nnls(binding.T, gradient)[1] if len(binding) else np.linalg.norm(gradient)
         return 0.5 * float(left) ** 2
 
-    def run_freely(self, tolerance: float) -> None:
-        """BFGS, for as long as bounds and constraints keep out of the way. Its steps cost half of what SLSQP's do."""
+    def run_freely(self, tolerance: float) -> float:
+        """BFGS, for as long as bounds and constraints keep out of the way. Its steps cost half of what SLSQP's do.
+
+        If it reaches a peak so near that these axes still hold there, it gives the headroom; otherwise infinity.
+        """
         y, loss, cuts = np.zeros(len(self.axes)), 0.0, 0
         gradient, inverse = self.gradient(y), self.space.identity
         for _ in range(MOST_FREE_STEPS):
             step = -inverse @ gradient
             if -gradient @ step < 0.5 * tolerance:
-                return
+                return 0.5 * float(gradient @ gradient) if self.gain < NEAR and self.best is self._at(y) else math.inf
             share = next((each for each in (1.0, 0.5, 0.25, 0.125) if self._is_allowed(y + each * step)), 0.0)
             if not share or (cuts := cuts + (share < 1)) > MOST_CUTS:
-                return
+                break
             step, promised = share * step, -share * float(gradient @ step)
             for _ in range(6):
                 if (gained := loss - self.loss(y + step)) > 0.1 * promised:
@@ -91,13 +95,14 @@ class _Round:
                 share = max(0.5 * promised / (promised - gained), 0.1)  # to the top of a parabola
                 step, promised = share * step, share * promised
             else:
-                return
+                break
             y, loss = y + step, loss - gained
             gradient, turn = (new := self.gradient(y)), new - gradient
             if (curvature := step @ turn) <= 0:
-                return
+                break
             across = self.space.identity - step[:, None] * (turn / curvature)
             inverse = across @ inverse @ across.T + step[:, None] * (step / curvature)
+        return math.inf
 
     def _is_allowed(self, y: Floats) -> bool:
         point = self.origin.point + self.axes @ y
@@ -123,14 +128,17 @@ def climb(likelihood: Likelihood, start: Params, fixed: Params, tolerance: float
         return Peak(place.params, -np.inf, np.inf)
     for rounds_left in range(ROUNDS if space.free else -1, -1, -1):
         attempt = _Round(space, place)
+        # A mixture's steps are dear for other reasons, and which of its peaks is reached depends on the way taken.
+        if rounds_left == ROUNDS > 0 and place.allowed and not likelihood.is_mixture:
+            if (headroom := attempt.run_freely(tolerance)) < tolerance:
+                return Peak(attempt.best.params, attempt.best.total, headroom)
+            if attempt.gain >= tolerance:
+                place = attempt.best
+                continue
         headroom = attempt.headroom()
         if stalled or not rounds_left or (headroom < tolerance and place.allowed):
             break
-        # A mixture's steps are dear for other reasons, and which of its peaks is reached depends on the way taken.
-        if rounds_left == ROUNDS and place.allowed and not likelihood.is_mixture:
-            attempt.run_freely(tolerance)
-        if attempt.gain < tolerance:
-            attempt.run(tolerance)
+        attempt.run(tolerance)
         if attempt.gain < tolerance and headroom > STUCK:
             attempt.axes *= 0.01 / np.sqrt(1 + headroom)  # on a cliff, even SLSQP's shortest step may be too long
             attempt.run(tolerance * 1e-3)
