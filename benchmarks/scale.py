@@ -44,11 +44,13 @@ def replay(*arguments: object) -> tuple[float, float]:
 
 def many_symbols() -> None:
     fitted = tickvar.fit(np.diff(np.log(BARS.close[:3000])), "auto", mean="zero")
-    with tickvar.Engine(params=fitted, refit_every=0) as engine:
-        engine.run(market(10_000, 0, 5))
+    with tickvar.Engine(params=fitted) as engine:
+        engine.run(market(1, 0, 12_000))  # so that the refit process has fitted a full window
+        engine.run(market(10_000, 12_000, 5))
         for symbol in engine._core.symbols.values():
             symbol.block.reshape(1).view(np.uint8)[::4096] |= 0  # touch every page, as a full window would
-        print(f"10,000 symbols of auto, windows full: {psutil.Process().memory_info().rss / 1e9:.2f} GB", flush=True)
+        size = sum(each.memory_info().rss for each in (psutil.Process(), *psutil.Process().children()))
+        print(f"10,000 symbols of auto, windows full, with the refit process: {size / 1e9:.2f} GB", flush=True)
 
 
 def growth(folder: Path) -> None:
