@@ -26,7 +26,7 @@ def command(
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
     metrics_port: Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")] = None,
     metrics_host: Annotated[str, typer.Option(help="The address that they are served on.")] = "127.0.0.1",
-    jobs: Annotated[int, typer.Option(min=1, max=256, help="Spread the symbols over this many processes.")] = 1,
+    jobs: Annotated[int, typer.Option(min=1, max=256, help="Spread the symbols over this many cores.")] = 1,
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread them over a Dask cluster.")] = None,
     as_json: AsJson = False,
 ) -> None:
