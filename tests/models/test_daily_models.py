@@ -122,6 +122,12 @@ def test_a_fit_recovers_the_parameters_that_were_simulated(name):
     assert result.params.get("return_ratio", 1.2) == pytest.approx(1.2, rel=0.1)
 
 
+def test_the_kinds_of_standard_error_agree_on_a_models_own_data():
+    _, returns, realized = own_data("rv-ar", 2000)
+    errors = pd.DataFrame(tickvar.fit(returns, "rv-ar", realized=realized).std_errors)
+    np.testing.assert_allclose(errors["hessian"], errors["outer_product"], rtol=0.3)
+
+
 def test_lhar_is_least_squares():
     truth, returns, realized = own_data("lhar", 1500)
     result, logs = tickvar.fit(returns, "lhar", mean="zero", realized=realized, burn_in=20), 0.5 * np.log(realized)

@@ -13,6 +13,7 @@ from tickvar.models.space import Space
 
 KINDS = ("hessian", "outer_product", "sandwich")
 STEP = 0.03  # in standard errors: small for a smooth likelihood, yet wide enough to average over the kinks of |z|
+DAILY_STEP = 0.5  # the place of the news function's kink shows only in the few days that a step carries across it
 
 
 def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> dict[str, dict[str, float]]:
@@ -23,7 +24,9 @@ def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> di
         return errors
     point = whole.point(params)
     with np.errstate(divide="ignore"):
-        steps = STEP / np.sqrt(np.diag(whole.at(point).scores.outer_product()))
+        steps = (DAILY_STEP if likelihood.model.variance.daily else STEP) / np.sqrt(
+            np.diag(whole.at(point).scores.outer_product())
+        )
     inside = (point - 2 * steps > whole.low) & (point + 2 * steps < whole.high)
     if not inside.any():
         return errors
@@ -34,12 +37,15 @@ def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> di
         moved = whole.params(at)
         return np.array([moved[name] for name in names])
 
+    def terms_and_prior(at: Floats) -> Floats:
+        return np.append(whole.terms(at), likelihood.log_prior(whole.params(at)))
+
     # Derivatives are per move, so the matrices are well scaled whatever the parameters' units.
     scores = np.array([whole.terms(point + move) - whole.terms(point - move) for move in moves]) / 2
     to_user = np.array([values(point + move) - values(point - move) for move in moves]).T / 2
     hessian = np.empty((len(moves), len(moves)))
     for i, j in combinations_with_replacement(range(len(moves)), 2):
-        corners = (a * b * whole.terms(point + a * moves[i] + b * moves[j]) for a in (1, -1) for b in (1, -1))
+        corners = (a * b * terms_and_prior(point + a * moves[i] + b * moves[j]) for a in (1, -1) for b in (1, -1))
         hessian[i, j] = hessian[j, i] = -np.sum(sum(corners)) / 4
     outer, bread = scores @ scores.T, _inverse(hessian)
     for kind, covariance in zip(KINDS, (bread, _inverse(outer), bread @ outer @ bread), strict=True):

@@ -12,7 +12,7 @@ import scipy
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.models import projection
-from tickvar.models.daily_estimation import SimulatedLikelihood, likelihood_of, of_returns
+from tickvar.models.daily_estimation import FilterLikelihood, SimulatedLikelihood, of_returns
 from tickvar.models.estimation import Estimator
 from tickvar.models.inference import is_nested, standard_errors
 from tickvar.models.likelihood import Likelihood, Sample
@@ -23,7 +23,7 @@ from tickvar.models.simulation import simulate
 from tickvar.models.stored import StoredFit
 from tickvar.models.variances.regime import Switching
 
-CONVERGED = 0.01  # the most log-likelihood that may be left to gain
+CONVERGED = 0.01  # the most log-likelihood that may be left to gain, unless a simulation cannot resolve so little
 MOST_RESIDUALS = 20_000
 
 
@@ -47,7 +47,7 @@ class FitResult:
         self.simulation_error: float = 0.0
         if model.variance.daily:
             self.loglik, self.simulation_error = SimulatedLikelihood(model, sample).pooled(peak.params)
-        self.converged: bool = bool(peak.headroom < CONVERGED)
+        self.converged: bool = bool(peak.headroom < max(CONVERGED, self.simulation_error))
         self.observations: int = sample.count
         self.aic: float = 2 * self._free - 2 * self.loglik
         self.bic: float = math.log(sample.count) * self._free - 2 * self.loglik
@@ -59,6 +59,8 @@ class FitResult:
         held = {each.name: params[each.name] for each in model.parameters if each.held or each.name in self._fixed}
         shape = [each.name for each in model.distribution.parameters if model.distribution.two_step]
         later = {name: params[name] for name in shape or of_returns(model)}
+        # A simulated likelihood is too rough for second derivatives, and has no score for each day.
+        likelihood_of = FilterLikelihood if model.variance.daily else Likelihood
         if not later:
             return standard_errors(likelihood_of(model, self._sample), params, held)
         rest = {name: value for name, value in params.items() if name not in later}

@@ -12,7 +12,7 @@ from tickvar.filters.recursion import MOST_PARTS
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 
-MOST_SWING = 14.0  # in log volatility: a millionfold
+MOST_RISE = 8.0  # in log volatility: 3,000 times
 
 
 def simulate(
@@ -39,9 +39,10 @@ def simulate_days(model: Model, params: Params, count: int, seed: int, scale: fl
     draws, (returns, logs) = np.random.default_rng(seed).standard_normal((3, total)), np.empty((2, total))
     running = model.start({**params, "noise_sd": 0.0}, np.array([scale, -scale]))
     generate_days(model.variance.step_address, running, draws, returns, logs)
-    if not np.ptp(logs) < MOST_SWING:
+    if not logs.max() - logs[0] < MOST_RISE:
         raise InputError(
-            f"The volatility of {model.name} runs away with these parameters. Try another seed, or others."
+            f"The volatility of {model.name} runs away: with these parameters, a wild day makes the next wilder."
+            " Weaken the weights of the returns with --fixed, or simulate another model."
         )
     realized = np.exp(2 * (logs + params.get("noise_sd", 0.0) * draws[2]))
     return returns[total - count :], realized[total - count :]

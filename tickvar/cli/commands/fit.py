@@ -52,13 +52,15 @@ def command(
         names = [part for part in against.split(",") if "=" not in part]
         named = {key: name for key, name in zip(("model", "dist", "mean"), names, strict=False) if name}
         simpler: dict[str, Any] = {"model": result.model, "dist": result.dist, "mean": result.mean} | named
-        simpler["order"] = choices.get("order") if not names else None
+        simpler["order"] = None if names else choices.get("order")
         nested = Model.named(simpler["model"], simpler["dist"], simpler["mean"], order=simpler["order"])
         held = {name: value for name, value in held.items() if name in nested.defaults()}
         held |= assignments("--against", [part for part in against.split(",") if "=" in part])
         simpler["realized"] = realized if nested.variance.realized else None
         other = fit(returns, **simpler, lags=model.lags, burn_in=burn_in, fixed=held)
         facts["likelihood_ratio"] = result.likelihood_ratio(other)._asdict()
+        if not other.converged:
+            say("The nested model's search did not reach a peak, so the likelihood ratio may be too large.", "yellow")
     if bootstrap:
         facts["second_regime_test"] = result.second_regime_test(bootstrap)._asdict()
     if smoothed:
@@ -101,7 +103,7 @@ def _print(facts: dict[str, Any]) -> None:
     results.print(table)
     state = "converged" if facts["converged"] else "NOT CONVERGED"
     loglik, error = facts["loglik"], facts["simulation_error"]
-    stated = f"{loglik:.3f} ± {error:.2g} by simulation" if error else f"{loglik:.4f}"
+    stated = f"{loglik:.3f} ± {error:.3f}" if error else f"{loglik:.4f}"
     results.print(f"\nlog-likelihood {stated} ({state}), AIC {facts['aic']:.2f}, BIC {facts['bic']:.2f}")
     results.print(f"persistence {facts['persistence']:.5f} ({'' if facts['stationary'] else 'not '}stationary)")
     if facts["expected_durations"]:
