@@ -133,9 +133,8 @@ class Likelihood:
         shocks, path, densities = self.shocks(params), self._path(params), self._densities(params)
 
         def weights() -> Floats:
-            return np.array([variance.coefficients(move, shocks) for move in moves]) - variance.coefficients(
-                params, shocks
-            )
+            base = variance.coefficients(params, shocks)
+            return np.array([variance.coefficients(move, shocks) - base for move in moves])
 
         if tangents := variance.tangents(params, shocks, inputs, path):
             pairs = [(np.asarray(tangents.log_variances), self._unscored_as_zero(densities.by_log_variance))]
@@ -143,9 +142,7 @@ class Likelihood:
                 pairs.append((shifts, self._unscored_as_zero(-densities.by_shock)))
             moved = weights()
             totals = moved @ np.concatenate([block @ factor for block, factor in pairs])
-            return Changes(
-                totals, lambda: moved @ np.concatenate([block * factor for block, factor in pairs])[:, scored]
-            )
+            return Changes(totals, lambda: moved @ np.vstack([block * factor for block, factor in pairs])[:, scored])
 
         def rows() -> Floats:
             changes = np.empty((len(moves), self.sample.count))
