@@ -26,10 +26,12 @@ def test_simulate_then_fit_then_replay(days, tmp_path):
     assert printed["likelihood_ratio"]["p_value"] < 1e-6
     assert printed["simulation_error"] > 0
 
-    bars.assign(realized=1e4 * bars.realized).to_csv(other := tmp_path / "percent.csv", index=False)
-    summary = json.loads(run_tickvar("replay", other, "--params", saved, "--refit-every", 0, "--json").stdout)
+    bars.assign(realized=1e4 * bars.realized[:-2]).to_csv(other := tmp_path / "percent.csv", index=False)
+    options = "--params", saved, "--refit-every", 0, "--jobs", 2, "--json"
+    summary = json.loads(run_tickvar("replay", other, *options).stdout)
     assert summary["symbols"][0]["scored"] == 599
-    assert "not in the unit that was fitted" in summary["warnings"][0]
+    assert "on 2 of the last 599 days" in summary["warnings"][0]
+    assert "not in the unit that was fitted" in summary["warnings"][1]
 
 
 def test_daily_models_are_compared_with_others_on_the_same_days(days):

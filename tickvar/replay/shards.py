@@ -23,7 +23,7 @@ PLACE = "place"  # a bar's position in the whole input
 class Outcome(NamedTuple):
     """What a shard's engine knew at the end."""
 
-    states: dict[str, dict[str, Record]]  # by symbol and field, without the refit window
+    states: dict[str, dict[str, Record]]  # by symbol and field, without the refit window unless it is of days
     adoptions: list[tuple[str, int, Floats]]
     rejected: Counter[tuple[str, str]]
     first_rejected: dict[str, tuple[str, int]]
@@ -108,7 +108,7 @@ class Shard:
 
     def outcome(self) -> Outcome:
         core = self.core
-        kept = [name for name in core.plan.dtype.names or () if not name.startswith("window")]
+        kept = [name for name in core.plan.dtype.names or () if core.daily or not name.startswith("window")]
         states = {name: {field: each.block[field] for field in kept} for name, each in core.symbols.items()}
         return Outcome(states, self._adoptions, core.rejected, core.first_rejected, core.refits.refused)
 

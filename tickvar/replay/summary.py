@@ -1,5 +1,6 @@
 """How a replay went, as plain data."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -45,17 +46,16 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
     } | ({"horizons": horizons} if horizons else {})
 
 
-def _about_realized(core: Core, symbol: SymbolState) -> str | None:
+def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
     returns, realized = symbol.window().T
     known, given = realized > 0, core.settings.given
-    if known.sum() < len(known) / 2:
+    if not known.all():
         share = f"{len(known) - known.sum():,} of the last {len(known):,} days"
-        return f"{symbol.name!r} has no realized variance on {share}, which are measured by their returns alone."
+        yield f"{symbol.name!r} has no realized variance on {share}, which are measured by their returns alone."
     if given and known.sum() > 50:
         ratio = np.linalg.norm(returns[known]) / np.linalg.norm(realized[known]) / given.params["return_ratio"]
         if not 1 / MOST_RATIO < ratio < MOST_RATIO:
-            return f"The realized variances of {symbol.name!r} are not in the unit that was fitted. Fit them again."
-    return None
+            yield f"The realized variances of {symbol.name!r} are not in the unit that was fitted. Fit them again."
 
 
 def _warnings(core: Core) -> list[str]:
@@ -75,7 +75,7 @@ def _warnings(core: Core) -> list[str]:
                 f"{sizes[odd[0]]:.2g}. Fit them to log returns, not percent, over bars of the same length."
             )
     if core.settings.model.variance.realized:
-        warnings += filter(None, (_about_realized(core, each) for each in core.symbols.values()))
+        warnings += [text for each in core.symbols.values() for text in _about_realized(core, each)]
     unscored = [each for each in core.symbols.values() if each.head["bars"] and not each.head["scored"]]
     causes = {
         False: f"ended within the warm-up of {core.settings.warm_up:,} returns (see --warm-up)",
