@@ -23,6 +23,7 @@ from tickvar.stream.service.topics import Topics
 from tickvar.stream.settings import Settings
 
 SAMPLE_SETTINGS = {"model": "garch", "window": 300, "refit_every": 0}
+HORIZON_SETTINGS = SAMPLE_SETTINGS | {"horizons": ("10min", "1h"), "levels": (0.99,)}
 
 
 class Desk:
@@ -98,7 +99,22 @@ def write_days_sample():
     desk.core.close()
 
 
+def write_horizons_sample():
+    """A fitted symbol in the middle of its windows, and the rows that follow."""
+    bars, desk = market(1, 420), Desk(**HORIZON_SETTINGS)
+    desk.take(bars[:350])
+    desk.await_refits()
+    desk.take(bars[350:403])
+    desk.commit(desk.processor.snapshots())
+    records, following = dict(desk.records), list(json_rows(bars[403:]))
+    desk.take(following)
+    sample = {"records": records, "bars": following, "rows": desk.rows[-len(following) :]}
+    (SAMPLES / f"horizons-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
 if __name__ == "__main__":
     write_sample()
     write_open_bars_sample()
     write_days_sample()
+    write_horizons_sample()

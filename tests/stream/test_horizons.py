@@ -1,13 +1,15 @@
 import json
 from contextlib import closing
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import tickvar
-from tests.support import bars_of, clustered_returns, run_tickvar, session_times
+from tests.service.sample import HORIZON_SETTINGS, SAMPLE_SETTINGS, Desk
+from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, session_times
 from tickvar import InputError
 from tickvar.stream.core import Core
 from tickvar.stream.metrics import EngineCollector
@@ -198,6 +200,18 @@ def test_a_snapshot_carries_on_and_a_primed_one_counts_nothing():
     assert primed.scored_30min.tolist()[:31] == [0] * 30 + [1]
     assert primed.violation_count_long_99_5min.iloc[-1] == primed.violation_long_99_5min.sum()
     assert (primed.next_var_long_99_30min == whole.next_var_long_99_30min).all()
+
+
+def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons():
+    sample = msgspec.msgpack.decode((SAMPLES / "horizons-1.msgpack").read_bytes())
+    desk = Desk(sample["records"], **HORIZON_SETTINGS)
+    desk.take(sample["bars"])
+    assert desk.rows[-1]["scored_10min"] > desk.rows[0]["scored_10min"] > 0
+    for row, expected in zip(desk.rows, sample["rows"], strict=True):
+        assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    without = msgspec.msgpack.decode((SAMPLES / "state-1.msgpack").read_bytes())
+    with pytest.raises(InputError, match="horizons"):
+        Desk(without["records"], **SAMPLE_SETTINGS, horizons=("1h",))
 
 
 def test_metrics_equal_the_last_row(new_engine):

@@ -56,23 +56,36 @@ def _revise(far: Floats, response: Floats, change: float) -> None:
 
 
 @kernel
+def _settle(mean: Floats, last: float, far: Floats) -> None:
+    """The expected returns after `last`, which soon reach their level."""
+    level = mean[MU] / (1.0 - mean[AR])
+    for k in range(len(far)):
+        far[k] = level
+    deviation = last - level
+    for k in range(len(far)):
+        deviation *= mean[AR]
+        if abs(deviation) < 1e-20:
+            break
+        far[k] += deviation
+
+
+@kernel
 def look_ahead(
     hook: int, terms: Floats, symbol: Record, model: Running, curve: Record, scratch: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """The variances and the expected returns of at least the next `count` steps."""
     near, means = max(min(count, NEAR), projection.FEWEST_STEPS), scratch[projection.ROWS * STEPS :]
     count, age = max(count, near), symbol.steps - curve.steps
-    for k in range(count):
-        means[k] = 0.0
     if not symbol.fit:
         for k in range(count):
-            curve.variances[k] = symbol.outlook.spread**2
+            curve.variances[k], means[k] = symbol.outlook.spread**2, 0.0
         return curve.variances[:count], means[:count]
 
     projection.project(hook, terms, model.state, curve.convexity, scratch, near)
     for k in range(near):
         means[k] = scratch[near + k]
-    projection.follow_mean(model.mean, means[: count if model.mean[MU] or model.mean[AR] else near])
+    projection.follow_mean(model.mean, means[:near])
+    _settle(model.mean, means[near - 1], means[near:count])
     if count == near:
         return scratch[:near], means[:near]
     joint = scratch[NEAR - 1]

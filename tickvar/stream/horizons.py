@@ -20,6 +20,7 @@ from tickvar.models.parameters import Params
 from tickvar.stream.spans import DAY, SECOND, duration, spelled
 
 LONGEST = 31 * DAY
+OUTER_TERM = 0.06  # where calibration starts at 99.9%: too few windows break that for it to learn much
 
 
 def length_of(horizon: str) -> int:
@@ -102,7 +103,9 @@ class Horizons:
         normal = [each[:, 0] for each in Normal().var_and_es(tails, {})]
         plan["limit"][:, : len(tails)] = normal if self._plain else fallback.tails(tails)
 
-    def start(self, block: Record) -> None:
+    def start(self, block: Record, tails: Floats) -> None:
+        by_side = block["horizons"]["spread"]["calibration"]["by_side"]
+        by_side[:, np.flatnonzero(tails == ANCHORS[-1])] = OUTER_TERM
         block["ahead"]["curve"]["carried"] = 1.0
 
     def refusal(self, name: str, block: Record) -> str | None:

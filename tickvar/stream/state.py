@@ -111,7 +111,7 @@ class Plan:
         outlook["spread"] = np.nan  # before any return there is nothing to forecast from
         outlook["var"][:count], outlook["es"][:count] = self._fallback
         if self.horizons:
-            self.horizons.start(symbol.block)
+            self.horizons.start(symbol.block, self.settings.tails)
         if self._given:
             symbol.install(*self._given)
             head["due"] = self.settings.warm_up if self.settings.refit_every else NOT_AGAIN
