@@ -105,7 +105,6 @@ def write_horizons_sample():
     desk.take(bars[:350])
     desk.await_refits()
     desk.take(bars[350:403])
-    desk.commit(desk.processor.snapshots())
     records, following = dict(desk.records), list(json_rows(bars[403:]))
     desk.take(following)
     sample = {"records": records, "bars": following, "rows": desk.rows[-len(following) :]}

@@ -208,7 +208,8 @@ def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons():
     desk.take(sample["bars"])
     assert desk.rows[-1]["scored_10min"] > desk.rows[0]["scored_10min"] > 0
     for row, expected in zip(desk.rows, sample["rows"], strict=True):
-        assert {name: row[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+        for name, value in expected.items():
+            assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
     without = msgspec.msgpack.decode((SAMPLES / "state-1.msgpack").read_bytes())
     with pytest.raises(InputError, match="horizons"):
         Desk(without["records"], **SAMPLE_SETTINGS, horizons=("1h",))

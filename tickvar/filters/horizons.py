@@ -30,7 +30,7 @@ AHEAD = np.dtype(
     [
         ("log_price", "f8"),  # the sum of the returns, which no split disturbs
         ("shortest_gap", "i8"),
-        ("time", "i8"),
+        ("time", "i8"),  # of the last bar
         ("itinerary", itinerary.ITINERARY),
         ("curve", curve.CURVE),
     ],
@@ -104,15 +104,11 @@ def _mature(plan: Record, address: int, value: float) -> None:
         gap = symbol.time - ahead.time
         ahead.log_price += value
         ahead.shortest_gap = min(ahead.shortest_gap or gap, gap)
-    ahead.time = symbol.time
+    ahead.time, shortest = symbol.time, min(ahead.shortest_gap, symbol.sessions.bar)
     for index in range(plan.horizons.count):
         horizon, length = horizon_at(address + plan.horizons.at + index * HORIZON_SIZE), plan.horizons.lengths[index]
-        too_long = (
-            ahead.shortest_gap >= clock.DAILY
-            if length == CLOSE
-            else min(ahead.shortest_gap, symbol.sessions.bar) > length
-        )
-        horizon.unfit = too_long and symbol.sessions.counts[0] >= SURE_OF_BAR
+        is_too_long = shortest >= clock.DAILY if length == CLOSE else shortest > length
+        horizon.unfit = is_too_long and symbol.sessions.counts[0] >= SURE_OF_BAR
         is_mature = horizon.is_open and symbol.time >= (ahead.itinerary.close if length == CLOSE else horizon.due)
         _score(plan, horizon, is_mature != 0, ahead.log_price - horizon.origin, _row(plan, index))
         for slot in range(0 if plan.plain else TRIALS):
@@ -158,6 +154,13 @@ def _finish_row(plan: Record, horizon: Record, row: Floats) -> None:
 
 
 @kernel
+def _copy(plan: Record, source: Record, figures: Record) -> None:
+    for k in range(plan.tail_count):
+        for side in range(2):
+            figures.var[k, side], figures.es[k, side] = source.var[k, side], source.es[k, side]
+
+
+@kernel
 def _publish(plan: Record, address: int) -> None:
     symbol, ahead, shared = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), plan.horizons
     route, bar, scratch = ahead.itinerary, symbol.sessions.bar, floats_at(shared.scratch, SCRATCH_SIZE)
@@ -175,19 +178,11 @@ def _publish(plan: Record, address: int) -> None:
             # A day's bar comes an hour early when the clocks change.
             due = route.close if length == CLOSE else symbol.time + length - (4 * HOUR if bar >= DAY else 0)
             last, spare, horizon.end = itinerary.first_from(route, due)
-            sums, figures = (
-                curve.over_span(ahead.curve, route, variances, means, last, spare, most),
-                horizon.spread.figures,
-            )
+            sums = curve.over_span(ahead.curve, route, variances, means, last, spare, most)
             if sums.bars > 1.0:
                 spread.forecast(plan, symbol, horizon.spread, sums)
             else:
-                for k in range(plan.tail_count):
-                    for side in range(2):
-                        figures.var[k, side], figures.es[k, side] = (
-                            symbol.figures.var[k, side],
-                            symbol.figures.es[k, side],
-                        )
+                _copy(plan, symbol.figures, horizon.spread.figures)
             if symbol.fit:
                 _open(plan, address, index, horizon, due, sums.bars)
         _finish_row(plan, horizon, _row(plan, index))
