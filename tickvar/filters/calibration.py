@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from tickvar.arrays import Floats, Record
-from tickvar.filters.compiler import kernel
+from tickvar.filters.compiler import kernel, summing_kernel
 from tickvar.filters.law import LONG, SHORT, towards
 from tickvar.filters.outlook import MOST_TAILS
 
@@ -126,7 +126,7 @@ def unbend(plan: Record, calibration: Record, outlook: Record, figures: Record, 
     return towards(side, inner + (loss - bent) / slope)
 
 
-@kernel
+@summing_kernel
 def level_body(plan: Record, calibration: Record, probability: float, value: float, draw: float) -> float:
     """Calibrate a probability that lies between the innermost quantiles, and then learn from it.
 
@@ -176,7 +176,8 @@ def learn(plan: Record, calibration: Record, figures: Record, value: float, is_t
             slope = (1.0 + calibration.stretch) * (1.0 + weight * STRETCH_RATE * (ratio - 1.0))
             calibration.stretch = min(max(slope, 0.1), 5.0) - 1.0
     calibration.seen += 1
+    rate = 1.0 / min(calibration.seen, TYPICAL_SPAN)
     for feature in range(FEATURES):
-        calibration.typical[feature] += calibration.features[feature] / min(calibration.seen, TYPICAL_SPAN)
+        calibration.typical[feature] += rate * calibration.features[feature]
     if is_trading:
         calibration.zero_share += ((value == 0.0) - calibration.zero_share) / min(calibration.seen + 20, ZERO_SPAN)

@@ -49,7 +49,8 @@ def _shrunk(table: Floats, place: float, prior: float, weight: float) -> float:
     share, following = place - node, node + 1 if node + 1 < len(table) else 0
     total = table[node, TOTAL] + share * (table[following, TOTAL] - table[node, TOTAL])
     count = table[node, COUNT] + share * (table[following, COUNT] - table[node, COUNT])
-    return float(total + weight * prior) / float(count + weight)
+    # The division does not wait for the prior, so those of successive tables overlap.
+    return float(total + weight * prior) * (1.0 / float(count + weight))
 
 
 @kernel
@@ -57,7 +58,7 @@ def _note(table: Floats, place: float, value: float, weight: float, memory: floa
     node = int(place)
     share, following = place - node, node + 1 if node + 1 < len(table) else 0
     for at, part in ((node, weight * (1.0 - share)), (following, weight * share)):
-        kept = 1.0 - part / memory
+        kept = 1.0 - part * (1.0 / memory)  # the compiler folds the reciprocal
         table[at, TOTAL] = kept * table[at, TOTAL] + part * value
         table[at, COUNT] = kept * table[at, COUNT] + part
 
@@ -148,8 +149,8 @@ def learn(clock: Record, minute: int, gap: int, bar: int, size: float) -> None:
             _note(clock.minutes, float(minute), profile, weight, DAYS_REMEMBERED)
             _note(clock.by_hour, float(minute % 60), clock.hourly * surprise, weight, DAYS_REMEMBERED * 24)
             # Holding each factor's mean at 1 keeps the scaled returns in the unit of the returns themselves.
-            clock.mean_profile *= 1.0 + weight * (clock.profile - 1.0) / 10_000
-            clock.mean_hourly *= 1.0 + weight * (clock.hourly - 1.0) / 10_000
+            clock.mean_profile *= 1.0 + weight * (clock.profile - 1.0) * 1e-4
+            clock.mean_hourly *= 1.0 + weight * (clock.hourly - 1.0) * 1e-4
     clock.seen += 1
     slowing = min(bar / MINUTE, 1.0)  # the slow level must span a day, however short the bars
     clock.fast += (size - clock.fast) / min(clock.seen, FAST)

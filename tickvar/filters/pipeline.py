@@ -58,6 +58,11 @@ def _check(symbol: Record, time: int, bar: Bar) -> int:
 
 
 @kernel
+def _previous_close(symbol: Record, bar: Bar) -> float:
+    return float(symbol.close if math.isnan(bar[at.ADJUSTMENT]) else symbol.close * bar[at.ADJUSTMENT])
+
+
+@kernel
 def _publish(plan: Record, symbol: Record, model: Running) -> None:
     """Forecast the bar that is expected next, and finish the row with it."""
     if symbol.fit:
@@ -77,8 +82,12 @@ def _absorb(plan: Record, address: int, model: Running, gap: int, local: int, va
     scale = symbol.figures.scale
     # From the close. A range that does not hold its own close is taken as unknown.
     if (plan.inputs or not plan.plain) and 0.0 < bar[at.LOW] <= bar[at.CLOSE] <= bar[at.HIGH] < math.inf:
-        high, low = math.log(bar[at.HIGH] / bar[at.CLOSE]), math.log(bar[at.LOW] / bar[at.CLOSE])
-        size = 0.5 * (size + max(high, -value) - min(low, -value))
+        if plan.inputs:
+            high, low = math.log(bar[at.HIGH] / bar[at.CLOSE]), math.log(bar[at.LOW] / bar[at.CLOSE])
+            size = 0.5 * (size + max(high, -value) - min(low, -value))
+        else:  # the same true range, for one logarithm
+            previous = _previous_close(symbol, bar)
+            size = 0.5 * (size + math.log(max(bar[at.HIGH], previous) / min(bar[at.LOW], previous)))
     if not plan.plain:
         symbol.still = 0 if size > 0.0 else symbol.still + 1
         if symbol.fit and symbol.still <= at.STILL_FOR_CALIBRATION:
@@ -109,8 +118,7 @@ def _advance(plan_address: int, address: int, time: int, bar: Bar) -> int:
     verdict = _check(symbol, time, bar)
     if verdict != at.ACCEPTED:
         return verdict
-    previous = symbol.close if math.isnan(bar[at.ADJUSTMENT]) else symbol.close * bar[at.ADJUSTMENT]
-    value = math.log(bar[at.CLOSE] / previous)
+    value = math.log(bar[at.CLOSE] / _previous_close(symbol, bar))
     if symbol.bars and not math.isfinite(value):
         return at.NO_PRICE
     local = symbol.next_local
