@@ -155,7 +155,7 @@ def test_zero_negative_and_incredible_variances_count_as_missing(caplog):
     params, returns, realized = own_data("rv-ar", 200)
 
     def loglik(*odd):
-        return tickvar.fit(returns, "rv-ar", mean="zero", realized=[*realized[:-3], *odd], fixed=params).loglik
+        return tickvar.fit(returns, "rv-ar", mean="zero", realized=[*odd, *realized[3:]], fixed=params).loglik
 
     assert loglik(0.0, -1e-4, np.inf) == loglik(1e-12, 50.0, np.nan) == loglik(np.nan, np.nan, np.nan)
     assert "3 of 200 days have no realized variance" in caplog.text

@@ -13,6 +13,7 @@ from tickvar.models.variance import Variance
 
 # The returns' volatility over the realized one: above 1 if a return spans a night that the measure does not.
 RETURN_RATIO = Parameter("return_ratio", 1.0, 1e-6, 1e6)
+MEDIAN_SIZE = 0.6745  # of a standard normal
 FEWEST_REALIZED = 50
 MOST_RATIO = 5.0  # no night explains more, in either direction
 
@@ -41,6 +42,12 @@ class Daily(Variance):
     def unidentified(self, fixed: Params) -> dict[str, float]:
         """Values for the parameters that do nothing once these are fixed."""
         return {}
+
+    def blank_state(self, size: int, params: Params, shocks: Floats) -> Floats:
+        """Zeros, but for the typical volatility by which even the first day's realized one is judged."""
+        state = np.zeros(size)
+        state[latent.TYPICAL] = np.median(np.abs(shocks)) / MEDIAN_SIZE / params.get(RETURN_RATIO.name, 1.0)
+        return state
 
     def filtered(self, params: Params, shocks: Floats, inputs: Floats) -> Filtered:
         constants, state = self.constants(params, shocks), self.start(params, shocks)

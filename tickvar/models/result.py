@@ -24,6 +24,7 @@ from tickvar.models.stored import StoredFit
 from tickvar.models.variances.regime import Switching
 
 CONVERGED = 0.01  # the most log-likelihood that may be left to gain, unless a simulation cannot resolve so little
+MOST_SIMULATION_ERROR = 2.0  # beyond it, a peak may be one of the simulation's alone
 MOST_RESIDUALS = 20_000
 
 
@@ -47,7 +48,7 @@ class FitResult:
         self.simulation_error: float = 0.0
         if model.variance.daily:
             self.loglik, self.simulation_error = SimulatedLikelihood(model, sample).pooled(peak.params)
-        self.converged: bool = bool(peak.headroom < max(CONVERGED, self.simulation_error))
+        self.converged: bool = bool(peak.headroom < max(CONVERGED, self.simulation_error) < MOST_SIMULATION_ERROR)
         self.observations: int = sample.count
         self.aic: float = 2 * self._free - 2 * self.loglik
         self.bic: float = math.log(sample.count) * self._free - 2 * self.loglik

@@ -56,7 +56,8 @@ class Sv(Daily):
     def start(self, params: Params, shocks: Floats) -> Floats:
         """The past stands at the level, plus what a weight on the shocks' size adds to it in the long run."""
         lags = len(self.weights(params))
-        state, variance = np.zeros(latent.state_size(lags)), params["shock_sd"] ** 2 / (1 - params["phi"] ** 2)
+        state = self.blank_state(latent.state_size(lags), params, shocks)
+        variance = params["shock_sd"] ** 2 / (1 - params["phi"] ** 2)
         size = MEAN_SIZE * math.sqrt(mean_square(shocks)) if RAW_ALPHA in self.news else 0.0
         above = params.get("alpha", 0.0) * size / (1 - params["phi"])
         state[latent.FORECAST], state[latent.REALIZED - lags] = params["level"] + above, above

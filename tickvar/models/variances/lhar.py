@@ -40,7 +40,7 @@ class Lhar(Daily):
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         """The first day's forecast is the shocks' own size, give or take a factor of e."""
-        state = np.zeros(heterogeneous.SIZE)
+        state = self.blank_state(heterogeneous.SIZE, params, shocks)
         state[VARIANCE], state[latent.DOUBT] = mean_square(shocks), 1.0
         state[latent.FORECAST] = 0.5 * math.log(state[VARIANCE]) - math.log(params["return_ratio"])
         return state
