@@ -160,6 +160,13 @@ def test_a_calendar_knows_a_half_day_and_a_holiday(new_engine):
     assert local(rows.next_timestamp_1h).iloc[-1] == "Fri 09:30"
 
 
+def test_stamps_that_jitter_have_one_close_a_day(new_engine):
+    times = pd.date_range("2024-01-01 12:00", periods=5 * 1440, freq="min", tz="UTC")
+    times += pd.to_timedelta(np.random.default_rng(0).integers(-900, 900, len(times)), "ms")
+    rows = new_engine(**GIVEN, horizons=("close",)).run(bars_of(clustered_returns(len(times) - 1), times=times))
+    assert rows.timestamp[rows.log_return_close.notna()].dt.round("min").dt.strftime("%R").tolist() == ["23:59"] * 5
+
+
 def test_a_split_is_no_loss(new_engine):
     bars = BARS[:200].assign(adjustment=np.nan)
     split = bars.assign(close=bars.close.where(bars.index < 100, bars.close / 2))
@@ -260,7 +267,7 @@ def test_a_replay_in_two_processes_reports_what_its_file_holds(tmp_path):
         ({"horizons": ("0min",)}, "out of range"),
         ({"horizons": ("60min", "1h")}, "the same"),
         ({"horizons": [f"{count}min" for count in range(1, 10)]}, "at most 8"),
-        ({"horizons": ("5d",), "model": "rv-ar"}, "one day ahead"),
+        ({"horizons": ("5d",), "model": "rv-ar"}, "one bar ahead"),
     ],
 )
 def test_senseless_horizons_are_refused(options, complaint):

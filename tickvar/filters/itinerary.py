@@ -78,7 +78,7 @@ def _session_end(plan: Record, symbol: Record, route: Record) -> int:
             longest, end = pause, route.ends[leg]
     if end >= first:
         return int(end)
-    wait = DAY - 1 - symbol.next_local % DAY
+    wait = DAY - 1 - (symbol.next_local + bar // 4) % DAY  # the day's first bar may be stamped a little early
     if plan.has_zone:  # the clocks may change before midnight
         wait -= timing.local_time(plan, symbol, first + wait) - (symbol.next_local + wait)
     return int(first + max(wait, 0) // bar * bar)

@@ -209,7 +209,7 @@ def family(model: Model) -> tuple[Any, Callable[[Any, Case], tuple[Floats, Float
     found = [each for kind, each in FAMILIES.items() if isinstance(model.variance, kind)]
     if model.variance.daily or not found:
         raise InputError(
-            f"{model.name} forecasts one day ahead and no further. Choose a model such as auto or figarch."
+            f"{model.name} forecasts one bar ahead and no further. Choose a model such as auto or figarch."
         )
     return found[0]
 

@@ -36,7 +36,7 @@ def spellings(given: Sequence[str] | str, model: Model) -> tuple[str, ...]:
     if not isinstance(given, str | Sequence):
         raise InputError(f"horizons is {given!r}. Give lengths as text, such as ('5min', '30min', 'close').")
     found: dict[int, str] = {}
-    for each in given.split(",") if isinstance(given, str) else given:
+    for each in given.split(",") if given and isinstance(given, str) else given:
         text = "close" if str(each).strip().lower() == "close" else str(each).strip()
         try:
             length = length_of(text)
