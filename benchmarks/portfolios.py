@@ -30,7 +30,7 @@ BOOKS = {
 
 def followed(batches, books, horizons=()):
     desk, tables = Desk(Terms(LEVELS, horizons, ZONE)), []
-    desk.schedule(Change(NEVER, book, name, size, False) for book in books for name, size in books[book].items())
+    desk.schedule([Change(NEVER, book, name, size, False) for book in books for name, size in books[book].items()])
     portfolios = Portfolios(desk)
     portfolios.listeners.append(lambda each: tables.append(each.rows))
     for rows in batches:

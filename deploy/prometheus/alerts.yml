@@ -91,3 +91,8 @@ groups:
         expr: sum without (instance) (increase(tickvar_desk_refused_positions_total[10m])) > 0
         labels: {severity: page}
         annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}
+      - alert: TickvarPortfolioBarsLate
+        expr: sum without (instance) (increase(tickvar_desk_late_bars_total[5m])) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: "Bars keep coming after their portfolios were settled."}

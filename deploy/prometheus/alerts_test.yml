@@ -227,3 +227,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, job: tickvar}
             exp_annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}
+
+  - name: one late bar is no pattern
+    interval: 1m
+    input_series:
+      - series: tickvar_desk_late_bars_total{job="tickvar", instance="a"}
+        values: 0 1x20 1+1x20
+    alert_rule_test:
+      - {alertname: TickvarPortfolioBarsLate, eval_time: 15m, exp_alerts: []}
+      - alertname: TickvarPortfolioBarsLate
+        eval_time: 38m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar}
+            exp_annotations: {summary: "Bars keep coming after their portfolios were settled."}

@@ -171,6 +171,41 @@ def test_a_limit_gives_one_event_when_crossed_and_one_when_it_clears(clear_below
     assert rows.index[rows.breached].tolist() == list(range(500, cleared))
 
 
+def test_symbols_whose_stamps_are_offset_are_still_correlated():
+    given = true_rows(RETURNS)
+    given.loc[given.symbol == "B", ["timestamp", "next_timestamp"]] += pd.Timedelta(milliseconds=3)
+    rows = booked(given.sort_values("timestamp"), held(A=1e6, B=1e6))[0]
+    assert rows.next_var_99[2001::2].mean() == pytest.approx(true_var((1e6, 1e6, 0)), rel=0.02)
+
+
+def test_bars_of_different_lengths_leave_a_book_unready():
+    given = true_rows(RETURNS, (np.arange(3000)[:, None] % [1, 5, 1]) == 0)
+    given.loc[given.symbol == "B", "next_timestamp"] += 4 * MINUTE
+    assert not booked(given, held(A=1e6, B=1e6))[0].ready.any()
+
+
+@pytest.mark.parametrize("padded", [[0, 1, 2], [1]], ids=["all", "one"])
+def test_prices_that_stand_still_teach_a_book_nothing(padded):
+    returns = RETURNS.copy()
+    returns[1000:2800, padded] = 0
+    rows = booked(true_rows(returns), held(A=1e6, B=1e6))[0]
+    assert rows.var_99[2800:].mean() == pytest.approx(true_var((1e6, 1e6, 0)), rel=0.07)
+
+
+def test_a_price_that_has_never_moved_is_unknown_and_an_absurd_print_is_outlived():
+    given = ROWS.copy()
+    given.loc[(given.symbol == "B") & (given.index < 900), given.filter(regex="var_|es_").columns] = 0.0
+    given.loc[[3000, 3003], "log_return"] = [-60.0, 60.0]
+    rows = booked(given, held(is_quantity=True, A=1e4, B=1e4))[0]
+    assert rows.next_var_99[:300].isna().all()
+    assert (rows.unknown[:300] == 1).all()
+    assert np.isfinite(rows.var_99[301:]).all()
+
+
+def test_a_hedge_does_not_breach_before_its_correlation_is_known():
+    assert booked(ROWS, held(A=1e6, B=-1e6), limits={"book": 1.6 * true_var((1e6, -1e6, 0))})[2].empty
+
+
 def test_real_books_keep_their_promise_and_match_auto_on_their_own_returns(new_engine):
     bars = pd.read_parquet(market_data("portfolio/us_stocks_2020.parquet"))
     changes = held("long", AAPL=1, BA=1, MSFT=1, NIO=1, TSLA=1) + held("hedged", AAPL=1, MSFT=-1)

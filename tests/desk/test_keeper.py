@@ -1,6 +1,8 @@
 """The live desk's state and its changes of position, with no broker."""
 
 import json
+import math
+import time
 from dataclasses import replace
 
 import pandas as pd
@@ -73,6 +75,34 @@ def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
     keeper.take_positions([message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])])
     assert rows_of(keeper.settle(LAST, {})).empty
     assert values(keeper) == {"A": 7}
+
+
+def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its_bar():
+    keeper, _ = keeper_after(20)
+    stamp, position = START + 20.1 * MINUTE, {"portfolio": "book", "symbol": "A"}
+    keeper.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
+    keeper.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
+    keeper.settle(LAST, {0: 2})
+    keeper.take_forecasts(forecasts(20, 30))
+    keeper.settle(LAST, {})
+    assert values(keeper)["A"] == 5000
+
+
+def test_a_repeated_forecast_counts_once_and_an_unheld_symbol_makes_no_stamp_due():
+    keeper, _ = keeper_after(20, file=held(A=1))
+    keeper.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
+    last = keeper.last_stamp_seen_by(time.monotonic())
+    assert rows_of(keeper.settle(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
+
+
+def test_a_transaction_is_bounded_by_what_comes_out():
+    keeper = Keeper(replace(TERMS, contributions=True), None, "")
+    keeper.read_file([change for book in range(300) for change in held(str(book), A=1, B=2, C=3)])
+    keeper.take_forecasts(forecasts(0, 40))
+    transactions = iter(lambda: keeper.settle(LAST, {}), None)
+    sizes = [sum(len(each.rows) + len(each.contributions) for each in tables) for tables in transactions]
+    assert sum(sizes) == 40 * 300 * 4
+    assert max(sizes) < 22_000
 
 
 def test_an_edited_file_changes_only_what_was_edited():

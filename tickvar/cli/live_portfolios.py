@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
+from tickvar.cli.console import say
 from tickvar.cli.input import InputOptions
 from tickvar.cli.portfolios import PortfolioOptions, portfolio_option
 
@@ -22,8 +23,11 @@ class LivePortfolios(PortfolioOptions):
     events_topic: Annotated[str, portfolio_option("The topic of limits' crossings.")] = "limit-events"
     contributions_topic: Annotated[str | None, portfolio_option("A topic for each position's part in the rows.")] = None
     portfolio_wait: Annotated[
-        float, portfolio_option("Seconds allowed between the first and the last bar of a stamp.", min=0, max=86_400)
-    ] = 2.0
+        float | None,
+        portfolio_option(
+            "Seconds allowed between a stamp's first and last bar.", min=0, max=86_400, show_default="2; 15 with --bar"
+        ),
+    ] = None
 
     def runner(self, service: "Service", source: InputOptions) -> "DeskRunner | None":
         if not (self.positions or self.positions_topic):
@@ -34,10 +38,17 @@ class LivePortfolios(PortfolioOptions):
 
         settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)
         topics = DeskTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
-        terms = replace(self.terms(settings, None), contributions=bool(self.contributions_topic))
-        runner = DeskRunner(service.clients, topics, service.rules, terms, self.portfolio_wait)
+        changes = self.changes(settings, source)
+        known = {each.portfolio for each in changes}
+        terms = self.terms(settings, None if self.positions_topic else known)
+        for name in terms.limits.keys() - known:
+            say(f"The limit on {name!r} is watched only if {topics.positions} brings that portfolio.", "yellow")
+        # A built bar closes only with its partition's next tick or heartbeat.
+        wait = (15.0 if source.bar else 2.0) if self.portfolio_wait is None else self.portfolio_wait
+        terms = replace(terms, contributions=bool(self.contributions_topic))
+        runner = DeskRunner(service.clients, topics, service.rules, terms, wait)
         if self.positions:
-            runner.use_file(self.changes(settings, source))
+            runner.use_file(changes)
         return runner
 
 

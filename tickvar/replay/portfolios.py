@@ -69,8 +69,11 @@ class Portfolios:
                 for status in ("unknown", "stale")
             )
             if unknown:
-                cause = f"{unknown} had no bars, or too few for a forecast"
+                cause = f"{unknown} had no bars, or none that moved"
                 warnings.append(f"The VaR of {name!r} is unknown: {cause}. Check the spelling, or add the bars.")
+            if book["has_mixed_bars"]:
+                cause = "its symbols' bars differ in length, so their correlations are unknown"
+                warnings.append(f"{name!r} is not ready: {cause}. Give --bar the longest.")
             if stale:
                 warnings.append(f"{name!r} ends with {stale} stale, at a forecast that has grown since the last bar.")
             if count := self._stale.get(name):

@@ -18,7 +18,7 @@ from tickvar.replay.input.choices import Choices
 from tickvar.replay.input.listing import read_listing
 from tickvar.replay.input.numbers import decimal_mark, numbers, symbols
 from tickvar.replay.input.stamps import Stamps
-from tickvar.replay.input.table import Table
+from tickvar.replay.input.table import Table, is_text
 from tickvar.stream.desk.positions import Change, change_of
 
 log = logging.getLogger(__name__)
@@ -27,11 +27,22 @@ SIZES = ("quantity", "multiplier", "value")
 ROLES = {name: name for name in ("portfolio", "symbol", "timestamp", "currency", *SIZES)}
 ROLES |= {"book": "portfolio", "ticker": "symbol", "qty": "quantity", "shares": "quantity", "ccy": "currency"}
 ROLES |= dict.fromkeys(("date", "time", "datetime"), "timestamp")
-SIGNS = ("side", "direction", "longshort", "buysell")
+SIGNS = re.compile("side$|direction|long.*short|buy.*sell|^ls$|^bs$|^sign$")
+HINTS = {"multiplier": "mult|(contract|lot)size|pointvalue|factor$", "timestamp": "date$|time$|^asof|^effective|from$"}
+OTHER_UNIT = re.compile(r"\((?!([A-Z]{3}|[$€£¥])\)).*\)")  # as in ($m), but not a plain currency
+OF_BARS = re.compile(r"[^.]*--(time-format|source-timezone|columns|encoding|separator).*$")
 
 
 def read_positions(path: Path, choices: Choices) -> list[Change]:
     """Every row, checked. Of the `choices`, only those on zones, dates and decimals apply."""
+    try:
+        return _read(path, choices)
+    except InputError as error:  # a cure for files of bars may name an option that does nothing here
+        cure = " Use UTF-8, plain numbers, and stamps such as 2024-03-01T09:30:00-05:00."
+        raise InputError(OF_BARS.sub(cure, str(error))) from None
+
+
+def _read(path: Path, choices: Choices) -> list[Change]:
     table = read_listing(path, _is_header)
     columns, rows = _columns(table), table.sample
     if not rows.places:
@@ -44,6 +55,11 @@ def read_positions(path: Path, choices: Choices) -> list[Change]:
         listed = ", ".join(sorted(currencies)[:5])
         raise InputError(f"{table.name} has several currencies: {listed}. Convert to one, and remove that column.")
     times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(blank), NEVER)
+
+    for role, is_absent in (("multiplier", np.isnan(sizes[1])), ("timestamp", times == NEVER)):
+        if role in columns and is_text(cells := rows.columns[columns[role]]):  # such as #N/A, from a lookup that failed
+            is_written = np.array([bool((cell or "").strip()) for cell in cells.to_pylist()])
+            rows.refuse(cells, is_written & is_absent, f"is no {role}. Give one, or leave the cell empty")
 
     changes, first = [], dict[tuple[int, str, str], int]()
     for place, time, book, name, *size in zip(rows.places, times.tolist(), books, names, *sizes, strict=True):
@@ -78,14 +94,16 @@ def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     words = [_word(name) for name in table.header.names]
     for k, word in enumerate(words):
-        if word in SIGNS:
+        if ROLES.get(word) in SIZES and OTHER_UNIT.search(table.header.names[k]):
+            raise InputError(f"{table.name} has the column {table.label(k)}. Give whole amounts, under a plain name.")
+        if SIGNS.search(word):
             raise InputError(f"{table.name} has the column {table.label(k)}. Remove it, and make short sizes negative.")
         if word in ROLES and columns.setdefault(ROLES[word], k) != k:
             both = f"{table.label(columns[ROLES[word]])} and {table.label(k)}"
             raise InputError(f"{table.name} has two columns for the {ROLES[word]}: {both}. Keep one.")
     for k, word in enumerate(words):
-        near = [*difflib.get_close_matches(word, ROLES, 1, 0.8), *re.findall("mult|date$|time$", word)]
-        role = ROLES.get(near[0], "multiplier") if near and word not in ROLES else None
+        near = difflib.get_close_matches(word, ROLES, 1, 0.8) + [each for each in HINTS if re.search(HINTS[each], word)]
+        role = ROLES[near[0]] if near and word not in ROLES else None
         if role and role not in columns:
             raise InputError(f"{table.name} has the column {table.label(k)}. Name it {role}, or remove it.")
     missing = [role for role in ("portfolio", "symbol") if role not in columns]

@@ -23,7 +23,8 @@ def _record(integers: str, floats: str, *more: Any) -> np.dtype[Any]:
 
 
 # A symbol's latest bar. `move` is its simple return since `start`, and `booked` the stamp at which that counted.
-QUOTE = _record("time start booked bar ready learned", "close move")
+# `still` counts the bars since the price moved, and `wait` is the time until the next is due.
+QUOTE = _record("time start booked bar wait ready learned still", "close move shock")
 
 # `size` is a value, or if `is_quantity` a number of units. `is_unknown` and the last four are for the view in hand.
 HOLDING = _record("book slot is_quantity since status is_unknown", "size value pnl exposure start end share")
@@ -31,7 +32,7 @@ HOLDING = _record("book slot is_quantity since status is_unknown", "size value p
 # `first` and `last` bound its holdings. The sizes are running means of its returns and of its symbols', each over its
 # forecast. `event` is 1 at the stamp where it goes over its limit, and -1 where it comes back.
 BOOK = _record(
-    "first last time has_row ready breached breaches event",
+    "first last time has_row ready has_mixed_bars is_watched breached breaches event",
     "gross net limit fast fast_own slow slow_own",
     ("counts", "i8", len(STATUSES)),
     ("by_timing", "f8", 3),

@@ -13,7 +13,7 @@ from tickvar.filters.books.dependence import END, START
 from tickvar.filters.books.layout import LONG, LONG_ES, SHORT, SHORT_ES, Rules, State
 from tickvar.filters.compiler import kernel
 
-RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of its legs' risk
+RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of a leg's risk
 MOST_CENTRE = 0.5  # of a mixed book's width: in a close hedge, what is left of the centres is mostly their error
 
 

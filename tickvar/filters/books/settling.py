@@ -8,10 +8,12 @@ from tickvar.filters.books import dependence, learning, risk
 from tickvar.filters.books import layout as at
 from tickvar.filters.books.layout import AHEAD, BOOKED, Copies, Rows, Rules, State
 from tickvar.filters.compiler import entry, kernel
+from tickvar.filters.layout import STILL_FOR_MODEL
 from tickvar.filters.sessions import DAY, NEVER
 
 STALE_BARS = 10
 FEWEST_SHARED = 100  # bars from which a symbol's correlations are learned before a book of several is ready
+MIXED = 3  # bars that differ so many times in length give no correlation
 MOST_SHOCK = 3.5
 SECOND = 1e9
 
@@ -21,8 +23,10 @@ def _take(state: State, rows: Rows, index: int) -> None:
     slot, time, move = rows.slots[index], rows.times[index], rows.moves[index]
     quote, figures, given = state.quotes[slot], state.figures[slot], rows.figures[index]
     is_further = quote.booked == rows.stamps[index] and not math.isnan(quote.move)  # late bars are booked together
-    if quote.time != NEVER:
-        quote.bar = min(quote.bar, time - quote.time) if quote.bar else time - quote.time
+    wait = rows.ends[index, 0] - time if rows.ends[index, 0] != NEVER else 0
+    if wait and (wait < quote.bar or wait == quote.wait or not quote.bar):  # a longer one may be only a night
+        quote.bar = wait
+    quote.wait, quote.still = wait, quote.still + 1 if move == 0.0 else 0
     if is_further:
         quote.move = (1 + quote.move) * (1 + move) - 1
     else:
@@ -50,7 +54,7 @@ def _shock(state: State, rules: Rules, slot: int) -> float:
 @kernel
 def _status(state: State, slot: int, now: int) -> int:
     quote, due = state.quotes[slot], state.ends[slot, 0]
-    if quote.bar == 0 or due == NEVER:
+    if due == NEVER or not risk.width_of(state.figures[slot, AHEAD, -1]) > 0:
         return at.UNKNOWN
     if now - due >= min(STALE_BARS * quote.bar, DAY):
         return at.STALE
@@ -62,7 +66,7 @@ def _survey(state: State, book: Record, now: int) -> bool:
     """Value the holdings, and see how their symbols stand. True if one of them has a bar at this stamp."""
     book.counts[:] = 0
     book.gross = book.net = 0.0
-    ready, is_learned, is_held, was_held = True, True, False, False
+    ready, is_learned, is_held, was_held, shortest, longest = True, True, False, False, math.inf, 0.0
     for each in state.holdings[book.first : book.last]:
         quote = state.quotes[each.slot]
         each.status, each.value = _status(state, each.slot, now), 0.0
@@ -73,14 +77,27 @@ def _survey(state: State, book: Record, now: int) -> bool:
             book.counts[each.status] += 1
             ready, is_learned = ready and quote.ready, is_learned and quote.learned >= FEWEST_SHARED
             is_held = is_held or quote.booked == now
-    count = book.counts.sum()
+            if quote.learned >= FEWEST_SHARED:
+                shortest, longest = min(shortest, quote.bar), max(longest, quote.bar)
+    count, book.has_mixed_bars = book.counts.sum(), longest >= MIXED * shortest
     book.ready = ready and count > 0 and not book.counts[at.UNKNOWN] and (is_learned or count == 1)
+    book.is_watched = book.is_watched or book.ready or (is_learned and count > 0)
+    book.ready = book.ready and not book.has_mixed_bars
     return is_held or (was_held and count == 0)
 
 
 @kernel
+def _is_moving(state: State, book: Record) -> bool:
+    """A price that stands still is halted or padded, and is no evidence of calm."""
+    longest = 0
+    for each in state.holdings[book.first : book.last]:
+        longest = max(longest, state.quotes[each.slot].still if each.size else 0)
+    return longest <= STILL_FOR_MODEL
+
+
+@kernel
 def _expose(state: State, each: Record, view: int, value: float, start: int, end: int, now: int) -> None:
-    is_known = each.status != at.UNKNOWN and not math.isnan(state.figures[each.slot, view, 0, at.LONG])
+    is_known = each.status != at.UNKNOWN and risk.width_of(state.figures[each.slot, view, -1]) > 0
     each.is_unknown = each.size != 0 and not is_known
     each.exposure = value if is_known else 0.0
     each.start, each.end = (start - now) / SECOND, (end - now) / SECOND
@@ -119,6 +136,7 @@ def _score_bar(state: State, rules: Rules, book: Record, marks: Any, now: int) -
     learning.open_window(marks, spread)
     for mark in marks:
         mark.open_pnl = pnl if has_move else math.nan
+    is_sound = is_sound and _is_moving(state, book)
     learning.mature(rules, marks, book.ready, is_sound)
     if is_sound and squares and spread.mixing and not book.counts[at.UNKNOWN]:
         size = abs(tamed) / (spread.net * math.exp(spread.mixing * learning.usual_lift(book, timing, half_hour)))
@@ -145,9 +163,9 @@ def _score_span(state: State, rules: Rules, book: Record, marks: Any, span: int,
         for leg in state.legs[book.first : book.last, span]:
             part = min(max(leg.pnl * rules.quantile, -MOST_SHOCK * leg.width), MOST_SHOCK * leg.width)
             tamed, own, squares = tamed + part, own + leg.width * abs(part), squares + leg.width**2
-        if marks[0].open_mixing:
+        if marks[0].open_mixing and _is_moving(state, book):
             learning.learn_span_size(marks[0], min(abs(tamed) / marks[0].open_net, MOST_SHOCK), own / squares)
-        learning.mature(rules, marks, True, True)
+        learning.mature(rules, marks, True, _is_moving(state, book))
 
 
 @kernel
@@ -177,21 +195,31 @@ def _look_ahead(state: State, rules: Rules, book: Record, marks: Any, span: int,
 
 @kernel
 def _learn_dependence(state: State, rules: Rules, now: int) -> None:
-    for slot, quote in enumerate(state.quotes):
-        shock = _shock(state, rules, slot) if quote.time == now and quote.start != NEVER else math.nan
-        if math.isnan(shock):
-            dependence.note(rules.work, slot, 0.0, 0.0, 0)
+    quotes, correlations = state.quotes, state.correlations
+    for slot, quote in enumerate(quotes):
+        if quote.booked == now:
+            is_telling = quote.start != NEVER and quote.still <= STILL_FOR_MODEL
+            quote.shock = _shock(state, rules, slot) if is_telling else math.nan
+        if math.isnan(quote.shock):
+            dependence.note(rules.work, slot, 0.0, 0.0, 0.0, 0)
         else:
-            dependence.note(rules.work, slot, shock, (now - quote.start) / SECOND, quote.learned)
-            quote.learned += 1
-    dependence.learn(state.correlations, rules.work)
+            start, end = (quote.start - now) / SECOND, (quote.time - now) / SECOND
+            dependence.note(rules.work, slot, quote.shock, start, end, quote.learned)
+            quote.learned += quote.booked == now
+    for slot, quote in enumerate(quotes):
+        if quote.booked == now and not math.isnan(quote.shock):
+            dependence.learn(correlations[slot], rules.work, slot)
+    for slot, quote in enumerate(quotes):
+        for other in range(len(quotes) if quote.booked != now else 0):  # the mirror image of the rows that learned
+            if quotes[other].booked == now:
+                correlations[slot, other] = correlations[other, slot]
 
 
 @kernel
 def _check_limit(rules: Rules, book: Record, var: float) -> None:
-    """A VaR that is unknown leaves the book as it stood."""
+    """A VaR that is unknown leaves the book as it stood, and so does that of its very first bars."""
     book.event = 0
-    if not book.breached and var > book.limit:
+    if book.is_watched and not book.breached and var > book.limit:
         book.breached, book.breaches, book.event = True, book.breaches + 1, 1
     elif book.breached and var <= rules.clear_below * book.limit:
         book.breached, book.event = False, -1

@@ -1,7 +1,7 @@
 """Forecast rows and changes of position in; portfolio rows, contributions and limit events out."""
 
 import bisect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
 from statistics import NormalDist
@@ -47,10 +47,10 @@ class Desk:
         self.pending: list[Change] = []  # in order of time
         self.time = NEVER  # the last stamp that was settled
 
-    def schedule(self, changes: Iterable[Change]) -> None:
+    def schedule(self, changes: list[Change]) -> None:
         """Note changes, each of which takes effect with the first stamp at or after its own."""
         self.pending = sorted([*self.pending, *changes], key=WHEN)
-        self.holdings.make_room(each.symbol for each in self.pending)
+        self.holdings.make_room(each.symbol for each in changes)
 
     def follows(self, symbol: str) -> bool:
         if symbol not in self.holdings.slots and len(self.holdings.slots) < self._most_followed:
@@ -77,7 +77,7 @@ class Desk:
             times[kept],
             rows["ready"].to_numpy(np.int64)[kept],
             rows["close"].to_numpy(np.float64)[kept],
-            np.expm1(rows["log_return"].to_numpy(np.float64)[kept]),
+            np.expm1(rows["log_return"].to_numpy(np.float64)[kept].clip(-LARGEST_RISE, LARGEST_RISE)),
             np.column_stack([_nanoseconds(rows[name])[kept] for name in spelling.ends]),
             figures,
         )

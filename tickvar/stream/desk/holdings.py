@@ -37,7 +37,9 @@ class Holdings:
     def blank(self, symbols: int, books: int, holdings: int) -> State:
         spans, levels, unknown = self.spans, self.levels, np.nan
         return State(
-            _filled((symbols,), at.QUOTE, time=NEVER, start=NEVER, booked=NEVER, close=unknown, move=unknown),
+            _filled(
+                (symbols,), at.QUOTE, time=NEVER, start=NEVER, booked=NEVER, close=unknown, move=unknown, shock=unknown
+            ),
             np.full((symbols, AHEAD + spans, levels, 4), unknown),
             np.full((symbols, spans), NEVER),
             np.eye(symbols, dtype=np.float32),

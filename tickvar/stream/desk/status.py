@@ -43,6 +43,7 @@ def standings(desk: Desk) -> list[dict[str, Any]]:
                 "portfolio": name,
                 "timestamp": None if book["time"] == NEVER else pd.Timestamp(book["time"], tz="UTC").isoformat(),
                 "ready": bool(book["ready"]),
+                "has_mixed_bars": bool(book["has_mixed_bars"]),
                 "gross": float(book["gross"]),
                 "net": float(book["net"]),
                 "limit": limit,

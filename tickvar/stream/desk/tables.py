@@ -87,7 +87,9 @@ class Tables:
         limits, var = self._limited(chosen)
         kinds = pd.array([EVENTS[each] for each in self._books["event"][chosen].tolist()], "str")
         figures = {"level": self._spelling.limit_level, "var": var, "limit": limits, "utilisation": var / limits}
-        return pd.DataFrame(self._heading(chosen) | {"event": kinds} | figures)
+        return pd.DataFrame(
+            self._heading(chosen) | {"event": kinds, "ready": self._books["ready"][chosen] > 0} | figures
+        )
 
     def _limited(self, chosen: Any) -> tuple[Any, Any]:
         limits, level = self._books["limit"][chosen], self._spelling.rising.index(self._spelling.limit_level)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from tickvar.errors import InputError
-from tickvar.filters.sessions import NEVER
 from tickvar.stream.desk.positions import Change, change_of
 from tickvar.stream.desk.tables import Spelling
 from tickvar.stream.service.messages import MOST_BYTES, UNREADABLE, stamp_of
+
+EARLIEST = 10**17  # so that a date written as the number 20260105 is not taken for seconds
 
 
 class _Position(msgspec.Struct, forbid_unknown_fields=True):  # a misspelt multiplier must not pass unseen
@@ -37,8 +38,8 @@ def read_changes(value: bytes, zone: str) -> list[Change]:
         raise InputError(str(error)) from None
     changes = []
     for time, each in zip(times, positions, strict=True):
-        if time == NEVER and each.timestamp is not None:
-            raise InputError(f"{each.timestamp!r} is no possible time. Mend it, or leave it out.")
+        if time < EARLIEST and each.timestamp is not None:
+            raise InputError(f"{each.timestamp!r} is no time since 1973. Give ISO 8601 text, or leave it out.")
         changes.append(change_of(time, each.portfolio, each.symbol, each.quantity, each.multiplier, each.value))
     return changes
 

@@ -17,7 +17,8 @@ class LiveDeskCollector(DeskCollector):
 
     def collect(self) -> Iterator[Metric]:
         yield from super().collect()
-        runner, waited = self.runner, max(time.monotonic() - self.runner.waiting_since - self.runner.wait, 0.0)
+        runner = self.runner
+        waited = max(time.monotonic() - min(runner.waiting_since + runner.wait, runner.writing_since), 0.0)
         own = {
             "desk_active": ("1 on the worker that keeps the portfolios.", runner.is_active),
             "desk_delay_seconds": ("How long a forecast has waited to be booked, beyond --portfolio-wait.", waited),

@@ -20,6 +20,7 @@ from tickvar.stream.service.link import Rules
 from tickvar.stream.service.messages import dead_letter, json_rows
 from tickvar.stream.service.portfolios.keeper import Keeper, check_room, new_desk
 from tickvar.stream.service.portfolios.link import DeskLink, DeskTopics, Message, Offsets
+from tickvar.stream.service.service import REPEAT
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +44,11 @@ class DeskRunner:
         self.primed: bytes | None = None  # the state to start from, if Kafka has none
         self.standings: list[dict[str, Any]] = []  # as last committed
         self.is_active, self.waiting_since, self.late, self.refused = False, math.inf, 0, 0
+        self.writing_since = math.inf  # outlasts a failed commit, so that retries do not hide the delay
         self._failure: BaseException | None = None
 
     def use_file(self, changes: list[Change]) -> None:
-        check_room(new_desk(self.terms), changes)
+        check_room((), (), changes)
         self.file = changes
 
     @contextmanager
@@ -63,7 +65,7 @@ class DeskRunner:
             raise self._failure
 
     def _run(self) -> None:
-        said = ""
+        said = -math.inf
         try:
             new_desk(self.terms).review(0)  # compiles, so that a takeover need not
             while not self.clients.stop.is_set():
@@ -71,10 +73,13 @@ class DeskRunner:
                     try:
                         link.open()
                         while not self.clients.stop.is_set():
-                            if link.is_chosen(500):
+                            if is_chosen := link.is_chosen(500):
                                 self._serve(link)
+                            elif is_chosen is not None:
+                                self.writing_since = math.inf
                     except Trouble as trouble:
-                        if said != (said := str(trouble)) and not self.clients.stop.is_set():
+                        if time.monotonic() - said > REPEAT and not self.clients.stop.is_set():
+                            said = time.monotonic()
                             log.warning("Portfolios: %s Nothing is lost; trying again.", trouble)
                 self.clients.stop.wait(0.5)
         except Exception as error:
@@ -129,17 +134,18 @@ class DeskRunner:
             return None
         slowest = min(behind, key=lambda each: keeper.newest.get(each.partition, NEVER))
         if slowest.partition in keeper.newest:
-            last = min(keeper.newest[slowest.partition] - 1, keeper.last_stamp_seen_by(time.monotonic() - self.wait))
-            self._settle(link, keeper, last, {})
+            self._settle(link, keeper, keeper.newest[slowest.partition] - 1, {})
         return [slowest]
 
     def _settle(self, link: DeskLink, keeper: Keeper, last: int, sent_before: dict[int, int]) -> None:
         while not self.clients.stop.is_set() and (tables := keeper.settle(last, sent_before)) is not None:
             topics, refusals = self.topics, keeper.refusals
+            self.writing_since = min(self.writing_since, time.monotonic())
             messages = [message for each in tables for message in self._messages(each)]
             messages += [(topics.service.dead_letters, dead_letter(each, topics.positions), None) for each in refusals]
             link.commit(messages + [(topics.state, value, key) for key, value in in_pieces(KEY, "", keeper.saved())])
-            self.standings, self.waiting_since = standings(keeper.desk), keeper.first_seen()
+            self.standings, self.writing_since = standings(keeper.desk), math.inf
+            self.waiting_since = keeper.first_seen()
             self.late, self.refused = self.late + keeper.late, self.refused + len(refusals)
             if refusals:
                 first = f"offset {refusals[0].origin.offset}: {refusals[0].detail[:200]}"
