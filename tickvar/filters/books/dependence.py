@@ -44,15 +44,6 @@ def learn(row: Any, work: Any, i: int) -> None:
 
 
 @summing_kernel
-def pull(row: Any, weights: Floats) -> float:
-    """Σⱼ ρᵢⱼ wⱼ"""
-    total = 0.0
-    for j in range(len(row)):
-        total += row[j] * weights[j]
-    return total
-
-
-@summing_kernel
 def pull_in_overlap(row: Any, work: Any, weights: Floats, start: Any, end: Any) -> float:
     """Σⱼ ρᵢⱼ wⱼ × the time that the two returns have in common."""
     starts, ends, total = work[START], work[END], 0.0

@@ -12,6 +12,7 @@ from tickvar.filters.books import dependence
 from tickvar.filters.books.dependence import END, START
 from tickvar.filters.books.layout import LONG, LONG_ES, SHORT, SHORT_ES, Rules, State
 from tickvar.filters.compiler import kernel
+from tickvar.filters.ring import weighted_sum
 
 RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of a leg's risk
 MOST_CENTRE = 0.5  # of a mixed book's width: in a close hedge, what is left of the centres is mostly their error
@@ -57,7 +58,7 @@ def spread_of(state: State, rules: Rules, held: Any, view: int) -> Spread:
         if each.exposure:
             row, slot = state.correlations[each.slot], each.slot
             if is_aligned:
-                part = weights[slot] * dependence.pull(row, weights)
+                part = weights[slot] * weighted_sum(weights, row)
             else:
                 part = weights[slot] * dependence.pull_in_overlap(
                     row, work, weights, work[START, slot], work[END, slot]
