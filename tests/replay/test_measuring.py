@@ -200,3 +200,17 @@ def test_one_command_goes_from_ticks_to_a_one_day_var(tmp_path, new_engine, mode
     pd.testing.assert_frame_equal(rows, expected)
     assert rows.ready.sum() > 60
     assert np.corrcoef(rows.volatility[rows.ready], volatility[rows.ready])[0, 1] > 0.8
+
+
+@pytest.mark.parametrize(("last", "complaint"), [("2024-03-22 16:59", "Many days"), ("2024-03-05 01:00", "last day")])
+def test_days_that_would_pass_for_quiet_ones_are_reported(last, complaint, caplog):
+    times = pd.date_range("2024-03-04", last, freq="10min")
+    times = times[(times.day_of_week < 5) | ((times.day_of_week == 6) & (times.hour >= 17))]
+    tickvar.realized(pd.DataFrame({"timestamp": times, "close": 100 + np.arange(len(times))}))
+    assert [complaint in each.message for each in caplog.records if each.levelname == "WARNING"] == [True]
+
+
+@pytest.mark.parametrize("cell", ["-116.5", "yes"])
+def test_another_column_called_realized_is_passed_over(cell, tmp_path):
+    (tmp_path / "a.csv").write_text(f"date,close,realized\n2024-03-04,10,{cell}\n2024-03-05,11,{cell}\n")
+    assert list(tickvar.read_bars(tmp_path / "a.csv")) == ["timestamp", "symbol", "close"]

@@ -6,6 +6,7 @@ import pytest
 
 import tickvar
 from tests.models.test_daily_models import own_data
+from tests.service.rig import saved_fit
 from tests.support import bars_of
 
 SHORT = {"window": 400, "warm_up": 300, "refit_every": 300, "lags": 30}
@@ -94,3 +95,11 @@ def test_intraday_bars_are_refused_and_change_nothing(new_engine):
         engine.update("SIM", "2024-01-01 00:05", 100.0)
     assert engine.update("SIM", "2024-01-01", 100.0) is None
     assert engine.update("SIM", "2024-01-02", 101.0).log_return == pytest.approx(np.log(1.01))
+
+
+@pytest.mark.parametrize("unit", [1, 1e4, 1e-2])
+def test_given_parameters_warn_of_variances_in_another_unit(unit, new_engine, tmp_path, caplog):
+    returns, days = np.random.default_rng(0).normal(0, 3e-4, 8), pd.date_range("2024-01-01", periods=9, tz="UTC")
+    engine = new_engine(params=saved_fit(tmp_path / "fit.json", "rv-ar"), refit_every=0)
+    engine.run(bars_of(returns, times=days).assign(realized=9e-8 * unit))
+    assert ("not in the unit that was fitted" in caplog.text) == (unit != 1)

@@ -153,6 +153,22 @@ def test_the_close_is_the_last_bar_before_the_days_longest_pause(new_engine, spa
     assert dict(zip(local(rows.timestamp), local(rows.next_timestamp_close), strict=True)).items() >= expected.items()
 
 
+def test_a_session_that_was_not_expected_has_its_own_close(new_engine):
+    days = BARS.timestamp.dt.strftime("%F")
+    rows = new_engine(**GIVEN, horizons=["close"], timezone=NEW_YORK).run(
+        BARS[~days.isin(["2024-03-01", "2024-03-08"])]
+    )
+    friday = rows[rows.timestamp >= pd.Timestamp("2024-03-15", tz=NEW_YORK)][:-1]
+    assert set(local(friday.next_timestamp_close)) == {"Fri 15:59"}
+
+
+def test_a_span_has_at_least_its_first_bars_risk_though_prices_only_bounce(new_engine):
+    bounce = np.diff(np.random.default_rng(0).normal(0, 3e-4, 4001))
+    rows = new_engine("garch", horizons=["5min"]).run(bars_of(bounce)).query("ready")
+    assert (rows.next_var_long_99_5min >= rows.next_var_long_99).all()
+    assert (rows.next_var_long_99_5min == rows.next_var_long_99).any()
+
+
 def test_a_calendar_knows_a_half_day_and_a_holiday(new_engine):
     bars = market(session_times("2024-11-27", "2024-11-27", [("09:30", "15:59")]))
     rows = new_engine(**GIVEN, horizons=("close", "1h"), calendar="XNYS").run(bars)

@@ -154,19 +154,21 @@ def _finish_row(plan: Record, horizon: Record, row: Floats) -> None:
 
 
 @kernel
-def _copy(plan: Record, source: Record, figures: Record) -> None:
+def _hold_first_bar(plan: Record, figures: Record, first: Record, has_more: bool) -> None:
+    """A span has at least its first bar's risk. The two are calibrated apart, so that need not follow by itself."""
     for k in range(plan.tail_count):
         for side in range(2):
-            figures.var[k, side], figures.es[k, side] = source.var[k, side], source.es[k, side]
+            figures.var[k, side] = max(first.var[k, side], figures.var[k, side] if has_more else -math.inf)
+            figures.es[k, side] = max(first.es[k, side], figures.es[k, side] if has_more else -math.inf)
 
 
 @kernel
-def _publish(plan: Record, address: int) -> None:
+def _publish(plan: Record, address: int, is_new_bar: bool) -> None:
     symbol, ahead, shared = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), plan.horizons
     route, bar, scratch = ahead.itinerary, symbol.sessions.bar, floats_at(shared.scratch, SCRATCH_SIZE)
     variances = means = scratch
     if bar:
-        itinerary.follow(plan, symbol, route, shared.reach)
+        itinerary.follow(plan, symbol, route, shared.reach, is_new_bar)
         terms = floats_at(address + shared.terms.at, shared.terms.size)
         count, model = min(shared.reach // bar + 2, itinerary.SINGLE), running(plan, address)
         variances, means = curve.look_ahead(shared.project, terms, symbol, model, ahead.curve, scratch, count)
@@ -181,8 +183,8 @@ def _publish(plan: Record, address: int) -> None:
             sums = curve.over_span(ahead.curve, route, variances, means, last, spare, most)
             if sums.bars > 1.0:
                 spread.forecast(plan, symbol, horizon.spread, sums)
-            else:
-                _copy(plan, symbol.figures, horizon.spread.figures)
+            if sums.bars <= 1.0 or not plan.plain:
+                _hold_first_bar(plan, horizon.spread.figures, symbol.figures, sums.bars > 1.0)
             if symbol.fit:
                 _open(plan, address, index, horizon, due, sums.bars)
         _finish_row(plan, horizon, _row(plan, index))
@@ -194,7 +196,7 @@ def advance(plan_address: int, address: int, value: float, is_new_bar: int) -> N
     plan = plan_at(plan_address)
     if is_new_bar:
         _mature(plan, address, value)
-    _publish(plan, address)
+    _publish(plan, address, is_new_bar != 0)
 
 
 def _advance(plan: int, address: int, value: float, is_new_bar: int) -> int:

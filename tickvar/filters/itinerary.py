@@ -85,16 +85,17 @@ def _session_end(plan: Record, symbol: Record, route: Record) -> int:
 
 
 @kernel
-def follow(plan: Record, symbol: Record, route: Record, reach: int) -> None:
+def follow(plan: Record, symbol: Record, route: Record, reach: int, is_new_bar: bool) -> None:
     """Move on to the coming bar."""
     bar, offset = symbol.sessions.bar, 0 if plan.has_zone else symbol.local - symbol.time
     is_other_clock = bar != route.bar or offset != route.offset
+    is_early = is_new_bar and symbol.time < route.ends[route.next] - bar // 2  # a session that was not expected
     route.bar, route.offset = bar, offset
     while route.next < SLACK and route.ends[route.next] <= symbol.time:
         route.next += 1
     if is_other_clock or route.next == SLACK or route.ends[route.next] != symbol.next_time:
         _draw_up(plan, symbol, route, reach)
-    if is_other_clock or symbol.time >= route.close:
+    if is_other_clock or is_early or symbol.time >= route.close:
         route.close = _session_end(plan, symbol, route) - bar // 2
 
 

@@ -127,7 +127,9 @@ class FitResult:
             raise InputError("The two fits are of different realized variances. Fit both to the same.")
         held = all(simpler.params.get(name, value) == value for name, value in self._fixed.items())
         if not (held and is_nested(simpler._model, self._model) and simpler._free < self._free):
-            raise InputError(f"{simpler._model} is no special case of {self._model}. Compare their AIC instead.")
+            is_alike = self._model.variance.realized == simpler._model.variance.realized
+            cure = "Compare their AIC instead" if is_alike else "They explain different data, so use tickvar compare"
+            raise InputError(f"{simpler._model} is no special case of {self._model}. {cure}.")
         if self.expected_durations and not simpler.expected_durations:
             raise InputError("Chi-squared does not hold for a second regime. Use second_regime_test, or --bootstrap.")
         statistic, freedom = max(2 * (self.loglik - simpler.loglik), 0.0), self._free - simpler._free

@@ -24,6 +24,8 @@ from tickvar.stream.spans import DAY, bar_length
 
 log = logging.getLogger(__name__)
 
+SHORT_DAY = 0.45  # of the usual number of returns; an early close has more
+
 
 def realized(path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
     """Measure ticks or intraday bars: one row a symbol and local day, with its return and its realized variance.
@@ -91,8 +93,31 @@ def _opened(given: Input, choices: Choices, **intraday: Any) -> Iterator[tuple[s
         yield daily, (Chunk(*each) for each in bars_of(input_, choices))
 
 
+class _ShortDays:
+    """Days with far fewer prices than their symbol's usual one. A daily model takes each for a quiet, whole day."""
+
+    def __init__(self) -> None:
+        self._days, self._returns, self._short = Counter[str](), Counter[str](), Counter[str]()
+        self._ends_short: dict[str, bool] = {}
+
+    def add(self, days: pd.DataFrame) -> None:
+        for name, count in zip(days["symbol"].tolist(), days["intraday_returns"].tolist(), strict=True):
+            self._ends_short[name] = count * self._days[name] < SHORT_DAY * self._returns[name]
+            self._short[name] += self._ends_short[name]
+            self._days[name] += 1
+            self._returns[name] += count
+
+    def warn(self) -> None:
+        if cut := [name for name, is_short in self._ends_short.items() if is_short]:
+            effect = "Its variance is only a part of a day's, so a VaR for the next is too low. Cut it off"
+            log.warning("The last day of %s has few prices. %s.", ", ".join(map(repr, cut[:5])), effect)
+        if often := [name for name, count in self._short.items() if count > max(self._days[name] / 10, 1)]:
+            effect = "A daily VaR is then too low on whole days. Choose a --timezone whose midnight ends the session"
+            log.warning("Many days of %r have few prices, as Sunday evenings do. %s.", often[0], effect)
+
+
 def _measured(chunks: Iterator[Chunk], days: Days, finish: bool = True) -> Iterator[Chunk]:
-    left_out, count, unknown = Counter[str](), 0, 0
+    left_out, short, count, unknown = Counter[str](), _ShortDays(), 0, 0
 
     def tables() -> Iterator[Chunk]:
         for bars, progress in chunks:
@@ -106,7 +131,9 @@ def _measured(chunks: Iterator[Chunk], days: Days, finish: bool = True) -> Itera
     for chunk in tables():
         if len(chunk.bars):
             count, unknown = count + len(chunk.bars), unknown + int(chunk.bars["realized"].isna().sum())
+            short.add(chunk.bars)
             yield chunk
+    short.warn()
     if left_out:
         log.warning("Bars left out of the days: %s.", ", ".join(f"{n:,} {reason}" for reason, n in left_out.items()))
     if finish and not count:

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tickvar.backtest.kupiec import kupiec
 from tickvar.filters.layout import REASONS
-from tickvar.models.daily import MOST_RATIO
 from tickvar.stream.core import Core
 from tickvar.stream.state import SymbolState
 from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
@@ -47,15 +45,12 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
 
 
 def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
-    returns, realized = symbol.window().T
-    known, given = realized > 0, core.settings.given
+    known = symbol.window()[:, 1] > 0
     if not known.all():
         share = f"{len(known) - known.sum():,} of the last {len(known):,} days"
         yield f"{symbol.name!r} has no realized variance on {share}, which are measured by their returns alone."
-    if given and known.sum() > 50:
-        ratio = np.linalg.norm(returns[known]) / np.linalg.norm(realized[known]) / given.params["return_ratio"]
-        if not 1 / MOST_RATIO < ratio < MOST_RATIO:
-            yield f"The realized variances of {symbol.name!r} are not in the unit that was fitted. Fit them again."
+    if symbol.is_warned:
+        yield f"The realized variances of {symbol.name!r} are not in the unit that was fitted."
 
 
 def _warnings(core: Core) -> list[str]:

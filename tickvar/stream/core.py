@@ -14,6 +14,7 @@ from tickvar.filters.clock import DAILY
 from tickvar.filters.layout import BAR_FIELDS, CLOSE, REASONS, REJECTED, VOLUME
 from tickvar.filters.pipeline import advance_many
 from tickvar.filters.sessions import NEVER
+from tickvar.models.daily import MOST_RATIO
 from tickvar.stream.rows import Fields
 from tickvar.stream.schedule import Refits
 from tickvar.stream.settings import Settings
@@ -23,6 +24,7 @@ from tickvar.stream.timestamps import column_nanoseconds
 log = logging.getLogger(__name__)
 
 UNNAMED = "series"
+FEWEST_DAYS = 5
 
 
 class Batch(NamedTuple):
@@ -87,6 +89,8 @@ class Core:
 
         for symbol in symbols if self.settings.horizons else ():
             self.check_horizons(symbol)
+        for symbol in symbols if self.daily else ():
+            self._check_unit(symbol)
         rejected = np.flatnonzero(verdicts >= REJECTED)
         for code, time, verdict in zip(*(each[rejected].tolist() for each in (codes, times, verdicts)), strict=True):
             self.reject(symbols[code].name, time, verdict)
@@ -114,9 +118,22 @@ class Core:
         self._check_days(symbol, np.array([time]))
         if not self.settings.model.variance.realized:
             return volume
+        self._check_unit(symbol)
         if realized is None:
             raise InputError(f"{self.settings.model.name} needs the day's variance. Pass realized=, NaN if unknown.")
         return realized
+
+    def _check_unit(self, symbol: SymbolState) -> None:
+        """A fit of the engine's own takes up any unit of realized variance, but parameters that are given cannot."""
+        given = self.settings.given
+        if given and self.settings.model.variance.realized and not (symbol.is_warned or symbol.head["fitted_steps"]):
+            days = symbol.window()
+            days = days[days[:, 1] > 0]
+            returns, realized = np.linalg.norm(days, axis=0) * (1.0, given.params["return_ratio"])
+            if len(days) >= FEWEST_DAYS and not realized / MOST_RATIO < returns < realized * MOST_RATIO:
+                symbol.is_warned = True
+                cure = "Its VaR is wrong until they are, or the model is fitted again"
+                log.warning("The realized variances of %r are not in the unit that was fitted. %s.", symbol.name, cure)
 
     def _check_days(self, symbol: SymbolState, times: Ints) -> None:
         known = np.append(times[:0] if not symbol.head["bars"] else symbol.head["time"], times[times != NEVER])

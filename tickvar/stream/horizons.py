@@ -57,7 +57,7 @@ def spellings(given: Sequence[str] | str, model: Model) -> tuple[str, ...]:
 def misfit(horizon: str, bar: int, whose: str) -> str | None:
     """Why bars of this length cannot have that horizon, if they cannot."""
     if horizon == "close" and bar >= DAILY:
-        return f"The horizon close needs bars within the day, and {whose} are {spelled(bar)} long. Give one such as 5d."
+        return f"The horizon close needs bars within the day, and {whose} are {spelled(bar)} long. Give one such as 7d."
     if horizon != "close" and length_of(horizon) < bar:
         return f"The horizon {horizon} is shorter than {whose}, which are {spelled(bar)} long. Give a longer one."
     return None

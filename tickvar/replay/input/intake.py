@@ -162,9 +162,10 @@ class Intake:
         if "realized" in values:
             realized, cure = values["realized"], "Leave it empty, or name another column with --realized"
             wrong = (realized < 0) | np.isinf(realized)
-            batch.refuse(batch.columns[roles["realized"]], wrong, f"is no realized variance. {cure}")
+            if self.layout.realized is not None:
+                batch.refuse(batch.columns[roles["realized"]], wrong, f"is no realized variance. {cure}")
             unit = 100**2 if self._choices.percent else 1
-            values["realized"] = np.where(realized > 0, realized / unit, np.nan)  # vendors write 0 for a missing day
+            values["realized"] = np.where(wrong | (realized == 0), np.nan, realized / unit)  # 0 is for a missing day
         return values
 
     def _kept(self, batch: Batch, rows: Rows, name: str) -> Bools:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 
 from tickvar.errors import InputError
@@ -18,7 +19,7 @@ from tickvar.replay.input.content import (
     only,
     wide,
 )
-from tickvar.replay.input.numbers import as_text, decimal_mark
+from tickvar.replay.input.numbers import as_text, decimal_mark, numbers
 from tickvar.replay.input.stamps import Stamps
 from tickvar.replay.input.table import Table
 from tickvar.replay.input.words import NAMES, TIME_ROLES, meaning
@@ -96,10 +97,19 @@ def understand(table: Table, choices: Choices) -> Layout:
     if len(series) > 1 and realized is not None:
         cure = "Choose one, as in --columns close=2, or give a row for each symbol and day"
         raise InputError(f"{table.name} has {len(series)} symbols side by side, and one realized variance. {cure}.")
-    if len(series) == 1 and (columns := found["realized"] if realized is None else [realized]):
-        next(iter(series.values()))["realized"] = only(table, columns, "realized")
+    # A column of that name may hold something else, such as profits, and must then stop no other model.
+    columns = [k for k in found["realized"] if _may_be_variances(table, k)] if realized is None else [realized]
+    if len(series) == 1 and len(columns) == 1:
+        next(iter(series.values()))["realized"] = columns[0]
     ends = len(stamps) == 1 and stamps[0] in found["end"]
     return Layout(stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized)
+
+
+def _may_be_variances(table: Table, column: int) -> bool:
+    for mark in ".,":
+        with suppress(InputError):
+            return not (numbers(table.sample, column, mark) < 0).any()
+    return False
 
 
 def _told(table: Table, choices: Choices) -> dict[str, int | None]:
