@@ -100,6 +100,6 @@ def test_intraday_bars_are_refused_and_change_nothing(new_engine):
 @pytest.mark.parametrize("unit", [1, 1e4, 1e-2])
 def test_given_parameters_warn_of_variances_in_another_unit(unit, new_engine, tmp_path, caplog):
     returns, days = np.random.default_rng(0).normal(0, 3e-4, 8), pd.date_range("2024-01-01", periods=9, tz="UTC")
-    engine = new_engine(params=saved_fit(tmp_path / "fit.json", "rv-ar"), refit_every=0)
+    engine = new_engine(params=saved_fit(tmp_path / "fit.json", "rv-ar", "normal"), refit_every=0)
     engine.run(bars_of(returns, times=days).assign(realized=9e-8 * unit))
     assert ("not in the unit that was fitted" in caplog.text) == (unit != 1)

@@ -49,7 +49,7 @@ def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
     if not known.all():
         share = f"{len(known) - known.sum():,} of the last {len(known):,} days"
         yield f"{symbol.name!r} has no realized variance on {share}, which are measured by their returns alone."
-    if symbol.is_warned:
+    if core.has_other_unit(symbol):
         yield f"The realized variances of {symbol.name!r} are not in the unit that was fitted."
 
 

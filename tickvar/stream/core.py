@@ -123,17 +123,20 @@ class Core:
             raise InputError(f"{self.settings.model.name} needs the day's variance. Pass realized=, NaN if unknown.")
         return realized
 
-    def _check_unit(self, symbol: SymbolState) -> None:
+    def has_other_unit(self, symbol: SymbolState) -> bool:
         """A fit of the engine's own takes up any unit of realized variance, but parameters that are given cannot."""
-        given = self.settings.given
-        if given and self.settings.model.variance.realized and not (symbol.is_warned or symbol.head["fitted_steps"]):
-            days = symbol.window()
-            days = days[days[:, 1] > 0]
-            returns, realized = np.linalg.norm(days, axis=0) * (1.0, given.params["return_ratio"])
-            if len(days) >= FEWEST_DAYS and not realized / MOST_RATIO < returns < realized * MOST_RATIO:
-                symbol.is_warned = True
-                cure = "Its VaR is wrong until they are, or the model is fitted again"
-                log.warning("The realized variances of %r are not in the unit that was fitted. %s.", symbol.name, cure)
+        if not (self.settings.given and self.settings.model.variance.realized):
+            return False
+        days = symbol.window()
+        days = days[days[:, 1] > 0]
+        returns, realized = np.linalg.norm(days, axis=0) * (1.0, self.settings.given.params["return_ratio"])
+        return len(days) >= FEWEST_DAYS and not realized / MOST_RATIO < returns < realized * MOST_RATIO
+
+    def _check_unit(self, symbol: SymbolState) -> None:
+        if not symbol.is_warned and self.has_other_unit(symbol):
+            symbol.is_warned = True
+            cure = "Its VaR is wrong until they are, or until a refit"
+            log.warning("The realized variances of %r are not in the unit that was fitted. %s.", symbol.name, cure)
 
     def _check_days(self, symbol: SymbolState, times: Ints) -> None:
         known = np.append(times[:0] if not symbol.head["bars"] else symbol.head["time"], times[times != NEVER])
