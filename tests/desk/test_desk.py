@@ -178,6 +178,12 @@ def test_symbols_whose_stamps_are_offset_are_still_correlated():
     assert rows.next_var_99[2001::2].mean() == pytest.approx(true_var((1e6, 1e6, 0)), rel=0.02)
 
 
+def test_a_desk_may_meet_its_symbols_in_the_middle_of_their_history():
+    rows = booked(ROWS[901:], held(A=1e6, B=1e6))[0]
+    assert np.isfinite(rows.var_99[1:]).all()
+    assert rows.var_99[200:].mean() == pytest.approx(true_var((1e6, 1e6, 0)), rel=0.04)
+
+
 def test_bars_of_different_lengths_leave_a_book_unready():
     given = true_rows(RETURNS, (np.arange(3000)[:, None] % [1, 5, 1]) == 0)
     given.loc[given.symbol == "B", "next_timestamp"] += 4 * MINUTE

@@ -26,7 +26,8 @@ def take(state: State, rows: Rows, index: int) -> None:
     if is_further:
         quote.move = (1 + quote.move) * (1 + move) - 1
     else:
-        quote.start, quote.move = quote.time, move
+        # A desk may meet a symbol in the middle of its history, with a return whose start it never saw.
+        quote.start, quote.move = quote.time if quote.time != NEVER else time - max(quote.bar, 1), move
     quote.time, quote.booked, quote.close, quote.ready = time, rows.stamps[index], rows.closes[index], rows.ready[index]
     for view in range(len(figures)):
         for level in range(figures.shape[1]):
@@ -62,8 +63,7 @@ def learn_dependence(state: State, rules: Rules, now: int) -> None:
     quotes, correlations = state.quotes, state.correlations
     for slot, quote in enumerate(quotes):
         if quote.booked == now:
-            is_telling = quote.start != NEVER and quote.still <= STILL_FOR_MODEL
-            quote.shock = shock_of(state, rules, slot) if is_telling else math.nan
+            quote.shock = shock_of(state, rules, slot) if quote.still <= STILL_FOR_MODEL else math.nan
         if math.isnan(quote.shock):
             dependence.note(rules.work, slot, 0.0, 0.0, 0.0, 0)
         else:

@@ -83,7 +83,6 @@ def score_bar(state: State, rules: Rules, book: Record, marks: Any, now: int) ->
                     state.figures[slot, BOOKED, level, side] = state.figures[slot, AHEAD, level, side]
             _expose(state, each, BOOKED, each.value * (each.status != at.CLOSED), now, 2 * now - quote.time, now)
         pnl += each.pnl
-        book.ready = book.ready and not each.is_unknown
     spread, is_sound = risk.spread_of(state, rules, held, BOOKED), not book.counts[at.STALE]
     timing = at.GAPPED if book.counts[at.MISSING] else at.ALIGNED if spread.is_aligned else at.UNEVEN
     timing, half_hour = timing if is_sound else at.ALIGNED, learning.half_hour_of(rules, now)
@@ -91,9 +90,10 @@ def score_bar(state: State, rules: Rules, book: Record, marks: Any, now: int) ->
     learning.open_window(marks, spread)
     for mark in marks:
         mark.open_pnl = pnl if has_move else math.nan
-    is_sound = is_sound and _is_moving(state, book)
+    is_known = math.isfinite(marks[0].next_var + pnl)
+    book.ready, is_sound = book.ready and is_known, is_sound and is_known and _is_moving(state, book)
     learning.mature(rules, marks, book.ready, is_sound)
-    if is_sound and squares and spread.mixing and not book.counts[at.UNKNOWN]:
+    if is_sound and squares and spread.mixing:
         size = abs(tamed) / (spread.net * math.exp(spread.mixing * learning.usual_lift(book, timing, half_hour)))
         learning.learn_size(book, timing, half_hour, min(size, MOST_SHOCK), own / squares)
 
