@@ -21,7 +21,7 @@ from benchmarks.common import DATA
 from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
 from tickvar.models import catalogue
 from tickvar.stream.core import Core
-from tickvar.stream.process import RefitProcess
+from tickvar.stream.refit.process import RefitProcess
 from tickvar.stream.settings import Settings
 
 CATALOGUE_CADENCE = 10_000  # the heaviest models would take hours at the default

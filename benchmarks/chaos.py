@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 
 from deploy.broker import Broker
-from tests.service.chaos import chaos
-from tests.service.rig import Rig, saved_fit
+from tests.rig import Rig, saved_fit
+from tests.stream.service.chaos import chaos
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

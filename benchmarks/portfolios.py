@@ -8,10 +8,10 @@ import pandas as pd
 
 import tickvar
 from benchmarks.common import DATA
-from tickvar.filters.sessions import NEVER
-from tickvar.replay.portfolios import Portfolios
-from tickvar.stream.desk.desk import Desk, Terms
-from tickvar.stream.desk.positions import Change
+from tickvar.calendars.sessions import NEVER
+from tickvar.portfolio.batch import Portfolios
+from tickvar.portfolio.engine import Desk, Terms
+from tickvar.portfolio.positions import Change
 
 ZONE, LEVELS, HORIZON = "America/New_York", (0.99, 0.999), "30min"
 BOOKS = {

@@ -14,13 +14,13 @@ import pyarrow.csv
 
 import tickvar
 from benchmarks.common import DATA
-from tickvar.stream.builder import BarBuilder
+from tickvar.bars.builder import BarBuilder
 
 SMALL = 300_000
 # Run in a process of its own, so that its peak memory is its own.
 STREAM = """
 import pathlib, sys, time
-from tickvar.replay.reading import read_chunks
+from tickvar.io.read_bars import read_chunks
 started = time.process_time()
 for chunk in read_chunks([pathlib.Path(sys.argv[1])], None):
     pass

@@ -14,10 +14,10 @@ import psutil
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from deploy.broker import Broker
-from tests.service.rig import Rig, saved_fit
+from tests.rig import Rig, saved_fit
 from tests.support import clustered_returns, eventually
-from tickvar.stream.service.cluster import Clients, Cluster, delivered
-from tickvar.stream.service.link import POLL_MESSAGES
+from tickvar.stream.kafka.clients import Clients, Cluster, delivered
+from tickvar.stream.service.connection import POLL_MESSAGES
 from tickvar.stream.settings import DEFAULT_MODEL
 
 PARTITIONS = 6

@@ -21,11 +21,11 @@ from arch.univariate import FIGARCH
 
 import tickvar
 from benchmarks.common import DATA, best_time
-from tickvar.filters.ring import push, weighted_sum
-from tickvar.models.estimation import Estimator
-from tickvar.models.likelihood import Sample
+from tickvar.jit.ring import push, weighted_sum
+from tickvar.models.estimation.estimator import Estimator
+from tickvar.models.estimation.likelihood import Sample
 from tickvar.models.model import Model
-from tickvar.stream.process import RefitProcess
+from tickvar.stream.refit.process import RefitProcess
 
 BARS = pd.read_parquet(DATA / "bars" / "spx_2018.parquet")
 RETURNS = np.diff(np.log(BARS.close.to_numpy()))

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from tickvar.replay.demo import FIRST_DAY, TIMEZONE, simulated_markets
-from tickvar.stream.service.cluster import Clients, Cluster
-from tickvar.stream.service.publisher import publish
+from tickvar.stream.kafka.clients import Clients, Cluster
+from tickvar.stream.kafka.publisher import publish
 
 DAYS, PAST_WEEKS = 28, 2
 CATCH_UP = pd.Timedelta(hours=6)  # of the past, each second

@@ -13,8 +13,8 @@ from kafka import KafkaConsumer
 
 from deploy.broker import Broker, Unavailable, free_port
 from tickvar.replay.demo import TIMEZONE
-from tickvar.stream.service.cluster import Clients, Cluster
-from tickvar.stream.service.topics import Topics, ensure_all
+from tickvar.stream.kafka.clients import Clients, Cluster
+from tickvar.stream.kafka.topics import Topics, ensure_all
 
 EVERY = 5  # seconds between tables
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import tickvar
-from tickvar.backtest.comparison import diebold_mariano, encompassing, mincer_zarnowitz
-from tickvar.backtest.duration import duration
+from tickvar.stats.comparison import diebold_mariano, encompassing, mincer_zarnowitz
+from tickvar.stats.duration import duration
 
 MODELS, LEVELS, UNSCORED = ("rv-arfima", "lhar"), (95, 99), 1000
 NEWS = {

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tickvar.errors import InputError as InputError
+    from tickvar.evaluation.backtest import backtest as backtest
+    from tickvar.evaluation.compare import compare as compare
+    from tickvar.evaluation.diagnose import diagnose as diagnose
+    from tickvar.io.read_bars import read_bars as read_bars
+    from tickvar.io.read_days import realized as realized
     from tickvar.models.fitting import fit as fit
     from tickvar.models.result import FitResult as FitResult
-    from tickvar.replay.comparing import compare as compare
-    from tickvar.replay.diagnosing import diagnose as diagnose
-    from tickvar.replay.judging import backtest as backtest
-    from tickvar.replay.measuring import realized as realized
-    from tickvar.replay.reading import read_bars as read_bars
     from tickvar.stream.engine import Engine as Engine
     from tickvar.stream.rows import Forecast as Forecast
 
@@ -21,19 +21,14 @@ _HOMES = {
     "FitResult": "models.result",
     "Forecast": "stream.rows",
     "InputError": "errors",
-    "backtest": "replay.judging",
-    "compare": "replay.comparing",
-    "diagnose": "replay.diagnosing",
+    "backtest": "evaluation.backtest",
+    "compare": "evaluation.compare",
+    "diagnose": "evaluation.diagnose",
     "fit": "models.fitting",
-    "read_bars": "replay.reading",
-    "realized": "replay.measuring",
+    "read_bars": "io.read_bars",
+    "realized": "io.read_days",
 }
 __all__ = list(_HOMES)
-
-# Python binds a subpackage to its name only when it first loads it. With that done and undone, `tickvar.backtest` is
-# the function for good, and `from tickvar.backtest.kupiec import ...` still finds the subpackage.
-import_module("tickvar.backtest")
-globals().pop("backtest", None)
 
 
 def __getattr__(name: str) -> Any:

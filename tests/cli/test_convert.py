@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import tickvar
-from tests.replay.dialects import known_bars, write_in_some_dialect
+from tests.io.dialects import known_bars, write_in_some_dialect
 from tests.support import run_tickvar
 
 

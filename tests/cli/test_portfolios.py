@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.browser import chromium, drawn, opened
-from tests.service.rig import market, saved_fit
+from tests.rig import market, saved_fit
 from tests.support import run_tickvar
 
 HOSTILE = "=<img src=x onerror=alert(1)>[red]"

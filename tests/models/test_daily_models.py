@@ -9,7 +9,7 @@ from scipy import linalg, stats
 import tickvar
 from tests.models import slow
 from tickvar.models import catalogue
-from tickvar.models.daily_estimation import SimulatedLikelihood
+from tickvar.models.estimation.daily import SimulatedLikelihood
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate_days
 

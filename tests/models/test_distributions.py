@@ -5,7 +5,7 @@ from arch import univariate as peer
 from scipy import integrate, stats
 
 from tests.support import bars_of, clustered_returns
-from tickvar.filters import law
+from tickvar.filters.distributions import table as law
 from tickvar.models.catalogue import DISTRIBUTIONS
 
 Z = np.linspace(-7, 7, 57)

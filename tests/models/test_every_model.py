@@ -12,10 +12,10 @@ import tickvar
 from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models import catalogue
-from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models.estimation.likelihood import Likelihood, Sample
+from tickvar.models.estimation.parameter_space import Space
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
-from tickvar.models.space import Space
 
 pytestmark = pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if not kind.daily])
 

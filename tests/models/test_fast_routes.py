@@ -6,10 +6,10 @@ from scipy import stats
 
 import tickvar
 from tests.support import clustered_returns
-from tickvar.models import search
-from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models.estimation import optimizer as search
+from tickvar.models.estimation.likelihood import Likelihood, Sample
+from tickvar.models.estimation.parameter_space import Space
 from tickvar.models.model import Model
-from tickvar.models.space import Space
 
 MOVED = {"gamma": -0.04, "psi": 0.2, "jump_mean": -0.4, "gamma_jump": 0.03, "alpha_jump": -0.02, "skew": 0.1}
 

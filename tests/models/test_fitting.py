@@ -7,7 +7,8 @@ from scipy import stats
 
 import tickvar
 from tests.support import SAMPLES, bars_of, clustered_returns, market_data
-from tickvar.models import catalogue, search
+from tickvar.models import catalogue
+from tickvar.models.estimation import optimizer as search
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
 

@@ -11,8 +11,8 @@ from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models.catalogue import DISTRIBUTIONS
 from tickvar.models.model import Model
+from tickvar.models.saved_fit import StoredFit
 from tickvar.models.simulation import simulate
-from tickvar.models.stored import StoredFit
 
 SHOCKS = clustered_returns(300, size=1.0)
 SHOCKS /= np.sqrt(np.mean(SHOCKS**2))  # so that the engine and the slow version start alike

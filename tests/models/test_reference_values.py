@@ -6,7 +6,7 @@ import pytest
 
 import tickvar
 from tests.support import bars_of, market_data
-from tickvar.models.variances.regime import joined
+from tickvar.models.volatility.regimes import joined
 
 
 def daily(name, column):

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from tickvar.io.read_bars import Chunk
 from tickvar.replay import pacing
-from tickvar.replay.reading import Chunk
 
 
 class Clock:

@@ -6,7 +6,7 @@ import pytest
 
 import tickvar
 from tests.models.test_daily_models import own_data
-from tests.service.rig import saved_fit
+from tests.rig import saved_fit
 from tests.support import bars_of
 
 SHORT = {"window": 400, "warm_up": 300, "refit_every": 300, "lags": 30}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from tickvar.stream.service.cluster import Clients
+    from tickvar.stream.kafka.clients import Clients
 
 
 def kafka_option(meaning: str, **more: Any) -> Any:
@@ -40,6 +40,6 @@ class KafkaOptions:
     ssl_key_password: Secret = None
 
     def clients(self, stop: threading.Event | None = None) -> "Clients":
-        from tickvar.stream.service.cluster import Clients, Cluster
+        from tickvar.stream.kafka.clients import Clients, Cluster
 
         return Clients(Cluster(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Cluster)}), stop)

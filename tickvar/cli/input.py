@@ -11,9 +11,9 @@ from tickvar.errors import InputError
 
 if TYPE_CHECKING:
     from tickvar.arrays import Floats
+    from tickvar.bars.daily import Days
+    from tickvar.io.read_bars import Chunk
     from tickvar.models.model import Model
-    from tickvar.replay.reading import Chunk
-    from tickvar.stream.days import Days
 
 Text = str | None
 
@@ -52,13 +52,13 @@ class InputOptions:
 
     def chunks(self, files: Sequence[Path], timezone: str | None) -> Iterator["Chunk"]:
         """The files' bars, a batch at a time."""
-        from tickvar.replay.reading import read_chunks
+        from tickvar.io.read_bars import read_chunks
 
         return read_chunks(files, timezone, **asdict(self))
 
     def days(self, files: Sequence[Path], timezone: str | None) -> Iterator["Chunk"]:
         """Daily bars, a batch at a time: a daily file's own, or those measured from ticks or intraday bars."""
-        from tickvar.replay.measuring import read_days
+        from tickvar.io.read_days import read_days
 
         return read_days(files, timezone, **asdict(self))
 
@@ -68,12 +68,12 @@ class InputOptions:
 
     def history(self, files: Sequence[Path], days: "Days", daily: bool) -> Iterator["Chunk"]:
         """The bars, or for a `daily` model the days, that a live feed will follow. Its first day starts in `days`."""
-        from tickvar.replay.measuring import read_history, watched
+        from tickvar.io.read_days import read_history, watched
 
         return read_history(files, days, **asdict(self)) if daily else watched(self.chunks(files, days.zone), days)
 
     def series(self, file: Path, timezone: str | None) -> "Floats":
         """One symbol's returns: the `--returns` column as it is, or the log returns of its acceptable bars."""
-        from tickvar.replay.reading import read_returns
+        from tickvar.io.read_bars import read_returns
 
         return read_returns(file, timezone, **asdict(self))

@@ -12,8 +12,8 @@ from tickvar.cli.portfolios import PortfolioOptions, portfolio_option
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tickvar.stream.service.portfolios.runner import DeskRunner
-    from tickvar.stream.service.service import Service
+    from tickvar.portfolio.live.worker import DeskRunner
+    from tickvar.stream.service.worker import Service
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class LivePortfolios(PortfolioOptions):
         if not (self.positions or self.positions_topic):
             self.refuse_any("--positions or --positions-topic")
             return None
-        from tickvar.stream.service.portfolios.link import DeskTopics
-        from tickvar.stream.service.portfolios.runner import DeskRunner
+        from tickvar.portfolio.live.connection import DeskTopics
+        from tickvar.portfolio.live.worker import DeskRunner
 
         settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)
         topics = DeskTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
@@ -58,8 +58,8 @@ def priming(runner: "DeskRunner | None") -> Iterator[Callable[["pd.DataFrame"], 
     if runner is None:
         yield None
         return
-    from tickvar.replay.portfolios import Portfolios
-    from tickvar.stream.service.portfolios.keeper import Keeper
+    from tickvar.portfolio.batch import Portfolios
+    from tickvar.portfolio.live.processor import Keeper
 
     keeper = Keeper(runner.terms, None, "")
     keeper.read_file(runner.file or [])

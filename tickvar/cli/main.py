@@ -13,7 +13,7 @@ import typer
 
 from tickvar.cli import commands
 from tickvar.cli.console import ConsoleHandler, say
-from tickvar.cli.groups import with_option_groups
+from tickvar.cli.option_groups import with_option_groups
 from tickvar.errors import InputError
 
 

@@ -13,9 +13,9 @@ from tickvar.cli.input import InputOptions
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
-    from tickvar.replay.portfolios import Portfolios
-    from tickvar.stream.desk.desk import Terms
-    from tickvar.stream.desk.positions import Change
+    from tickvar.portfolio.batch import Portfolios
+    from tickvar.portfolio.engine import Terms
+    from tickvar.portfolio.positions import Change
     from tickvar.stream.settings import Settings
 
 MOST_BOOKS, MOST_POSITIONS = 20, 10
@@ -41,8 +41,8 @@ class PortfolioOptions:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 
     def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
-        from tickvar.replay.input.choices import Choices
-        from tickvar.replay.positions import read_positions
+        from tickvar.io.options import Choices
+        from tickvar.portfolio.positions_file import read_positions
 
         choices = Choices(settings.timezone, day_first=source.day_first, decimal=source.decimal)
         changes = read_positions(self.positions, choices) if self.positions else []
@@ -52,7 +52,7 @@ class PortfolioOptions:
 
     def terms(self, settings: "Settings", known: set[str] | None) -> "Terms":
         """A limit must name one of the `known` portfolios, unless more may come."""
-        from tickvar.stream.desk.desk import Terms
+        from tickvar.portfolio.engine import Terms
 
         if not 0 < self.clear_below <= 1:
             raise InputError(f"--clear-below is {self.clear_below:g}. Give a share above 0 and up to 1, such as 0.9.")
@@ -86,7 +86,7 @@ class PortfolioFiles(PortfolioOptions):
         if not self.positions:
             self.refuse_any("--positions")
             return nullcontext()
-        from tickvar.replay.portfolios import following
+        from tickvar.portfolio.batch import following
 
         changes = self.changes(settings, source)
         return following(self.terms(settings, {each.portfolio for each in changes}), changes, self.paths, is_watched)
@@ -100,7 +100,7 @@ def _number(text: str) -> float:
 
 
 def print_portfolios(books: list[dict[str, Any]]) -> None:
-    from tickvar.stream.desk.status import money
+    from tickvar.portfolio.status import money
 
     for book in books[:MOST_BOOKS]:
         results.print(f"Portfolio {printable(book['portfolio'])}", style="bold")

@@ -14,9 +14,9 @@ import math
 import numpy as np
 
 from tickvar.arrays import Floats, Record
-from tickvar.filters.compiler import kernel, summing_kernel
-from tickvar.filters.law import LONG, SHORT, towards
-from tickvar.filters.outlook import MOST_TAILS
+from tickvar.filters.distributions.table import LONG, SHORT, towards
+from tickvar.filters.predictive import MOST_TAILS
+from tickvar.jit.compiler import kernel, summing_kernel
 
 ANCHORS = (0.05, 0.01, 0.001)  # always calibrated, so that a level's VaR does not depend on which others are asked for
 HALF_HOURS, CLOSURES = 48, 48  # returns over a closure have a bucket of their own, after the half hours'

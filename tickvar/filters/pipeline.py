@@ -8,12 +8,18 @@ import numpy as np
 from numba import carray, from_dtype, types
 
 from tickvar.arrays import Floats, Ints, Record
-from tickvar.filters import calibration, clock, fallback, figures, outlook, prefetching, timing
-from tickvar.filters import layout as at
-from tickvar.filters.compiler import entry, kernel
-from tickvar.filters.outlook import Running
-from tickvar.filters.pointers import caller, floats_at, pointer, reader
-from tickvar.filters.sessions import NEVER
+from tickvar.calendars.sessions import NEVER
+from tickvar.filters import calibration
+from tickvar.filters import forecast as figures
+from tickvar.filters import next_bar as timing
+from tickvar.filters import predictive as outlook
+from tickvar.filters import prefetch as prefetching
+from tickvar.filters import records as at
+from tickvar.filters import seasonality as clock
+from tickvar.filters import warmup as fallback
+from tickvar.filters.predictive import Running
+from tickvar.jit.compiler import entry, kernel
+from tickvar.jit.memory import caller, floats_at, pointer, reader
 
 plan_at, symbol_at = reader(from_dtype(at.PLAN)), reader(from_dtype(at.SYMBOL))
 Bar = tuple[float, float, float, float, float, float]

@@ -8,20 +8,20 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from tickvar.errors import InputError
-from tickvar.models import distributions, variances
-from tickvar.models.distribution import Distribution
+from tickvar.models import distributions, volatility
+from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Parameter
-from tickvar.models.variance import Variance
+from tickvar.models.volatility.base import Variance
 
 Item = TypeVar("Item")
 
 
 def _listed(package: ModuleType, attribute: str) -> list[Any]:
     names = (f"{package.__name__}.{module.name}" for module in pkgutil.iter_modules(package.__path__))
-    return [item for name in names for item in getattr(importlib.import_module(name), attribute)]
+    return [item for name in names for item in getattr(importlib.import_module(name), attribute, ())]
 
 
-VARIANCES: dict[str, type[Variance]] = {each.name: each for each in _listed(variances, "MODELS")}
+VARIANCES: dict[str, type[Variance]] = {each.name: each for each in _listed(volatility, "MODELS")}
 DISTRIBUTIONS: dict[str, Distribution] = {each.name: each() for each in _listed(distributions, "DISTRIBUTIONS")}
 
 MU = Parameter("mu", 0.0, -10.0, 10.0, unit=1)

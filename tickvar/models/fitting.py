@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.models.daily import Daily, check_realized, unit_warning
-from tickvar.models.daily_estimation import FilterLikelihood, estimator_of
-from tickvar.models.likelihood import Sample
+from tickvar.models.estimation.daily import FilterLikelihood, estimator_of
+from tickvar.models.estimation.likelihood import Sample
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.result import FitResult
+from tickvar.models.volatility.daily_base import Daily, check_realized, unit_warning
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.outlook import Running
-from tickvar.filters.recursion import trace_mean
+from tickvar.filters.predictive import Running
+from tickvar.filters.volatility.interface import trace_mean
 from tickvar.models import catalogue
-from tickvar.models.distribution import Distribution
+from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starting_values
-from tickvar.models.variance import DEFAULT_LAGS, Variance
+from tickvar.models.volatility.base import DEFAULT_LAGS, Variance
 
 MOST_LAGS, MOST_ORDER = 20_000, 20
 

@@ -11,17 +11,17 @@ import scipy
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.models import projection
-from tickvar.models.daily_estimation import FilterLikelihood, SimulatedLikelihood, of_returns
-from tickvar.models.estimation import Estimator
-from tickvar.models.inference import is_nested, standard_errors
-from tickvar.models.likelihood import Likelihood, Sample
+from tickvar.models import forecasting as projection
+from tickvar.models.estimation.daily import FilterLikelihood, SimulatedLikelihood, of_returns
+from tickvar.models.estimation.estimator import Estimator
+from tickvar.models.estimation.inference import is_nested, standard_errors
+from tickvar.models.estimation.likelihood import Likelihood, Sample
+from tickvar.models.estimation.optimizer import Peak
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.search import Peak
+from tickvar.models.saved_fit import StoredFit
 from tickvar.models.simulation import simulate
-from tickvar.models.stored import StoredFit
-from tickvar.models.variances.regime import Switching
+from tickvar.models.volatility.regimes import Switching
 
 CONVERGED = 0.01  # the most log-likelihood that may be left to gain, unless a simulation cannot resolve so little
 MOST_SIMULATION_ERROR = 2.0  # beyond it, a peak may be one of the simulation's alone

@@ -6,9 +6,9 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.daily_generator import generate_days
-from tickvar.filters.generator import generate
-from tickvar.filters.recursion import MOST_PARTS
+from tickvar.filters.volatility.interface import MOST_PARTS
+from tickvar.models.kernels.daily_generator import generate_days
+from tickvar.models.kernels.simulate import generate
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from tickvar.replay.reading import Chunk
-from tickvar.replay.writing import table_writer
+from tickvar.io.read_bars import Chunk
+from tickvar.io.writing import table_writer
 from tickvar.stream.core import Core
 
 FORECASTS_VERSION = 1

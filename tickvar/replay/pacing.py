@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from tickvar.errors import InputError
-from tickvar.replay.reading import Chunk
+from tickvar.io.read_bars import Chunk
 
 SHORTEST_SLEEP = 0.05
 LONGEST_GAP = 5  # in usual gaps between bars: nobody wants to watch a weekend

@@ -10,8 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from tickvar.errors import InputError
+from tickvar.io.read_bars import Chunk
 from tickvar.replay.driver import Progress
-from tickvar.replay.reading import Chunk
 from tickvar.replay.shards import Outcome, Shard, adopt, dealt, merged, rows_file, split, write_bars
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings

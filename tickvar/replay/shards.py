@@ -11,11 +11,11 @@ import pandas as pd
 import pyarrow as pa
 
 from tickvar.arrays import Floats, Record
-from tickvar.filters.layout import BAR_FIELDS, REJECTED
-from tickvar.replay.reading import Chunk
+from tickvar.filters.records import BAR_FIELDS, REJECTED
+from tickvar.io.read_bars import Chunk
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings
-from tickvar.stream.state import SymbolState
+from tickvar.stream.symbol import SymbolState
 
 PLACE = "place"  # a bar's position in the whole input
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from tickvar.backtest.kupiec import kupiec
-from tickvar.filters.layout import REASONS
+from tickvar.filters.records import REASONS
+from tickvar.stats.kupiec import kupiec
 from tickvar.stream.core import Core
-from tickvar.stream.state import SymbolState
 from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
+from tickvar.stream.symbol import SymbolState
 
 
 def summarise(core: Core) -> dict[str, Any]:

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats, Ints
+from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.timestamps import column_nanoseconds
 from tickvar.errors import InputError
-from tickvar.filters.clock import DAILY
-from tickvar.filters.layout import BAR_FIELDS, CLOSE, REASONS, REJECTED, VOLUME
 from tickvar.filters.pipeline import advance_many
-from tickvar.filters.sessions import NEVER
-from tickvar.models.daily import MOST_RATIO
+from tickvar.filters.records import BAR_FIELDS, CLOSE, REASONS, REJECTED, VOLUME
+from tickvar.filters.seasonality import DAILY
+from tickvar.models.volatility.daily_base import MOST_RATIO
+from tickvar.stream.refit.schedule import Refits
 from tickvar.stream.rows import Fields
-from tickvar.stream.schedule import Refits
 from tickvar.stream.settings import Settings
-from tickvar.stream.state import Plan, SymbolState
-from tickvar.stream.timestamps import column_nanoseconds
+from tickvar.stream.symbol import Plan, SymbolState
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ FEWEST_DAYS = 5
 
 
 class Batch(NamedTuple):
-    """The rows of the accepted bars, and for every bar given, what became of it (`tickvar.filters.layout`)."""
+    """The rows of the accepted bars, and for every bar given, what became of it (`tickvar.filters.records`)."""
 
     rows: pd.DataFrame
     verdicts: Ints

@@ -6,8 +6,8 @@ import numpy as np
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from tickvar.stream.days import Days
-from tickvar.stream.measures import measures
+from tickvar.bars.daily import Days
+from tickvar.bars.realized_measures import measures
 from tickvar.stream.metrics import family
 
 # By the column of `tickvar realized` that each equals once the day is over.

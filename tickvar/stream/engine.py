@@ -7,14 +7,14 @@ from typing import Self
 
 import pandas as pd
 
+from tickvar.calendars.timestamps import Stamp, nanoseconds
 from tickvar.errors import InputError
-from tickvar.filters.layout import DUE, REJECTED
 from tickvar.filters.pipeline import compiled_advance_one
+from tickvar.filters.records import DUE, REJECTED
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
 from tickvar.stream.settings import DEFAULT_LEVELS, Settings
-from tickvar.stream.timestamps import Stamp, nanoseconds
 
 
 class Engine:

@@ -7,11 +7,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tickvar.backtest.traffic_light import ZONES, traffic_light
 from tickvar.errors import InputError
-from tickvar.filters.layout import REASONS
+from tickvar.filters.records import REASONS
+from tickvar.stats.traffic_light import ZONES, traffic_light
 from tickvar.stream.core import Core
-from tickvar.stream.refit import REFUSALS
+from tickvar.stream.refit.job import REFUSALS
 from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
 
 LOOPBACK = "127.0.0.1"

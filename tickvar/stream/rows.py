@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats, Ints
-from tickvar.filters import layout as at
+from tickvar.filters import records as at
 from tickvar.stream.settings import Settings
 
 _read_float = struct.Struct("d").unpack_from

@@ -11,15 +11,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 
 from tickvar.arrays import Floats
+from tickvar.calendars.exchanges import trading_hours
 from tickvar.errors import InputError
-from tickvar.filters.calendar import trading_hours
 from tickvar.filters.calibration import ANCHORS
-from tickvar.filters.layout import MOST_LEVELS
-from tickvar.models.likelihood import FEWEST_RETURNS
+from tickvar.filters.records import MOST_LEVELS
+from tickvar.horizons.state import spellings
+from tickvar.models.estimation.likelihood import FEWEST_RETURNS
 from tickvar.models.model import Model
 from tickvar.models.result import FitResult, stored_form
-from tickvar.models.stored import StoredFit, load_fit
-from tickvar.stream.horizons import spellings
+from tickvar.models.saved_fit import StoredFit, load_fit
 
 DEFAULT_MODEL = "auto"
 DEFAULT_LEVELS = (0.99, 0.999)

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 from tickvar.arrays import Record
-from tickvar.filters.layout import BLOCK_BARS, BLOCKS
-from tickvar.filters.recursion import OWN
-from tickvar.filters.sessions import NEVER
+from tickvar.calendars.sessions import NEVER
+from tickvar.filters.records import BLOCK_BARS, BLOCKS
+from tickvar.filters.volatility.interface import OWN
 from tickvar.stream.core import Core
 from tickvar.stream.rows import SIDES
 from tickvar.stream.settings import Settings
-from tickvar.stream.state import SymbolState
+from tickvar.stream.symbol import SymbolState
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tickvar.cli.console import progress_bar
-from tickvar.cli.documents import Report, command_line, print_document
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson
+from tickvar.cli.reports import Report, command_line, print_document
 
 # Those of the input options that say how a table is written, and not what its bars are.
 OF_A_TABLE = ["symbol", "columns", "day_first", "time_format", "source_timezone", "repeated_hour"]
@@ -42,11 +42,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Judge a file of VaR forecasts, ours or another system's."""
-    from tickvar.replay.columns import Columns
-    from tickvar.replay.histories import read_histories
-    from tickvar.replay.judging import judge
-    from tickvar.replay.report.backtest import backtest_document, time_of_day_table
-    from tickvar.replay.report.page import page_writer
+    from tickvar.evaluation.backtest import judge
+    from tickvar.evaluation.forecast_columns import Columns
+    from tickvar.evaluation.series import read_histories
+    from tickvar.reporting.backtest import backtest_document, time_of_day_table
+    from tickvar.reporting.page import page_writer
 
     columns = Columns(returns, var or (), level or (), side or (), es or (), pit, quantiles)
     with page_writer(report, [file]) as write, progress_bar("Testing") as on_progress:

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from tickvar.cli.console import progress_bar
-from tickvar.cli.documents import Report, command_line, file_names, print_document
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
+from tickvar.cli.reports import Report, command_line, file_names, print_document
 from tickvar.errors import InputError
 
 
@@ -25,9 +25,9 @@ def command(
     """Run several models walk-forward on the same bars, and rank them. A --model or --params joins them."""
     import pandas as pd
 
-    from tickvar.replay.comparing import model_choices, run_contests
-    from tickvar.replay.report.compare import compare_document
-    from tickvar.replay.report.page import page_writer
+    from tickvar.evaluation.compare import model_choices, run_contests
+    from tickvar.reporting.compare import compare_document
+    from tickvar.reporting.page import page_writer
 
     if engine.horizons is not None:
         raise InputError("compare ranks forecasts of one bar. Drop --horizons, or replay and backtest each model.")

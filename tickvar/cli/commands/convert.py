@@ -21,7 +21,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write the bars as they were understood: in UTC, in order of time, under the standard names."""
-    from tickvar.replay.writing import table_writer
+    from tickvar.io.writing import table_writer
 
     if any(out.resolve().is_relative_to(file.resolve()) for file in files):
         raise InputError(f"--out would overwrite the input, or join it: {out}. Choose another name.")

@@ -9,8 +9,8 @@ from rich.live import Live
 from rich.table import Table
 
 from tickvar.cli.console import new_table, notes, say
-from tickvar.cli.documents import Report, reporting
 from tickvar.cli.options import AsJson
+from tickvar.cli.reports import Report, reporting
 from tickvar.cli.summary import print_summary
 
 if TYPE_CHECKING:
@@ -26,10 +26,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Watch the engine run on three simulated markets, through a crash."""
+    from tickvar.io.read_bars import Chunk
     from tickvar.replay.demo import TIMEZONE, simulated_markets
     from tickvar.replay.driver import replay
     from tickvar.replay.pacing import paced
-    from tickvar.replay.reading import Chunk
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
     from tickvar.stream.metrics import serving_metrics

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from tickvar.cli.documents import Report, command_line, print_document
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, ModelOptions
+from tickvar.cli.reports import Report, command_line, print_document
 from tickvar.errors import InputError
 
 
@@ -21,9 +21,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Say which kind of model the returns call for or, with --model, what its residuals still hold."""
-    from tickvar.replay.diagnosing import examine, suggestion
-    from tickvar.replay.report.diagnose import diagnose_document
-    from tickvar.replay.report.page import page_writer
+    from tickvar.evaluation.diagnose import examine, suggestion
+    from tickvar.reporting.diagnose import diagnose_document
+    from tickvar.reporting.page import page_writer
 
     with page_writer(report, [file]) as write:
         returns = source.series(file, timezone)

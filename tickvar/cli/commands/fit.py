@@ -36,9 +36,9 @@ def command(
     """Estimate a model on returns as they are, with no clock and no calibration."""
     import pandas as pd
 
+    from tickvar.io.writing import table_writer
     from tickvar.models.fitting import fit
     from tickvar.models.model import Model
-    from tickvar.replay.writing import table_writer
 
     if file.resolve() in [path.resolve() for path in (out, smoothed) if path]:
         raise InputError(f"That would overwrite the input {file}. Choose another name.")
@@ -78,8 +78,8 @@ def command(
 
 def _series(file: Path, source: InputOptions, timezone: str | None, name: str) -> tuple["Floats", "Floats | None"]:
     """The returns, and their realized variances if the model needs them."""
+    from tickvar.io.read_bars import with_returns
     from tickvar.models import catalogue
-    from tickvar.replay.reading import with_returns
 
     kind = catalogue.find("model", name, catalogue.VARIANCES)
     if source.realized is not None and not kind.realized:

@@ -28,9 +28,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Feed files of bars or ticks into Kafka."""
+    from tickvar.io.read_bars import read_ticks
     from tickvar.replay.pacing import paced
-    from tickvar.replay.reading import read_ticks
-    from tickvar.stream.service.publisher import publish
+    from tickvar.stream.kafka.publisher import publish
 
     read = read_ticks(files, timezone, **asdict(source)) if ticks else source.chunks(files, timezone)
     clients, chunks, what = kafka.clients(), paced(read, speed), "ticks" if ticks else "bars"

@@ -28,8 +28,8 @@ def command(
     """Measure each symbol's days: the return, realized variance, bipower variation and the jump share."""
     from dataclasses import asdict
 
-    from tickvar.replay.measuring import measure
-    from tickvar.replay.writing import table_writer, write_csv, write_json
+    from tickvar.io.read_days import measure
+    from tickvar.io.writing import table_writer, write_csv, write_json
 
     if out and any(out.resolve().is_relative_to(file.resolve()) for file in files):
         raise InputError(f"--out would overwrite the input, or join it: {out}. Choose another name.")

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from tickvar.cli.console import progress_bar, say
-from tickvar.cli.documents import Report, file_names, reporting
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
 from tickvar.cli.portfolios import PortfolioFiles
+from tickvar.cli.reports import Report, file_names, reporting
 from tickvar.cli.summary import print_summary
 from tickvar.errors import InputError
 
@@ -60,10 +60,10 @@ def command(
         books = stack.enter_context(desk.following(settings, source, bool(speed)))
         record = stack.enter_context(reporting(core, report, file_names(files), taken, books))
         if metrics_port is not None:
-            from tickvar.replay.measuring import watched
+            from tickvar.bars.daily import Days
+            from tickvar.io.read_days import watched
+            from tickvar.portfolio.metrics import DeskCollector
             from tickvar.stream.day_metrics import DayCollector
-            from tickvar.stream.days import Days
-            from tickvar.stream.desk.metrics import DeskCollector
             from tickvar.stream.metrics import serving_metrics
 
             days = Days(settings.zone)

@@ -51,17 +51,17 @@ def command(
         # From a thread, because the signal may come while this one holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
-    from tickvar.replay.input.choices import Choices
+    from tickvar.calendars.durations import bar_length
+    from tickvar.horizons.state import check_bar
+    from tickvar.io.options import Choices
+    from tickvar.portfolio.live.metrics import LiveDeskCollector
+    from tickvar.server.app import monitoring
     from tickvar.stream.core import Core
-    from tickvar.stream.horizons import check_bar
-    from tickvar.stream.service.building import Building
-    from tickvar.stream.service.link import Rules
-    from tickvar.stream.service.monitor import monitoring
-    from tickvar.stream.service.portfolios.metrics import LiveDeskCollector
+    from tickvar.stream.kafka.topics import Topics
+    from tickvar.stream.service.bar_stage import Building
+    from tickvar.stream.service.connection import Rules
     from tickvar.stream.service.processor import primed_states
-    from tickvar.stream.service.service import Service
-    from tickvar.stream.service.topics import Topics
-    from tickvar.stream.spans import bar_length
+    from tickvar.stream.service.worker import Service
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)

@@ -26,11 +26,11 @@ def command(
     symbol: Annotated[str, typer.Option(help="The bars' symbol.")] = "SIM",
 ) -> None:
     """Write simulated minute bars from any model; from a daily one, days with their realized variance."""
+    from tickvar.io.writing import table_writer
     from tickvar.models.model import Model
+    from tickvar.models.saved_fit import StoredFit, load_fit
     from tickvar.models.simulation import simulate, simulate_days
-    from tickvar.models.stored import StoredFit, load_fit
     from tickvar.replay.demo import daily_bars, minute_bars
-    from tickvar.replay.writing import table_writer
 
     if params:
         stored = load_fit(params)

@@ -1,6 +1,6 @@
 """Filtered historical simulation."""
 
-from tickvar.filters.sample import VALUES
+from tickvar.filters.distributions.empirical import VALUES
 from tickvar.models.distributions.normal import Normal
 
 

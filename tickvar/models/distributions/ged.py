@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
-from tickvar.models.distribution import Distribution
+from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Parameter, Params
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
-from tickvar.filters.law import LOG_ROOT_TWO_PI, NORMAL
-from tickvar.models.distribution import Distribution
+from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI, NORMAL
+from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Params
 
 

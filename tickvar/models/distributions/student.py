@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
-from tickvar.filters import student
-from tickvar.models.densities import Changes, Densities
-from tickvar.models.distribution import Distribution
+from tickvar.models.distributions.base import Distribution
+from tickvar.models.estimation.densities import Changes, Densities
+from tickvar.models.kernels import student_loglik as student
 from tickvar.models.parameters import Parameter, Params
 
 NU = Parameter("nu", 6.0, 2.05, 500.0, reciprocal=True)

@@ -5,11 +5,11 @@ import time
 
 import msgspec
 
-from tickvar.filters.sessions import NEVER
-from tickvar.stream.service.building import LATENESS
-from tickvar.stream.service.guard import too_far_ahead
-from tickvar.stream.service.messages import HEARTBEAT, MOST_QUOTED, Bar, Refusal
-from tickvar.stream.spans import MINUTE
+from tickvar.calendars.durations import MINUTE
+from tickvar.calendars.sessions import NEVER
+from tickvar.stream.kafka.messages import HEARTBEAT, MOST_QUOTED, Bar, Refusal
+from tickvar.stream.service.bar_stage import LATENESS
+from tickvar.stream.service.timestamp_guards import too_far_ahead
 
 LEAP = MINUTE
 MOST_HELD = 10_000  # so many with one stamp are believed

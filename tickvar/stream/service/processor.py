@@ -11,20 +11,20 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from tickvar.filters.layout import BAR_FIELDS, REASONS, REJECTED
+from tickvar.bars.daily import Days
 from tickvar.filters.pipeline import catch_up
+from tickvar.filters.records import BAR_FIELDS, REASONS, REJECTED
 from tickvar.stream.core import Core
-from tickvar.stream.days import Days
-from tickvar.stream.service.building import Building, OpenBars
+from tickvar.stream.kafka.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, json_rows, read_bars, rejection
+from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.bar_stage import Building, OpenBars
+from tickvar.stream.service.changelog import Change, Ledger
 from tickvar.stream.service.clock import ClockGuard
-from tickvar.stream.service.guard import StampGuard
-from tickvar.stream.service.ledger import Change, Ledger
-from tickvar.stream.service.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, json_rows, read_bars, rejection
-from tickvar.stream.service.snapshot import restore, snapshot
-from tickvar.stream.service.today import Today
-from tickvar.stream.service.topics import Topics
+from tickvar.stream.service.daily_stage import Today
+from tickvar.stream.service.timestamp_guards import StampGuard
 from tickvar.stream.settings import Settings
-from tickvar.stream.state import NOT_AGAIN
+from tickvar.stream.snapshot import restore, snapshot
+from tickvar.stream.symbol import NOT_AGAIN
 
 # A transaction is cut off after this much, so that it ends long before it would time out.
 MOST_READ_BYTES, MOST_READ_BARS, MOST_STATE_BYTES = 2**20, 10_000, 2**24

@@ -1,0 +1,132 @@
+"""The live desk's state and its changes of position, with no broker."""
+
+import json
+import math
+import time
+from dataclasses import replace
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from tests.portfolio.books import MINUTE, START, booked, held
+from tests.portfolio.sample import FILE, LAST, ROWS, STATE, TERMS, forecasts, keeper_after, message, write_tables
+from tests.support import SAMPLES
+from tickvar.errors import InputError
+from tickvar.portfolio.live.processor import Keeper
+from tickvar.portfolio.status import standings
+from tickvar.stream.snapshot import pack
+
+
+def rows_of(tables):
+    return pd.concat([each.rows for each in tables], ignore_index=True)
+
+
+def values(keeper):
+    return {each["symbol"]: round(each["value"]) for each in standings(keeper.desk)[0]["positions"]}
+
+
+def test_state_of_version_1_carries_on_as_if_it_had_never_stopped():
+    resumed, whole = rows_of(keeper_after(200, STATE.read_bytes())[1]), rows_of(keeper_after(200)[1])
+    pd.testing.assert_frame_equal(resumed, whole[125:].reset_index(drop=True), rtol=1e-4)
+    assert resumed.positions.iloc[[0, -1]].tolist() == [1, 2]
+
+
+def test_files_of_version_1_keep_their_fields(tmp_path):
+    for today in write_tables(tmp_path).values():
+        sample = pd.read_parquet(SAMPLES / today.name)
+        assert len(sample)
+        assert json.loads(pq.read_metadata(SAMPLES / today.name).metadata[b"tickvar"])["version"] == 1
+        pd.testing.assert_series_equal(pd.read_parquet(today).dtypes[sample.columns], sample.dtypes)
+
+
+@pytest.mark.parametrize(
+    ("terms", "saved", "complaint"),
+    [
+        (replace(TERMS, horizons=()), STATE.read_bytes, "horizons"),
+        (TERMS, lambda: pack({"version": 2}), "a later release"),
+        (TERMS, lambda: STATE.read_bytes()[:-9], "cannot be read"),
+    ],
+    ids=["other settings", "newer", "damaged"],
+)
+def test_state_that_does_not_fit_is_refused(terms, saved, complaint):
+    with pytest.raises(InputError, match=complaint):
+        Keeper(terms, saved(), "the state")
+
+
+def test_rows_that_were_waiting_are_read_again_after_a_restart():
+    keeper, _ = keeper_after(100)
+    keeper.take_forecasts(forecasts(100, 110))
+    keeper.settle((START + 104 * MINUTE).value, {})
+    assert Keeper(TERMS, keeper.saved(), "").place.forecasts == {0: 3 * 105}
+
+
+def test_a_change_with_no_stamp_falls_between_the_forecasts_before_and_after_it_was_sent():
+    keeper, _ = keeper_after(100)
+    keeper.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
+    keeper.take_forecasts(forecasts(100, 140))
+    expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=TERMS.horizons, limits=TERMS.limits)[0]
+    pd.testing.assert_frame_equal(rows_of(keeper.settle(LAST, {})), expected[100:].reset_index(drop=True), rtol=1e-6)
+
+
+def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
+    keeper, _ = keeper_after(120)
+    stamp = (START + 50 * MINUTE).isoformat()
+    keeper.take_positions([message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])])
+    assert rows_of(keeper.settle(LAST, {})).empty
+    assert values(keeper) == {"A": 7}
+
+
+def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its_bar():
+    keeper, _ = keeper_after(20)
+    stamp, position = START + 20.1 * MINUTE, {"portfolio": "book", "symbol": "A"}
+    keeper.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
+    keeper.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
+    keeper.settle(LAST, {0: 2})
+    keeper.take_forecasts(forecasts(20, 30))
+    keeper.settle(LAST, {})
+    assert values(keeper)["A"] == 5000
+
+
+def test_a_repeated_forecast_counts_once_and_an_unheld_symbol_makes_no_stamp_due():
+    keeper, _ = keeper_after(20, file=held(A=1))
+    keeper.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
+    last = keeper.last_stamp_seen_by(time.monotonic())
+    assert rows_of(keeper.settle(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
+
+
+def test_a_transaction_is_bounded_by_what_comes_out():
+    keeper = Keeper(replace(TERMS, contributions=True), None, "")
+    keeper.read_file([change for book in range(300) for change in held(str(book), A=1, B=2, C=3)])
+    keeper.take_forecasts(forecasts(0, 40))
+    transactions = iter(lambda: keeper.settle(LAST, {}), None)
+    sizes = [sum(len(each.rows) + len(each.contributions) for each in tables) for tables in transactions]
+    assert sum(sizes) == 40 * 300 * 4
+    assert max(sizes) < 22_000
+
+
+def test_an_edited_file_changes_only_what_was_edited():
+    keeper, _ = keeper_after(20, file=held(A=1, B=2, C=3))
+    keeper.take_positions([message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"])])
+    keeper.settle(LAST, {0: 1})
+    assert values(keeper_after(21, keeper.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
+    assert values(keeper_after(21, keeper.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"",
+        b"\xff",
+        b'{"portfolio": "b", "symbol": "A"}',
+        b'{"portfolio": "b", "symbol": "A", "value": "nan"}',
+        b'{"portfolio": "b", "symbol": "A", "value": 1, "timestamp": "now"}',
+        json.dumps([{"portfolio": "b", "symbol": f"S{i}", "value": 1} for i in range(2001)]).encode(),
+    ],
+    ids=["empty", "not text", "no size", "not a number", "no stamp", "too many"],
+)
+def test_a_bad_change_is_refused_whole(text):
+    keeper = Keeper(TERMS, None, "")
+    keeper.take_positions([message(text)])
+    assert [each.reason for each in keeper.refusals] == ["bad_position"]
+    assert (keeper.desk.pending, keeper.place.undated, keeper.desk.holdings.slots) == ([], [], {})

@@ -1,0 +1,47 @@
+"""The stored samples of a desk, from generated forecast rows: `python -m tests.portfolio.sample`. Never rewrite one."""
+
+import json
+from types import SimpleNamespace
+
+from tests.portfolio.books import LEVELS, held, normal_returns, true_rows
+from tests.support import SAMPLES
+from tickvar.portfolio.batch import following
+from tickvar.portfolio.engine import Terms
+from tickvar.portfolio.live.processor import Keeper
+from tickvar.stream.kafka.messages import json_rows
+
+TERMS = Terms(LEVELS, ("10min",), limits={"book": 2000.0})
+FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)
+ROWS = true_rows(normal_returns(200), horizons=[10])
+STATE, TABLES = SAMPLES / "desk-1.msgpack", ("rows", "contributions", "events")
+LAST = 2**62
+
+
+def message(value, offset=0, sent=0):
+    text = value if isinstance(value, bytes) else json.dumps(value).encode()
+    return SimpleNamespace(value=text, partition=0, offset=offset, timestamp=sent)
+
+
+def forecasts(first, last):
+    """The messages of these bars, each written in the millisecond of its bar's number."""
+    return [message(row, offset, offset // 3) for offset, row in enumerate(json_rows(ROWS))][3 * first : 3 * last]
+
+
+def keeper_after(bars, saved=None, file=FILE):
+    keeper = Keeper(TERMS, saved, "the state")
+    keeper.read_file(file)
+    keeper.take_forecasts(forecasts(0, bars))
+    return keeper, keeper.settle(LAST, {})
+
+
+def write_tables(folder):
+    paths = {name: folder / f"portfolio-{name}-v1.parquet" for name in TABLES}
+    with following(TERMS, FILE, paths, False) as books:
+        books.add(ROWS[: 3 * 115])
+        books.finish()
+    return paths
+
+
+if __name__ == "__main__":
+    STATE.write_bytes(keeper_after(125)[0].saved())
+    write_tables(SAMPLES)

@@ -1,0 +1,115 @@
+from collections import deque
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.stream.service.sample import Desk
+
+
+@pytest.fixture
+def desk():
+    return Desk(model="garch", timezone="America/New_York")
+
+
+def bar(stamp, **more):
+    return {"timestamp": stamp, "symbol": "A", "close": 100} | more
+
+
+def days(desk):
+    return [row["timestamp"][:10] for row in desk.rows]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2024-03-01T14:30:00Z",
+        "2024-03-01T09:30:00.000-05:00",
+        "2024-03-01 09:30",
+        "2024-03-01T14:30:00.000000000+0000",
+        1709303400,
+        1709303400.0,
+        "1709303400000",
+        1709303400000000000,
+    ],
+)
+def test_stamps_in_every_form(desk, stamp):
+    desk.take([{"timestamp": stamp, "close": "100.5", "venue": "X"}], key="é".encode())
+    row = desk.rows[0]
+    assert (row["timestamp"], row["symbol"], row["close"]) == ("2024-03-01T14:30:00Z", "é", 100.5)
+    assert list(row) == desk.core.fields.names
+    assert row["log_return"] is row["next_timestamp"] is None
+
+
+@pytest.mark.parametrize(
+    ("value", "reason"),
+    [
+        (None, "malformed"),
+        (b"42", "malformed"),
+        (b'{"symbol": "\xff"}', "malformed"),
+        (b'{"symbol": "\\ud800"}', "malformed"),
+        pytest.param(b"[" * 100_000, "malformed", id="nested"),
+        pytest.param(b'{"x":' * 50_000, "malformed", id="nested objects"),
+        (bar("now"), "malformed"),
+        (bar("03/04/2024"), "malformed"),
+        (bar("2024-02-30T00:00:00Z"), "malformed"),
+        (bar(True), "malformed"),
+        (bar(1, close=True), "malformed"),
+        (bar(1, symbol=""), "malformed"),
+        (bar(1, symbol="A" * 129), "malformed"),
+        (bar(1, symbol="A\0B"), "malformed"),
+        ([{}] * 10_001, "oversized"),
+        (bar(None), "missing_timestamp"),
+        (bar(10**30), "missing_timestamp"),
+        (bar("9999-01-01T00:00:00Z"), "missing_timestamp"),
+        (bar(1, close=None), "missing_price"),
+        (bar(1, close="inf"), "missing_price"),
+        (bar(1, adjustment=0), "bad_adjustment"),
+    ],
+)
+def test_a_bad_message_is_refused_and_leaves_no_state(desk, value, reason):
+    desk.take([value])
+    assert [each.reason for each in desk.refusals] == [reason]
+    assert not desk.rows
+    assert not desk.core.symbols
+
+
+def test_a_wrong_year_in_history_blocks_nothing_even_across_a_restart(desk):
+    desk.take([bar("2018-01-02"), bar("2018-01-03"), bar("2021-01-04")])
+    restarted = Desk(desk.records, model="garch", timezone="America/New_York")
+    restarted.take([bar("2018-01-04"), bar("2018-01-05")])
+    assert days(desk) + days(restarted) == ["2018-01-02", "2018-01-03", "2018-01-04", "2018-01-05"]
+    assert [(each.reason, b"2021" in each.origin.text) for each in restarted.refusals] == [("future", True)]
+
+
+def test_a_real_gap_in_history_loses_no_bar(desk):
+    stamps = ["2018-01-02", "2018-01-03", "2018-03-01", "2018-06-01", "2018-06-02"]
+    desk.take([bar(stamp) for stamp in [*stamps[:3], "2018-03-01", "2018-01-01", *stamps[3:]]])
+    assert days(desk) == stamps
+    assert sorted(each.reason for each in desk.refusals) == ["late", "repeated_timestamp"]
+
+
+def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(desk):
+    now = pd.Timestamp.now("UTC")
+    desk.take([bar("2018-01-02"), bar((now + pd.Timedelta(hours=1)).isoformat()), bar(now.isoformat())])
+    assert pd.Timestamp(desk.rows[1]["timestamp"]) == now
+    assert [each.reason for each in desk.refusals] == ["future"]
+
+
+def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(desk):
+    noise = np.random.default_rng(0)
+    for stamp in ("2018-01-02", "2018-03-01"):
+        desk.take([bar(stamp, symbol=f"S{number}", note=noise.bytes(4000).hex()) for number in range(300)])
+    assert max(size for _, size in desk.written) < 1_000_000
+    restarted = Desk(desk.records, model="garch", timezone="America/New_York")
+    restarted.take([bar("2018-03-02", symbol=f"S{number}") for number in range(300)])
+    assert (len(desk.rows), len(restarted.rows)) == (300, 600)
+
+
+def test_a_flood_of_bad_bars_is_spread_over_transactions(desk):
+    waiting = deque(
+        SimpleNamespace(partition=0, offset=0, timestamp=0, key=None, value=b"[%s1]" % (b"1," * 5999)) for _ in range(9)
+    )
+    assert len(desk.processor.process(waiting, dict).refusals) == 12_000
+    assert len(waiting) == 7

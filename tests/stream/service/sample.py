@@ -1,0 +1,119 @@
+"""A processor whose transactions go to a dict, and the generated samples of state.
+
+`python -m tests.stream.service.sample` writes the samples of the present versions. Those of released versions must stay.
+"""
+
+import json
+from collections import Counter, deque
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import msgspec
+
+from tests.rig import market, sessions, table_of, trades
+from tests.support import SAMPLES, eventually
+from tickvar.bars.builder import STATE_VERSION
+from tickvar.stream.core import Core
+from tickvar.stream.kafka.messages import json_rows
+from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service import daily_stage as today
+from tickvar.stream.service.bar_stage import Building
+from tickvar.stream.service.changelog import VERSION
+from tickvar.stream.service.processor import Processor
+from tickvar.stream.settings import Settings
+
+SAMPLE_SETTINGS = {"model": "garch", "window": 300, "refit_every": 0}
+HORIZON_SETTINGS = SAMPLE_SETTINGS | {"horizons": ("10min", "1h"), "levels": (0.99,)}
+
+
+class Desk:
+    """One partition, with `records` for its compacted topic."""
+
+    def __init__(self, records=(), process=None, building=None, **settings):
+        self.core, self.records = Core(Settings.chosen(**settings, live=True)), dict(records)
+        self.core.refits.process = process or self.core.refits.process
+        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, building)
+        self.processor.load(0, self.records, 0, "")
+        self.rows, self.sent, self.refusals, self.written, self.dropped = [], [], [], [], Counter()
+
+    def take(self, bars, key=None):
+        values = bars if isinstance(bars, list) else json_rows(bars)
+        texts = [json.dumps(each).encode() if isinstance(each, dict | list) else each for each in values]
+        waiting = deque(
+            SimpleNamespace(partition=0, offset=n, timestamp=n, key=key, value=text) for n, text in enumerate(texts)
+        )
+        while waiting:
+            self.commit(self.processor.process(waiting, lambda seen: seen))
+
+    def commit(self, transaction):
+        self.rows += [json.loads(row) for _, row in transaction.forecasts]
+        self.refusals += transaction.refusals
+        self.sent += transaction.sent
+        self.dropped += transaction.dropped
+        for key, value in transaction.changes[0]:
+            self.written.append((key, len(value or b"")))
+            self.records.pop(key) if value is None else self.records.update({key: value})
+
+    def await_refits(self):
+        eventually(lambda: all(each.answer.done() for each in self.core.refits.pending.values()), 300)
+
+    def table(self):
+        return table_of(self.rows)
+
+
+def write_sample():
+    """A fitted symbol with a snapshot and a journal, one with only a journal, a held bar, and the rows that follow."""
+    bars, desk = market(2, 420), Desk(**SAMPLE_SETTINGS)
+    fitted, rest = bars[(bars.symbol == "S0") & (bars.index < 720)], bars[720:]
+    desk.take(fitted[:350])
+    desk.await_refits()
+    desk.take(fitted[350:])
+    desk.take(rest[:100])
+    desk.take([{"timestamp": "2024-06-01T00:00:00Z", "symbol": "S1", "close": 1.0}])
+    records, following = dict(desk.records), list(json_rows(rest[100:110]))
+    desk.take(following)
+    sample = {"records": records, "bars": following, "rows": desk.rows[-10:]}
+    (SAMPLES / f"state-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
+def write_open_bars_sample():
+    """Open bars, queued trades and a held heartbeat, and the rows that follow."""
+    ticks, desk = list(json_rows(trades(400))), Desk(building=Building("1min"), **SAMPLE_SETTINGS)
+    desk.take([*ticks[:300], {"timestamp": "2024-06-01T00:00:00Z", "heartbeat": True}])
+    records, desk.rows = dict(desk.records), []
+    desk.take(ticks[300:])
+    sample = {"records": records, "ticks": ticks[300:], "rows": desk.rows}
+    (SAMPLES / f"open-bars-{STATE_VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
+def write_days_sample():
+    """A day's sums with the bars added since, and the bars that follow."""
+    bars, desk = list(json_rows(sessions(2)[:200])), Desk(timezone="America/New_York", **SAMPLE_SETTINGS)
+    with patch.object(today, "MOST_ENTRIES", 1):
+        for part in (bars[:100], bars[100:150], bars[150:170]):
+            desk.take(part)
+    sample = {"records": desk.records, "bars": bars[170:], "all": bars}
+    (SAMPLES / f"days-{today.VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
+def write_horizons_sample():
+    """A fitted symbol in the middle of its windows, and the rows that follow."""
+    bars, desk = market(1, 420), Desk(**HORIZON_SETTINGS)
+    desk.take(bars[:350])
+    desk.await_refits()
+    desk.take(bars[350:403])
+    records, following = dict(desk.records), list(json_rows(bars[403:]))
+    desk.take(following)
+    sample = {"records": records, "bars": following, "rows": desk.rows[-len(following) :]}
+    (SAMPLES / f"horizons-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
+    desk.core.close()
+
+
+if __name__ == "__main__":
+    write_sample()
+    write_open_bars_sample()
+    write_days_sample()
+    write_horizons_sample()

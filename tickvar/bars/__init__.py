@@ -1,0 +1,1 @@
+"""What a bar is; ticks to bars; bars to days."""

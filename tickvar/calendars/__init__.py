@@ -1,0 +1,1 @@
+"""Time: units, zones, timestamps, exchange hours and learned sessions."""

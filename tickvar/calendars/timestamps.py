@@ -1,0 +1,62 @@
+"""Timestamps as callers have them, turned into nanoseconds since 1970 UTC."""
+
+from datetime import date
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Ints
+from tickvar.calendars.sessions import NEVER
+from tickvar.errors import InputError
+
+Stamp: TypeAlias = date | np.datetime64 | str | int | float | None
+
+LATEST = 9 * 10**18  # in the year 2255; the next bar's stamp must still fit in 64 bits
+EARLIEST = -LATEST
+_Timestamp = pd.Timestamp  # looked up once: `Engine.update` counts its nanoseconds
+
+
+def epoch_unit(size: float) -> int:
+    """The nanoseconds in one unit of an epoch number of this size. From 1973 on, the size leaves no doubt."""
+    return 10**9 if size < 10**11 else 10**6 if size < 10**14 else 1000 if size < 10**17 else 1
+
+
+def nanoseconds(stamp: Stamp, zone: str) -> int:
+    """One stamp; NEVER if it is missing or out of range. One that carries no zone is in `zone`."""
+    try:
+        if type(stamp) is _Timestamp and stamp.tzinfo is not None:
+            time = stamp.value
+        elif isinstance(stamp, int | np.integer):
+            time = int(stamp) * epoch_unit(abs(int(stamp)))
+        elif isinstance(stamp, float):
+            time = round(stamp * (epoch_unit(abs(stamp)) / 1000)) * 1000 if stamp == stamp else NEVER
+        else:
+            time = _parsed(stamp, zone)
+    except (OverflowError, pd.errors.OutOfBoundsDatetime):
+        return NEVER
+    except (TypeError, ValueError):
+        raise InputError(f"{stamp!r} is not a timestamp. Give a datetime, ISO 8601 or an epoch number.") from None
+    return time if EARLIEST < time < LATEST else NEVER
+
+
+def _parsed(stamp: Any, zone: str) -> int:
+    # Text must be ISO 8601: pandas would otherwise guess which of 03/04 is the month.
+    parsed = pd.to_datetime(stamp, format="ISO8601") if isinstance(stamp, str) else pd.Timestamp(stamp)
+    if parsed is not pd.NaT and parsed.tzinfo is None:
+        parsed = parsed.tz_localize(zone, ambiguous=not parsed.fold, nonexistent="NaT")
+    return int(parsed.value)
+
+
+def column_nanoseconds(stamps: "pd.Series[Any]", zone: str) -> Ints:
+    """A column of stamps, by the same rules, except that the order of rows settles a clock change's repeated hour."""
+    if stamps.dtype.kind != "M":
+        return np.array([nanoseconds(None if pd.isna(stamp) else stamp, zone) for stamp in stamps], dtype=np.int64)
+    index = pd.DatetimeIndex(stamps)
+    if index.tz is None:
+        went_back = np.asarray(index < pd.Series(index).cummax())
+        second_pass = pd.Series(went_back).groupby(index.normalize(), dropna=False).cummax().to_numpy()
+        index = index.tz_localize(zone, ambiguous=~second_pass, nonexistent="NaT")
+    whole = index.tz_convert(None).to_numpy().view(np.int64)
+    size = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}[index.unit]
+    return np.where((whole > -LATEST // size) & (whole < LATEST // size), whole * size, NEVER)

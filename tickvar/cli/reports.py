@@ -1,0 +1,109 @@
+"""A judgement on the terminal, and the options and command line that go with its page."""
+
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.text import Text
+
+from tickvar.cli.console import new_table, print_json, printable, results, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tickvar.portfolio.batch import Portfolios
+    from tickvar.reporting.document import Document, Table
+    from tickvar.stream.core import Core
+
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that opens offline.")]
+
+STYLES = {"fail": "red", "watch": "yellow", "pass": "green", "unknown": "", None: ""}
+MOST_IN_FULL, MOST_LISTED = 3, 40  # symbols
+
+
+def command_line() -> str:
+    return shlex.join(["tickvar", *sys.argv[1:]])
+
+
+def file_names(files: Sequence[Path]) -> str:
+    return ", ".join(file.name for file in files[:3]) + (f" and {len(files) - 3:,} more" if len(files) > 3 else "")
+
+
+@contextmanager
+def reporting(
+    core: "Core", report: Path | None, source: str, others: Sequence[Path | None], books: "Portfolios | None" = None
+) -> Iterator[Callable[["pd.DataFrame"], None] | None]:
+    """Give a function that takes a replay's rows, if a `report` is wanted, and write it when the replay has ended."""
+    if report is None:
+        yield None
+        return
+    from tickvar.reporting.backtest import replay_document
+    from tickvar.reporting.page import page_writer
+    from tickvar.reporting.portfolio import PortfolioRecording
+    from tickvar.reporting.recorder import Recording
+
+    with page_writer(report, others) as write:
+        recording = Recording(core)
+        of_books = PortfolioRecording(books, core.settings.zone) if books else None
+        yield recording.add
+        document = replay_document(recording, source, command_line())
+        write(of_books.added_to(document) if of_books else document)
+    say(f"The report is in {report}")
+
+
+def print_document(document: "Document", facts: dict[str, Any] | None) -> None:
+    """As JSON if there are `facts`."""
+    if facts is None:
+        _print_sections(document)
+    else:
+        print_json({"verdict": document.headline, **facts, "warnings": list(document.warnings)})
+    for warning in document.warnings:
+        say(warning, "yellow")
+
+
+def _print_sections(document: "Document") -> None:
+    for section in document.sections if len(document.sections) <= MOST_IN_FULL else ():
+        results.print(printable(section.headline), style=f"bold {STYLES[section.grade]}")
+        for grade, subject, text in section.findings:
+            results.print(Text.assemble((subject, STYLES[grade]), " " if subject else "", text))
+        results.print()
+        for table in section.tables:
+            _print_table(table)
+    if document.overview and len(document.sections) > 1:
+        worst = sorted(
+            zip(document.sections, document.overview.rows, strict=True),
+            key=lambda pair: list(STYLES).index(pair[0].grade),
+        )
+        _print_table(replace(document.overview, rows=[row for _, row in worst[:MOST_LISTED]]))
+        results.print(printable(document.headline), style=f"bold {STYLES[document.grade]}")
+    if len(document.sections) > MOST_IN_FULL:
+        cut = f"Only the worst {MOST_LISTED} are listed. " if len(document.sections) > MOST_LISTED else ""
+        results.print(f"{cut}--symbol gives one symbol's tests; --json and --report give more.")
+
+
+def _print_table(table: "Table") -> None:
+    """Columns that do not fit go on below, since a figure that is folded is misread."""
+    rows = [[Text(printable(cell.text), STYLES[cell.grade]) for cell in row] for row in table.cells]
+    widths = [
+        2 + max([len(heading), *(len(row[index]) for row in rows)]) for index, heading in enumerate(table.headings)
+    ]
+    groups: list[list[int]] = []
+    for index in range(1, len(widths)):
+        if not groups or sum(widths[each] for each in [*groups[-1], index]) - 2 > results.width:
+            groups.append([0])
+        groups[-1].append(index)
+    results.print(table.title, style="bold")
+    for group in groups:
+        shown = new_table(*(table.headings[index] for index in group))
+        shown.collapse_padding = True
+        for row in rows:
+            shown.add_row(*(row[index] for index in group))
+        results.print(shown)
+    if table.note:
+        results.print(table.note, style="dim")
+    results.print()

@@ -1,0 +1,1 @@
+"""`tickvar.backtest`, `tickvar.compare` and `tickvar.diagnose`."""

@@ -1,0 +1,178 @@
+"""`tickvar.backtest`: every test of every symbol, level and side."""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats
+from tickvar.evaluation.forecast_columns import Columns
+from tickvar.evaluation.series import History, Source, Track, read_histories
+from tickvar.evaluation.verdicts import verdict
+from tickvar.portfolio.status import ONE_BAR
+from tickvar.stats import christoffersen, density, losses, shortfall
+from tickvar.stats.duration import duration
+from tickvar.stats.dynamic_quantile import dynamic_quantile
+from tickvar.stats.kupiec import kupiec
+from tickvar.stats.result import Outcome
+from tickvar.stats.traffic_light import traffic_light
+from tickvar.stats.uniformity import evenness, worst_group
+
+log = logging.getLogger(__name__)
+
+SLOT_COLUMNS = ["symbol", "level", "side", "time_of_day", "bars", "violations", "expected", "ratio", "mean_var"]
+
+
+class Judged(NamedTuple):
+    history: History
+    scores: list[dict[str, Any]]  # one for each track
+    slots: list[dict[str, Any]]  # one for each track and half hour
+    spans: dict[str, "Judged"]  # by horizon
+
+    @property
+    def results(self) -> list[dict[str, Any]]:
+        """The scores, then those of each longer horizon. If there are any of those, every row names its own."""
+        if not self.spans:
+            return self.scores
+        by_horizon = ({ONE_BAR: self} | self.spans).items()
+        symbol = {"symbol": self.history.symbol}
+        return [symbol | {"horizon": name} | score for name, each in by_horizon for score in each.scores]
+
+
+def backtest(
+    rows: Source,
+    *,
+    returns: str | None = None,
+    var: str | Sequence[str] = (),
+    level: float | Sequence[float] = (),
+    side: str | Sequence[str] = (),
+    es: str | Sequence[str] = (),
+    pit: str | None = None,
+    quantiles: bool = False,
+    timezone: str | None = None,
+    by_time_of_day: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Judge forecasts: a row for each symbol, horizon, level and side. docs/backtesting.md describes the columns.
+
+    Args:
+        rows: Forecast rows, as a DataFrame or the path of a file. Those of `tickvar.Engine` need no other argument.
+        returns, var, es, pit: The columns of another system's table. A row's VaR is for its own return.
+        level, side: The confidence and the side ("long" if not given) of every `var`, or of each.
+        quantiles: VaR and ES are given as returns, so a long position's are negative.
+        timezone: The market's clock, and the zone of timestamps that carry none.
+        by_time_of_day: Give the coverage in each half hour instead.
+        options: How the table is written, as for `tickvar.read_bars`: `day_first=True`, `columns="symbol=Book"`.
+
+    >>> import numpy as np, pandas as pd, tickvar
+    >>> desk = pd.DataFrame({"pnl": np.random.default_rng(0).normal(size=2000), "VaR": 1.8})
+    >>> tickvar.backtest(desk, returns="pnl", var="VaR", level=0.99)[["violations", "expected", "zone", "verdict"]]
+       violations  expected zone           verdict
+    0          75      20.0  red  understates risk
+    """
+    var_, level_, side_, es_ = (np.atleast_1d(each).tolist() for each in (var, level, side, es))
+    read = read_histories(rows, Columns(returns, var_, level_, side_, es_, pit, quantiles), timezone, **options)
+    for warning in read.warnings:
+        log.warning("%s", warning)
+    judged = [judge(history) for history in read.symbols]
+    if by_time_of_day:
+        return pd.DataFrame([slot for each in judged for slot in each.slots], columns=SLOT_COLUMNS)
+    return pd.DataFrame([score for each in judged for score in each.results])
+
+
+def judge(history: History) -> Judged:
+    pit = np.zeros(0) if history.pit is None else history.pit[~np.isnan(history.pit)]
+    whole = {
+        "berkowitz_independence": density.berkowitz_independence(pit),
+        "kolmogorov_smirnov": density.kolmogorov_smirnov(pit),
+        "anderson_darling": density.anderson_darling(pit),
+    }
+    judged = Judged(history, [], [], {name: judge(each) for name, each in history.spans.items()})
+    for track in history.tracks:
+        key = {"symbol": history.symbol, "level": track.level, "side": track.side}
+        slots, through_the_day, worst = _by_time_of_day(history, track)
+        tests = _of_violations(track) | {"time_of_day": through_the_day}
+        tests |= _of_the_tail(track, pit if track.side == "long" else 1 - pit) | whole
+        figures = coverage(track) | {"worst_time_of_day": worst} | _as_published(track) | _calibration(history, track)
+        figures |= {"pinball": mean_loss(losses.pinball(track.losses, track.var, track.tail))}
+        figures |= {"fz0": mean_loss(losses.fz0(track.losses, track.var, _es(track), track.tail))}
+        for name, outcome in tests.items():
+            figures |= dict(zip((f"{name}_statistic", f"{name}_p", f"{name}_size"), outcome, strict=True))
+        judged.scores.append(
+            key | verdict(figures, track.tail, "window" if track.horizon else "bar")._asdict() | figures
+        )
+        judged.slots.extend(key | slot for slot in slots)
+    return judged
+
+
+def coverage(track: Track) -> dict[str, Any]:
+    bars, violations = len(track.hits), int(track.hits.sum())
+    ratio, zone = (
+        (violations / (bars * track.tail), traffic_light(bars, violations, track.tail)) if bars else (math.nan, None)
+    )
+    return {"bars": bars, "violations": violations, "expected": bars * track.tail, "ratio": ratio, "zone": zone}
+
+
+def mean_loss(scores: Floats) -> float:
+    """The mean over the bars that have a score."""
+    known = scores[~np.isnan(scores)]
+    return float(known.mean()) if len(known) else math.nan
+
+
+def _es(track: Track) -> Floats:
+    return np.full(len(track.var), np.nan) if track.es is None else track.es
+
+
+def _kupiec(bars: int, violations: int, tail: float) -> Outcome:
+    return Outcome(*kupiec(bars, violations, tail), violations / (bars * tail) if bars else math.nan)
+
+
+def _of_violations(track: Track) -> dict[str, Outcome]:
+    hits, tail = track.hits, track.tail
+    return {
+        "kupiec": _kupiec(len(hits), int(hits.sum()), tail),
+        "independence": christoffersen.independence(hits),
+        "conditional_coverage": christoffersen.conditional_coverage(hits, tail),
+        "dynamic_quantile": dynamic_quantile(hits, track.var, tail),
+        "duration": duration(hits, tail),
+    }
+
+
+def _of_the_tail(track: Track, pit: Floats) -> dict[str, Outcome]:
+    return {
+        "acerbi_szekely_1": shortfall.acerbi_szekely_1(track.losses, track.var, _es(track)),
+        "acerbi_szekely_2": shortfall.acerbi_szekely_2(track.losses, track.var, _es(track), track.tail),
+        "du_escanciano": shortfall.du_escanciano(pit, track.tail),
+        "du_escanciano_conditional": shortfall.du_escanciano_conditional(pit, track.tail),
+        "berkowitz_tail": density.berkowitz_tail(pit, track.tail),
+    }
+
+
+def _as_published(track: Track) -> dict[str, Any]:
+    published = np.full(len(track.var), np.nan) if track.published is None else track.published
+    bars, violations = int((~np.isnan(published)).sum()), int((track.losses > published).sum())
+    names = "published_bars", "published_violations", "published_statistic", "published_p", "published_size"
+    return dict(zip(names, (bars, violations, *_kupiec(bars, violations, track.tail)), strict=True))
+
+
+def _calibration(history: History, track: Track) -> dict[str, float]:
+    """The usual multiplier, and the running rate of violations without it as that stood at the last bar."""
+    multipliers, rates = (history.further.get(f"{name}_{track.ending}") for name in ("multiplier", "uncalibrated_rate"))
+    if multipliers is None or rates is None or not len(rates):
+        return {"multiplier": math.nan, "uncalibrated_rate": math.nan}
+    return {"multiplier": float(np.median(multipliers)), "uncalibrated_rate": float(rates[-1])}
+
+
+def _by_time_of_day(history: History, track: Track) -> tuple[list[dict[str, Any]], Outcome, str | None]:
+    names, places = history.slots
+    if not names:
+        return [], Outcome(), None
+    bars, violations = np.bincount(places), np.bincount(places[track.hits], minlength=len(names))
+    expected, mean_var = bars * track.tail, np.bincount(places, track.var) / bars
+    columns = names, *(each.tolist() for each in (bars, violations, expected, violations / expected, mean_var))
+    slots = [dict(zip(SLOT_COLUMNS[3:], values, strict=True)) for values in zip(*columns, strict=True)]
+    worst = names[worst_group(bars, violations, track.tail)] if violations.any() else None
+    return slots, evenness(bars, violations, track.tail), worst

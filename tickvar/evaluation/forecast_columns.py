@@ -1,0 +1,158 @@
+"""Which columns of a table hold forecasts, and reading them by the rules that all input follows."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tickvar.errors import InputError
+from tickvar.io.formats.table import Batch, Table, Wanted
+from tickvar.io.options import Choices
+from tickvar.io.parsing.numbers import blanked, decimal_mark, numbers
+from tickvar.io.table_reader import Intake
+from tickvar.stream.rows import SIDES
+
+OUR_VAR = re.compile(r"var_(long|short)_(\d+(?:_\d+)?)")
+OUR_SPAN = re.compile(rf"{OUR_VAR.pattern}_(close|\d+(?:s|min|h|d))")
+FURTHER = re.compile(r"volatility$|jump_|regime\d|multiplier_|uncalibrated_rate_")  # fields that are shown if present
+# Among the values that are read, these are not under the name of a column.
+RETURNS, PIT, READY, PLACE = "\0returns", "\0pit", "\0ready", "\0place"
+
+
+class Claim(NamedTuple):
+    """A column that claims to be a VaR, and those that go with it. Times `sign`, a loss is positive."""
+
+    level: float
+    side: str
+    var: str
+    es: str | None
+    published: str | None = None
+    sign: int = 1
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The arguments of `tickvar.backtest` that describe another system's table. Ours needs none."""
+
+    returns: str | None = None
+    var: Sequence[str] = ()
+    level: Sequence[float] = ()
+    side: Sequence[str] = ()
+    es: Sequence[str] = ()
+    pit: str | None = None
+    quantiles: bool = False
+
+    def claims(self, table: Table) -> list[Claim]:
+        names = [name.lower() for name in table.header.names]
+        if self.var:
+            claims = self._named()
+        elif self.level or self.side or self.es or self.quantiles:
+            raise InputError("--level, --side, --es and --quantiles describe a column of VaR. Name it with --var.")
+        else:
+            claims = [_ours(names, *found.groups()) for name in names if (found := OUR_VAR.fullmatch(name))]
+        if not claims:
+            cure = "Forecast from bars with `tickvar replay --out`, or name" if "close" in names else "Name"
+            raise InputError(
+                f"{table.name} has no column like var_long_99. {cure} its columns, as in "
+                f"--returns pnl --var VaR --level 0.99. It has: {table.listed()}."
+            )
+        for claim in claims:
+            if not 0.5 < claim.level <= 0.999999:
+                raise InputError(f"The level {claim.level:g} is no confidence above 0.5. For 99%, give 0.99.")
+            if claim.side not in SIDES:
+                raise InputError(f"There is no side {claim.side!r}. Give long or short.")
+        if len({claim[:2] for claim in claims}) < len(claims):
+            raise InputError("Two columns of VaR have the same level and side. Backtest them one at a time.")
+        return claims
+
+    def spans(self, table: Table) -> dict[str, list[Claim]]:
+        """Our columns for longer horizons, under the name of the column of returns that they are for."""
+        names, spans = [name.lower() for name in table.header.names], dict[str, list[Claim]]()
+        for found in filter(None, map(OUR_SPAN.fullmatch, [] if self.var or self.returns else names)):
+            side, percent, horizon = found.groups()
+            claim = _ours(names, side, percent, f"_{horizon}")._replace(published=None)
+            if f"log_return_{horizon}" in names and 0.5 < claim.level < 1:
+                spans.setdefault(f"log_return_{horizon}", []).append(claim)
+        return spans
+
+    def _named(self) -> list[Claim]:
+        count, sides = len(self.var), self.side or ["long"]
+        if not self.level:
+            raise InputError(f"The level of {self.var[0]!r} is not known. Give --level, such as 0.99.")
+        if {len(self.level), len(sides)} - {1, count} or len(self.es) not in (0, count):
+            raise InputError("Give --level and --side once, or once for each --var; and --es for each or for none.")
+        claims = []
+        for index, name in enumerate(self.var):
+            level, side = float(self.level[index % len(self.level)]), sides[index % len(sides)]
+            sign = -1 if self.quantiles and side == "long" else 1
+            claims.append(Claim(level, side, name, self.es[index] if self.es else None, None, sign))
+        return claims
+
+    def intake(self, table: Table, choices: Choices, code_of: Callable[[str], int]) -> Intake:
+        """The reader of bars, which knows stamps, symbols and numbers, set to read these columns instead."""
+        names, returns = [name.lower() for name in table.header.names], self.returns or "log_return"
+        wanted = {name: name for claim in self.claims(table) for name in claim[2:5] if name}
+        for column, claims in self.spans(table).items():
+            wanted |= {name: name for claim in claims for name in (column, claim.var, claim.es) if name}
+        if not self.var:  # beside another system's VaR, these could be paired with it only by a guess
+            wanted |= {name: name for name in names if FURTHER.match(name) or name == "scored"}
+            wanted |= {PIT: "pit"} if "pit" in names else {}
+        wanted |= {RETURNS: returns} | ({PIT: self.pit} if self.pit else {})
+        roles = {role: _position(table, name, "--returns" if role == RETURNS else "") for role, name in wanted.items()}
+        decimal = choices.decimal or decimal_mark(table, roles.values())
+        plain_batches, ready, line = table.batches, len(names), len(names) + 1  # two columns are added
+
+        def batches(types: Wanted, decimal: str) -> Iterator[Batch]:
+            flags = {names.index("ready"): pa.string()} if "ready" in names else {}
+            for batch in plain_batches({k: kind for k, kind in types.items() if k < ready} | flags, decimal):
+                if ready in types:
+                    added = _checked(batch, roles, decimal) | {line: pa.array(np.asarray(batch.places, float))}
+                    batch.columns.update(added | {ready: _ready(batch, next(iter(flags), None))})
+                yield batch
+
+        told = replace(choices, returns=returns, decimal=decimal, source_bar="1s", stamped="start")
+        table.batches = batches
+        intake = Intake(table, told, code_of)
+        intake.layout.series = {"": roles | {READY: ready, PLACE: line}}
+        return intake
+
+
+def _ours(names: list[str], side: str, percent: str, horizon: str = "") -> Claim:
+    ending = f"{side}_{percent}{horizon}"
+    es, published = (name if name in names else None for name in (f"es_{ending}", f"next_var_{ending}"))
+    return Claim(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{ending}", es, published)
+
+
+def _position(table: Table, name: str, option: str) -> int:
+    for same in (str, str.casefold):
+        found = [k for k, each in enumerate(table.header.names) if same(each) == same(name)]
+        if len(found) == 1:
+            return found[0]
+    if name.isdecimal() and 0 < int(name) <= len(table.header.names):
+        return int(name) - 1
+    fault = "more than one column" if found else "no column"
+    raise InputError(f"{table.name} has {fault} {name!r}. Give {option or 'the name of'} one of: {table.listed()}.")
+
+
+def _checked(batch: Batch, roles: dict[str, int], decimal: str) -> dict[int, pa.Array]:
+    columns = {}
+    for role, k in roles.items():
+        values = numbers(batch, k, decimal)
+        batch.refuse(batch.columns[k], np.isinf(values), "is not finite. Mend it, or leave it empty")
+        if role == PIT:
+            batch.refuse(batch.columns[k], (values < 0) | (values > 1), "is no probability. Give a pit from 0 to 1")
+        columns[k] = pa.array(values)
+    return columns
+
+
+def _ready(batch: Batch, k: int | None) -> pa.Array:
+    if k is None:
+        return pa.array(np.ones(len(batch.places)))
+    words = pc.ascii_lower(blanked(batch.columns[k].cast(pa.string())))
+    found = pc.index_in(words, pa.array(["false", "true", "0", "1", "0.0", "1.0", "no", "yes"]))
+    batch.refuse(words, pc.and_(found.is_null(), words.is_valid()), "is no value for `ready`. Give true or false")
+    return pc.bit_wise_and(found.fill_null(1), 1).cast(pa.float64())

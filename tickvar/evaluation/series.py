@@ -1,0 +1,229 @@
+"""Each symbol's scored returns and forecasts, from a table of ours or of another system's."""
+
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tickvar.arrays import Bools, Floats, Ints
+from tickvar.errors import InputError
+from tickvar.evaluation.forecast_columns import FURTHER, PIT, PLACE, READY, RETURNS, Claim, Columns
+from tickvar.io.external_sort import Rows, joined
+from tickvar.io.formats.sources import readable
+from tickvar.io.merge import Input, tables_of
+from tickvar.io.options import Choices
+from tickvar.stream.core import UNNAMED
+from tickvar.stream.rows import suffix
+
+Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+FOR_BARS = ("bar", "regular_hours", "percent", "stamped", "source_bar")
+SLOT_MINUTES = 30
+
+
+@dataclass(frozen=True)
+class Track:
+    """One level and side. `published` is the VaR that the row before gave for the coming bar."""
+
+    level: float
+    side: str
+    losses: Floats
+    var: Floats
+    es: Floats | None
+    published: Floats | None
+    horizon: str | None = None
+
+    @property
+    def tail(self) -> float:
+        return round(1 - self.level, 12)
+
+    @property
+    def label(self) -> str:
+        return f"{100 * self.level:.10g}% {self.side}" + (f" ({self.horizon})" if self.horizon else "")
+
+    @property
+    def ending(self) -> str:
+        return f"{self.side}_{suffix(self.level)}"
+
+    @cached_property
+    def hits(self) -> Bools:
+        return self.losses > self.var
+
+
+@dataclass(frozen=True)
+class History:
+    symbol: str
+    times: pd.DatetimeIndex | None  # on the market's clock
+    returns: Floats
+    pit: Floats | None
+    tracks: list[Track]
+    further: dict[str, Floats]
+    log_returns: bool  # if not, the unit is unknown
+    spans: dict[str, "History"] = field(default_factory=dict)  # by horizon: its windows, each stamped by its last bar
+
+    @cached_property
+    def intraday(self) -> bool:
+        return self.times is not None and bool(pd.Series(self.times).diff().median() < pd.Timedelta(hours=12))
+
+    @cached_property
+    def slots(self) -> tuple[list[str], Ints]:
+        """The half hours of the day that have bars, and each bar's place among them; none for daily bars."""
+        if self.times is None or not self.intraday:
+            return [], np.zeros(0, np.int64)
+        places, starts = pd.factorize((60 * self.times.hour + self.times.minute) // SLOT_MINUTES, sort=True)
+        return ["{:02}:{:02}".format(*divmod(start * SLOT_MINUTES, 60)) for start in starts], places
+
+    def worst_breaches(self, most: int) -> list[tuple[float, int, Track]]:
+        """Each as a multiple of its VaR, with its place. Only a side's lowest level counts, so no bar comes twice."""
+        found = []
+        for track in {each.side: each for each in sorted(self.tracks, key=lambda each: -each.level)}.values():
+            places = np.flatnonzero(track.hits)
+            var = track.var[places]
+            depths = np.divide(track.losses[places], var, out=np.full(len(var), np.inf), where=var > 0)
+            found += [(float(depths[k]), int(places[k]), track) for k in np.argsort(-depths)[:most]]
+        return sorted(found, key=lambda breach: -breach[0])[:most]
+
+
+class Histories(NamedTuple):
+    symbols: list[History]
+    settings: dict[str, Any]  # of the replay that wrote the file, if it says
+    warnings: list[str]
+
+
+class _Read(NamedTuple):
+    """A table's rows, in its own order."""
+
+    rows: Rows
+    symbols: list[str]
+    claims: list[Claim]
+    spans: dict[str, list[Claim]]
+    stamped: bool
+    name: str
+    where: str  # such as "desk.csv, line"
+
+    def place(self, row: Any) -> str:
+        return f"{self.where} {int(self.rows.values[PLACE][row])}"
+
+
+def read_histories(given: Source, columns: Columns, timezone: str | None, /, **options: Any) -> Histories:
+    """The `options` are those of `tickvar.read_bars` that say how a table is written."""
+    if unfit := [name for name in FOR_BARS if options.get(name)]:
+        raise InputError(f"{unfit[0]} is for bars, and these are forecasts. Leave it out.")
+    settings = {} if isinstance(given, pd.DataFrame) else _settings_in(Path(given))
+    choices = Choices(timezone or settings.get("timezone"), **options)
+    read = _read(given if isinstance(given, pd.DataFrame) else [Path(given).expanduser()], columns, choices)
+    values, warnings = read.rows.values, list[str]()
+    lacking = np.any([np.isnan(values[name]) for name in (RETURNS, *(claim.var for claim in read.claims))], axis=0)
+    scored = (values[READY] > 0) & ~lacking
+    if (left_out := (values[READY] > 0) & lacking).any():
+        warnings.append(f"{read.place(left_out.argmax())}: no return or no VaR. Rows left out: {left_out.sum():,}.")
+    if scored.any():
+        warnings += _doubts(read, scored)
+
+    histories, codes = [], read.rows.codes
+    groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=len(read.symbols)).cumsum()[:-1])
+    for symbol, places in zip(read.symbols, groups, strict=True):
+        places = _in_order(read, places)
+        kept = places[scored[places]]
+        history = History(
+            symbol,
+            _times(read, kept, choices.zone),
+            values[RETURNS][kept],
+            values[PIT][kept] if PIT in values else None,
+            [_track(values, claim, RETURNS, kept, np.append(-1, places[:-1])[scored[places]]) for claim in read.claims],
+            {name: each[kept] for name, each in values.items() if FURTHER.match(name) and not columns.var},
+            columns.returns in (None, "log_return"),
+            dict(_windows(read, symbol, places, column, choices.zone) for column in read.spans),
+        )
+        histories.append(history)
+    return Histories(histories, settings, warnings)
+
+
+def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
+    times = pd.DatetimeIndex(read.rows.times[kept], dtype="datetime64[ns, UTC]")
+    return times.tz_convert(zone) if read.stamped else None
+
+
+def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, History]:
+    """One horizon's windows: the rows at which they matured."""
+    values, claims, horizon = read.rows.values, read.spans[column], column.removeprefix("log_return_")
+    kept = places[~np.any([np.isnan(values[name][places]) for name in (column, *(c.var for c in claims))], axis=0)]
+    tracks = [replace(_track(values, claim, column, kept, kept), horizon=horizon) for claim in claims]
+    return horizon, History(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
+
+
+def _read(given: Input, columns: Columns, choices: Choices) -> _Read:
+    codes: dict[str, int] = {}
+
+    def code_of(name: str) -> int:
+        name = name or choices.symbol or UNNAMED
+        return codes.setdefault(name, len(codes)) if choices.symbol in (None, name) else -1
+
+    found: list[_Read] = []
+    for table, _ in tables_of(given, choices):
+        if found:
+            raise InputError(f"{found[0].name} and {table.name} are two tables. Backtest one at a time.")
+        with readable(table.name):
+            intake = columns.intake(table, choices, code_of)
+            pieces = [each for each in intake.pieces() if len(each.times)]
+        if not pieces:
+            whose = f" of {choices.symbol!r}" if choices.symbol else ""
+            raise InputError(f"{table.name} holds no rows{whose}. Give a table that does.")
+        stamped = bool(intake.layout.stamps)
+        claims, spans = columns.claims(table), columns.spans(table)
+        found.append(_Read(joined(pieces), list(codes), claims, spans, stamped, table.name, table.sample.where))
+    return found[0]
+
+
+def _in_order(read: _Read, places: Ints) -> Ints:
+    places = places[np.argsort(read.rows.times[places], kind="stable")]
+    if (repeated := np.diff(read.rows.times[places]) == 0).any():
+        raise InputError(
+            f"{read.place(places[repeated.argmax() + 1])}: the symbol already has a row with this stamp. "
+            "Remove it, or name the column of symbols, as in --columns symbol=Book."
+        )
+    return places
+
+
+def _track(values: dict[str, Floats], claim: Claim, returns: str, kept: Ints, before: Ints) -> Track:
+    published = None
+    if claim.published:
+        known = before >= 0
+        if "scored" in values:  # in a file that was filtered, the row before may have forecast another bar
+            known &= values["scored"][kept] - values["scored"][before] == 1
+        published = np.where(known, values[claim.published][before], np.nan)
+    losses = values[returns][kept] * (-1 if claim.side == "long" else 1)
+    es = claim.sign * values[claim.es][kept] if claim.es else None
+    return Track(claim.level, claim.side, losses, claim.sign * values[claim.var][kept], es, published)
+
+
+def _doubts(read: _Read, scored: Bools) -> Iterator[str]:
+    """Refuse a column of the wrong sign, and warn of one that seems to be in another unit."""
+    values = read.rows.values
+    spread = float(values[RETURNS][scored].std())
+    for claim in read.claims:
+        for name in filter(None, (claim.var, claim.es)):
+            if np.mean(claim.sign * values[name][scored] < 0) > 0.5:
+                cure = "Leave out --quantiles" if claim.sign < 0 else "If it is given as a return, pass --quantiles"
+                raise InputError(f"{read.name}: {name!r} is a gain, not a loss, on most rows. {cure}; or check --side.")
+        usual = float(np.median(claim.sign * values[claim.var][scored]))
+        if "scored" not in values and not spread / 10 < usual < 30 * spread:
+            yield (
+                f"{claim.var!r} is about {usual:.3g}, but the returns' standard deviation is {spread:.3g}. "
+                "Check that both are in the same unit."
+            )
+
+
+def _settings_in(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(pq.read_metadata(path).metadata[b"tickvar"])["settings"]) if path.is_file() else {}
+    except (OSError, pa.ArrowException, KeyError, TypeError, ValueError):
+        return {}

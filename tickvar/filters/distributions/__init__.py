@@ -1,0 +1,1 @@
+"""Innovation distributions as compiled code reads them."""

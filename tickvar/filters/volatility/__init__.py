@@ -1,0 +1,1 @@
+"""One file a family of volatility models: its step and its multi-step forecast."""

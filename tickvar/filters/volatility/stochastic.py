@@ -1,0 +1,173 @@
+"""A filter for a log volatility h that is never seen, but measured once a day.
+
+    h = level + Σ bₖ (h₋ₖ − level) + news₋₁ + shock_sd·η
+
+The measurement is the day's log realized volatility, h + noise_sd·u, and on a day without one the return, which is
+normal with the standard deviation return_ratio·exp(h). The belief about h is kept normal by matching two moments
+after each measurement and each piece of news. Where the model is linear, that is Kalman's filter.
+"""
+
+import math
+
+import numpy as np
+
+from tickvar.arrays import Floats
+from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI
+from tickvar.filters.volatility.interface import OWN, VARIANCE
+from tickvar.jit.compiler import kernel
+from tickvar.jit.ring import weighted_sum
+
+# Constants. RAW_GAMMA and RAW_ALPHA weigh the shock itself, and not its standardised form.
+RATIO, NOISE_SD, SHOCK_SD, LEVEL, GAMMA, ALPHA, KINK_SLOPE, KINK, NEWS_MEAN, RAW_GAMMA, RAW_ALPHA, WEIGHTS = range(12)
+# State: the mean and variance of the coming day's h, and of the last day's; the realized volatility that measured that
+# day, or 0; and its running geometric mean. The last slot is the input, today's realized volatility.
+FORECAST, DOUBT, LAST, LAST_DOUBT, USED, TYPICAL, MEMORY = range(OWN, OWN + 7)
+REALIZED = -1
+
+REVISED = 16  # days whose h a measurement revises; older ones stand as they were last estimated
+# News is linear inside a logarithm, so a gap that the realized variance never saw must not count without limit.
+MOST_Z, MOST_RAW_NEWS = 10.0, 2.0
+# One realized volatility from a stale feed, or from a bad print, would otherwise move the VaR a thousandfold.
+MOST_LEAP, TYPICAL_WEIGHT = 20.0, 0.1
+
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+LOG_NODE_WEIGHTS = np.log(NODE_WEIGHTS) + 0.5 * NODES**2
+
+
+def state_size(lags: int) -> int:
+    revised = min(lags, REVISED)
+    return MEMORY + revised * (revised + 1) + lags + 1
+
+
+@kernel
+def memory(state: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
+    """The covariances of the latest values of h, a row of scratch, and the means of h − level. Newest come first."""
+    revised = min(lags, REVISED)
+    scratch = MEMORY + revised * revised
+    return state[MEMORY:scratch], state[scratch : scratch + revised], state[scratch + revised : REALIZED]
+
+
+@kernel
+def _capped(mean: float, sd: float, cap: float) -> tuple[float, float]:
+    """The mean of min(z, cap) for a lognormal z with this `mean`, and the part of that which comes from z < cap."""
+    edge = math.log(cap / mean) / sd
+    below = 0.5 * mean * math.erfc((0.5 * sd - edge) / math.sqrt(2.0))
+    return below + 0.5 * cap * math.erfc((0.5 * sd + edge) / math.sqrt(2.0)), below
+
+
+@kernel
+def raw_news(constants: Floats, shock: float) -> float:
+    """The news that does not depend on h."""
+    raw: float = constants[RAW_GAMMA] * shock + constants[RAW_ALPHA] * abs(shock)
+    return min(max(raw, -MOST_RAW_NEWS), MOST_RAW_NEWS) - float(constants[NEWS_MEAN])
+
+
+@kernel
+def slopes(constants: Floats, shock: float) -> tuple[float, float]:
+    """The weights of |z| and of min(|z|, kink) in the news of a shock of this sign."""
+    if shock > 0.0:
+        return constants[ALPHA] + constants[GAMMA], constants[KINK_SLOPE]
+    return constants[ALPHA] - constants[GAMMA], 0.0
+
+
+@kernel
+def regress_news(constants: Floats, shock: float, mean: float, variance: float) -> tuple[float, float]:
+    """The least-squares line of the news on a normal h: its value at the `mean`, and its slope."""
+    size, sd = abs(shock) / constants[RATIO] * math.exp(0.5 * variance - mean), math.sqrt(variance) + 1e-12
+    value, slope = raw_news(constants, shock), 0.0
+    whole, small = slopes(constants, shock)
+    for weight, cap in ((whole, MOST_Z), (small, float(constants[KINK]))):
+        if weight != 0.0 and size > 0.0:
+            expected, below = _capped(size, sd, cap)
+            value, slope = value + weight * expected, slope - weight * below
+    return value, slope
+
+
+@kernel
+def _weigh_return(size: float, mean: float, variance: float) -> tuple[float, float, float]:
+    """Bayes' rule for h, given a draw of this `size` from N(0, exp(2h)), by quadrature round the mode."""
+    # The mode needs Lambert's W. Winitzki's approximation is near enough to place the nodes.
+    log = math.log1p(2.0 * variance * (size * math.exp(variance - mean)) ** 2)
+    lambert = log * (1.0 - math.log1p(log) / (2.0 + log))
+    mode, width = 0.5 * lambert - variance, math.sqrt(variance / (1.0 + lambert))
+    square = (size * math.exp(-mean - mode)) ** 2
+    peak, total, first, second = -0.5 * (mode * mode / variance + square) - mode, 0.0, 0.0, 0.0
+    for i in range(len(NODES)):
+        move = width * NODES[i]
+        height = -0.5 * ((mode + move) ** 2 / variance + square * math.exp(-2.0 * move)) - mode - move
+        weight = math.exp(height - peak + LOG_NODE_WEIGHTS[i])
+        total, first, second = total + weight, first + weight * move, second + weight * move * move
+    density = math.log(total * width / math.sqrt(variance)) + peak - mean - 2.0 * LOG_ROOT_TWO_PI
+    return mean + mode + first / total, second / total - (first / total) ** 2, density
+
+
+@kernel
+def _credible(state: Floats) -> float:
+    """Take today's realized volatility from its slot; 0 if it is unknown, or too far from the typical one."""
+    realized: float = state[REALIZED]
+    state[REALIZED] = 0.0
+    if not realized > 0.0:
+        return 0.0
+    typical = state[TYPICAL] or realized
+    leap = realized / typical
+    # A leap that is not believed still counts a little, so that a lasting one is believed in the end.
+    state[TYPICAL] = typical * min(max(leap, 1.0 / MOST_LEAP), MOST_LEAP) ** TYPICAL_WEIGHT
+    return realized if 1.0 / MOST_LEAP < leap < MOST_LEAP else 0.0
+
+
+@kernel
+def measure(constants: Floats, state: Floats, shock: float) -> float:
+    """Turn the forecast of today's h into the estimate LAST, and return the log density of what measured it."""
+    mean, variance, realized = state[FORECAST], state[DOUBT], _credible(state)
+    state[USED] = realized
+    if realized > 0.0:
+        error, total = math.log(realized) - mean, variance + constants[NOISE_SD] ** 2
+        state[LAST], state[LAST_DOUBT] = mean + variance / total * error, variance / total * constants[NOISE_SD] ** 2
+        return float(-0.5 * (error * error / total + math.log(total)) - LOG_ROOT_TWO_PI)
+    state[LAST], state[LAST_DOUBT], density = _weigh_return(abs(shock) / constants[RATIO], mean, variance)
+    return density - math.log(constants[RATIO])
+
+
+@kernel
+def forecast(constants: Floats, state: Floats, mean: float, variance: float) -> None:
+    """Record the belief about tomorrow's h, and the variance of the return that follows from it."""
+    state[FORECAST], state[DOUBT] = mean, variance
+    state[VARIANCE] = constants[RATIO] ** 2 * math.exp(2.0 * (mean + variance))
+
+
+@kernel
+def shift_in(values: Floats, value: float) -> None:
+    for lag in range(len(values) - 1, 0, -1):
+        values[lag] = values[lag - 1]
+    values[0] = value
+
+
+@kernel
+def step(constants: Floats, state: Floats, shock: float) -> float:
+    weights = constants[WEIGHTS:]
+    covariances, column, past = memory(state, len(weights))
+    count, density = len(column), measure(constants, state, shock)
+
+    # Earlier days move with today, each by its regression on it.
+    moved, learned = state[LAST] - state[FORECAST], state[DOUBT] - state[LAST_DOUBT]
+    for i in range(count):
+        column[i] = covariances[i] / state[DOUBT]
+        past[i] += column[i] * moved
+    for i in range(count):
+        for j in range(count):
+            covariances[i * count + j] -= column[i] * column[j] * learned
+
+    news, slope = regress_news(constants, shock, state[LAST], state[LAST_DOUBT])
+    for i in range(count):
+        column[i] = weighted_sum(weights[:count], covariances[i * count :]) + slope * covariances[i]
+    variance = weighted_sum(column, weights) + slope * column[0] + constants[SHOCK_SD] ** 2
+    for i in range(count - 1, 0, -1):
+        for j in range(1, count):
+            covariances[i * count + j] = covariances[(i - 1) * count + j - 1]
+        covariances[i * count] = column[i - 1]
+    for j in range(1, count):
+        covariances[j] = column[j - 1]
+    covariances[0] = variance
+    shift_in(past, weighted_sum(weights, past) + news)
+    forecast(constants, state, constants[LEVEL] + past[0], variance)
+    return density

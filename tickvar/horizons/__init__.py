@@ -1,0 +1,1 @@
+"""VaR over many bars, whatever the model."""

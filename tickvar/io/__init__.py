@@ -1,0 +1,1 @@
+"""From files as users have them to rows in order of time. `tickvar.io.read_bars` is the way in."""

@@ -1,0 +1,232 @@
+"""Which column is which, by their names and, where there are none, by their content."""
+
+import re
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+
+from tickvar.errors import InputError
+from tickvar.io.formats.table import Table
+from tickvar.io.options import Choices
+from tickvar.io.parsing.aliases import NAMES, TIME_ROLES, meaning
+from tickvar.io.parsing.content import (
+    CURE,
+    OHLC,
+    Roles,
+    are_tickers,
+    by_content,
+    cells_of,
+    is_digits,
+    kind_of,
+    only,
+    wide,
+)
+from tickvar.io.parsing.numbers import as_text, decimal_mark, numbers
+from tickvar.io.parsing.timestamps import Stamps
+
+PRICES = ("close", "adjusted", "price", "bid", "ask")
+FIELD = r"(?P<field>(?i:adj[._ ]?)?[^._ :-]{3,})"
+COMPOUNDS = (
+    r"(?i)(?P<symbol>bid|ask|mid)[._ ]?(?P<field>[a-z]+)",
+    r"(?i)(?P<field>[a-z]+?)[._ ]?(?P<symbol>bid|ask|mid)",
+    rf"(?P<symbol>.+?)[._ :-]{FIELD}",
+    rf"{FIELD}[._ :-](?P<symbol>.+)",
+)
+ROLES = tuple(role for role in NAMES if role not in ("end", "adjusted"))
+
+
+@dataclass
+class Layout:
+    stamps: list[int]  # one column, a date's and a time's, or none
+    ends: bool  # the stamps' name says that they mark a bar's end
+    symbol: int | None
+    series: dict[str, Roles]  # by the symbol that the header gives them, which is empty if it gives none
+    decimal: str
+    realized: int | None  # a column that the user named as each day's realized variance
+
+    @property
+    def fields(self) -> Roles:
+        return next(iter(self.series.values()))
+
+
+def understand(table: Table, choices: Choices) -> Layout:
+    names, symbols = table.header
+    told = _told(table, choices)
+    found: dict[str, list[int]] = defaultdict(list)
+    for k in sorted(range(len(names)), key=lambda k: meaning(names[k])[1]):
+        if k not in told.values() and meaning(names[k])[0] not in told:
+            found[meaning(names[k])[0]].append(k)
+    given = {role: k for role, k in told.items() if k is not None}
+    kinds = [kind_of(table.sample.columns[k]) for k in range(len(names))]
+    stamps = _stamps(table, given, found, kinds)
+    if not stamps and "returns" not in given:
+        raise InputError(f"{table.name} has no timestamp column among {table.listed()}. {CURE}, or pass --returns.")
+    spare = [k for k in range(len(names)) if k not in stamps and k not in given.values()]
+    found["symbol"] = [
+        k
+        for k in found["symbol"]
+        if kinds[k] != "number" or "." not in "".join(cells_of(table.sample.columns[k])).replace(".0", "")
+    ]
+    found["symbol"].sort(key=lambda k: not any(table.sample.columns[k][:100].to_pylist()))
+    symbol = given.get("symbol", next(iter(found["symbol"]), None))
+    if symbol is None and "symbol" not in told and not any(names):
+        symbol = next((k for k in spare if kinds[k] == "text" and k < max(stamps, default=0) + 2), None)
+    spare = [k for k in spare if k != symbol and k not in found["realized"]]
+    numeric = [k for k in spare if kinds[k] == "number" or (kinds[k] == "stamp" and is_digits(table, k))]
+    fields = {role: k for role, k in given.items() if role not in (*TIME_ROLES, "symbol", "realized")}
+
+    tickers = symbol is None and are_tickers([names[k] for k in numeric if names[k]])
+
+    def mark(columns: list[int]) -> str:
+        return choices.decimal or decimal_mark(table, columns)
+
+    if "returns" in fields:
+        series = {"": {"returns": fields["returns"]}}
+    elif fields.keys() & PRICES or (not any(symbols) and not tickers and any(found[role] for role in PRICES)):
+        series = {"": _named(table, [k for k in spare if meaning(names[k])[0] not in told], fields, names)}
+    elif groups := _groups(table, spare):
+        series = _sides({as_text(name): _named(table, columns, {}, bare) for name, (columns, bare) in groups.items()})
+    elif not any(names[k] for k in numeric):
+        series = {"": by_content(table, numeric, mark(numeric), Stamps(table, stamps, choices)) | fields}
+    else:
+        empty = [k for k in spare if kinds[k] == "empty" and names[k] and len(numeric) > 1]
+        series = wide(table, [k for k in sorted(numeric + empty) if names[k]], symbol is not None, mark(numeric))
+    if len({frozenset(each) for each in series.values()}) > 1:
+        raise InputError(f"{table.name} has other columns for one symbol than for another. {CURE}.")
+    realized = given.get("realized")
+    if len(series) > 1 and realized is not None:
+        cure = "Choose one, as in --columns close=2, or give a row for each symbol and day"
+        raise InputError(f"{table.name} has {len(series)} symbols side by side, and one realized variance. {cure}.")
+    # A column of that name may hold something else, such as profits, and must then stop no other model.
+    columns = [k for k in found["realized"] if _may_be_variances(table, k)] if realized is None else [realized]
+    if len(series) == 1 and len(columns) == 1:
+        next(iter(series.values()))["realized"] = columns[0]
+    ends = len(stamps) == 1 and stamps[0] in found["end"]
+    return Layout(stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized)
+
+
+def _may_be_variances(table: Table, column: int) -> bool:
+    for mark in ".,":
+        with suppress(InputError):
+            return not (numbers(table.sample, column, mark) < 0).any()
+    return False
+
+
+def _told(table: Table, choices: Choices) -> dict[str, int | None]:
+    told: dict[str, int | None] = {}
+    for pair in choices.columns.split(",") if choices.columns else []:
+        role, equals, column = (part.strip() for part in pair.partition("="))
+        if role not in ROLES or not equals:
+            raise InputError(f"--columns has {pair!r}. Give ROLE=COLUMN, with a role among {', '.join(ROLES)}.")
+        told[role] = _position(table, column, "--columns") if column else None
+    if choices.returns is not None:
+        told["returns"] = _position(table, choices.returns, "--returns")
+    if choices.realized is not None:
+        told["realized"] = _position(table, choices.realized, "--realized")
+    return told
+
+
+def _position(table: Table, column: str, option: str) -> int:
+    names = table.header.names
+    exact = [k for k, name in enumerate(names) if name == column]
+    loose = [k for k, name in enumerate(names) if _loosely(name) == _loosely(column)]
+    if len(matches := exact or loose) > 1:
+        raise InputError(f"{table.name} has {len(matches)} columns {column!r}. Give {option} a position, from 1.")
+    if not matches and not (column.isdecimal() and 1 <= int(column) <= len(names)):
+        raise InputError(f"{table.name} has no column {column!r}. Give {option} one of: {table.listed()}.")
+    return matches[0] if matches else int(column) - 1
+
+
+def _loosely(name: str) -> str:
+    return name.strip("<> ").casefold().replace("_", " ")
+
+
+def _stamps(table: Table, given: Roles, found: dict[str, list[int]], kinds: list[str]) -> list[int]:
+    if "timestamp" in given:
+        return [given["timestamp"]]
+    names = table.header.names
+    pair = [given.get(role, next(iter(found[role]), None)) for role in ("date", "time")]
+    if "date" in given or "time" in given:
+        return [k for k in pair if k is not None]
+    named = [k for role in TIME_ROLES for k in found[role]]
+    # A column of one letter, or called `end`, may as well be a symbol's prices.
+    likely = [k for k in named if kinds[k] in ("stamp", "date")] or [k for k in named if len(names[k]) > 3]
+    for k in likely:
+        if kinds[k] == "stamp" and k not in found["end"]:
+            return [only(table, [each for each in likely if names[each] == names[k]], "timestamp")]
+    dated = [k for k, kind in enumerate(kinds) if kind in ("stamp", "date") and k not in given.values()]
+    dated = [k for k in dated if not names[k] or not is_digits(table, k) or re.search("(?i)time|date", names[k])]
+    if likely and all(kinds[k] == "clock" for k in likely):
+        likely = []
+    if (first := next(iter(likely + dated), None)) is None:
+        return named[:1] if named and kinds[named[0]] == "clock" else []
+    clocks = [k for k in named if k != first and (kinds[k] == "clock" or (kinds[k] == "number" and k == pair[1]))]
+    after = first + 1
+    if not clocks and after < len(names) and not meaning(names[after])[0]:
+        cells = cells_of(table.sample.columns[after]) if kinds[after] == "number" and not names[after] else [""]
+        packed = all(re.fullmatch(r"([01]?\d|2[0-3])[0-5]\d([0-5]\d)?", cell) for cell in cells)
+        days = cells_of(table.sample.columns[first])
+        clocks = [after] if kinds[after] == "clock" or (packed and len(set(days)) < len(days)) else []
+    return [first, *clocks[:1]] if kinds[first] != "stamp" else [first]
+
+
+def _named(table: Table, columns: list[int], given: Roles, names: list[str]) -> Roles:
+    """The columns of one series of bars, trades or quotes."""
+    best: dict[str, list[int]] = defaultdict(list)
+    for k in sorted(columns, key=lambda k: meaning(names[k])[1]):
+        best[meaning(names[k])[0]].append(k)
+    for role in ("volume", "size", "adjusted", "price"):  # one that is all zero or empty gives way
+        filled = [k for k in best[role] if any(cell.strip("0.,") for cell in cells_of(table.sample.columns[k]))]
+        best[role] = filled or (best[role] if role != "price" or not best["bid"] else [])
+    has = given.keys() & PRICES or {role for role in PRICES if best[role]}
+    ranged = any(best[role] or role in given for role in OHLC[:3]) and not (best["bid"] or "price" in given)
+    if has & {"close", "adjusted"} or ("price" in has and ranged):
+        sources = {role: [role] for role in OHLC[:3]} | {"close": ["close", "price", "adjusted"]}
+        sources |= {"volume": ["volume"], "adjustment": ["adjustment"]}
+        if best["adjusted"] and "close" not in given:
+            sources["adjusted"] = ["adjusted"]
+            del sources["adjustment"]
+    elif "price" in has:
+        sources = {"price": ["price"], "size": ["size", "volume"], "adjustment": ["adjustment"]}
+        given = {"size" if role == "volume" else role: k for role, k in given.items()}
+    elif all(best[role] or role in given for role in ("bid", "ask")):
+        sources = {"bid": ["bid"], "ask": ["ask"]}
+    else:
+        raise InputError(f"{table.name} has no close column, price, or bid and ask, among {table.listed()}. {CURE}.")
+    roles = {}
+    for role, kinds in sources.items():
+        if role in given:
+            roles[role] = given[role]
+        elif options := next((best[kind] for kind in kinds if best[kind]), None):
+            roles[role] = only(table, [k for k in options if names[k].lower() == names[options[0]].lower()], role)
+    if "close" in given and meaning(names[given["close"]])[0] == "adjusted" and best["close"]:
+        roles |= {"adjusted": given["close"], "close": best["close"][0]}
+    return roles
+
+
+def _groups(table: Table, columns: list[int]) -> dict[str, tuple[list[int], list[str]]]:
+    """Columns by symbol, from a row of symbols or from names such as AAPL.Close; with the fields' bare names."""
+    names, symbols = (list(each) for each in table.header)
+    if not any(symbols):
+        symbols = [""] * len(names)
+        for k in columns:
+            for match in filter(None, (re.fullmatch(pattern, names[k]) for pattern in COMPOUNDS)):
+                if meaning(match["field"])[0] in (*OHLC, "adjusted", "volume"):
+                    names[k], symbols[k] = match["field"], match["symbol"]
+                    break
+    groups = {name: [k for k in columns if symbols[k] == name] for name in dict.fromkeys(symbols) if name}
+    priced = {name: own for name, own in groups.items() if any(meaning(names[k])[0] in PRICES for k in own)}
+    if {name.lower() for name in priced} & {"prev", "previous", "pre"}:
+        raise InputError(f"{table.name} has no plain close column among {table.listed()}. {CURE}.")
+    return {name: (own, names) for name, own in priced.items()}
+
+
+def _sides(series: dict[str, Roles]) -> dict[str, Roles]:
+    """Bars of the bid and of the ask are one series, their mid, and not two symbols."""
+    sides = {name.lower(): roles for name, roles in series.items()}
+    if sides.keys() - {"bid", "ask", "mid"}:
+        return series
+    if "mid" in sides or len(sides) == 1:
+        return {"": sides.get("mid") or next(iter(sides.values()))}
+    both = [role for role in OHLC if role in sides["bid"] and role in sides["ask"]]
+    return {"": {role: sides["bid"][role] for role in both} | {f"ask's {role}": sides["ask"][role] for role in both}}

@@ -1,0 +1,178 @@
+"""From rows in order of time to bars in the design's columns."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from tickvar.calendars.durations import DAY, HOUR, Hours, bar_length, spelled
+from tickvar.errors import InputError
+from tickvar.io.external_sort import WINDOW_ROWS, Rows, by_symbol, joined
+from tickvar.io.merge import Gathered
+from tickvar.io.options import Choices
+
+log = logging.getLogger(__name__)
+
+BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment", "realized")
+TICK_BAR = "1min"
+SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
+SPLIT_TOLERANCE = 0.04  # in the log price: the market also moves overnight
+MOST_WARNINGS = 5
+
+
+def bars_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, float]]:
+    """Tables of bars, none empty, each with the share of the input that it completes."""
+    ticks = bool(input_.kinds.keys() & {"trades", "quotes"})
+    columns = input_.columns | ({"open", "high", "low", "close"} if ticks else set())
+    columns |= {"volume"} if "size" in columns else {"close", "adjustment"} if "returns" in columns else set()
+    kept = ["timestamp", "symbol", *(name for name in BAR_COLUMNS if name in columns)]
+    windows = _from_returns(input_, choices) if "returns" in columns else input_.windows()
+    shaped = _built(input_, windows, choices) if ticks or choices.bar else _as_given(input_, windows, choices)
+    empty = True
+    for bars, done in shaped:
+        if len(bars):
+            empty = False
+            yield bars.reindex(columns=kept), min(done / input_.count, 1.0)
+    if empty:
+        cure = "Check --regular-hours and --timezone" if choices.regular_hours else "Check its prices, or --columns"
+        raise InputError(f"No bar is left of {next(iter(input_.kinds.values()))}. {cure}.")
+
+
+def ticks_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, float]]:
+    """As `bars_of`, but the trades and quotes as they are."""
+    for kind in input_.kinds.keys() - {"trades", "quotes"}:
+        raise InputError(f"{input_.kinds[kind]} holds {kind}, not ticks. Drop --ticks.")
+    hours, done = _hours(input_, choices), 0
+    for rows in input_.windows():
+        done += len(rows.times)
+        if len((kept := rows.take(hours.hold(rows.times)) if hours else rows).times):
+            yield _frame(kept, input_.symbols.array.take(kept.codes)), done / input_.count
+
+
+def _frame(rows: Rows, symbols: object) -> pd.DataFrame:
+    stamps = pd.DatetimeIndex(rows.times, dtype="datetime64[ns, UTC]", copy=False)
+    return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | rows.values, copy=False)
+
+
+def _as_given(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Iterator[tuple[pd.DataFrame, int]]:
+    hours, watch, done, outside = _hours(input_, choices), _Watch(input_), 0, 0
+    for rows in windows:
+        done += len(rows.times)
+        if hours:
+            inside = hours.hold(rows.times)
+            rows, outside = rows.take(inside), outside + int((~inside).sum())
+        watch.see(rows)
+        yield _frame(rows, input_.symbols.array.take(rows.codes)), done
+    watch.report()
+    if outside:
+        log.info("%s bars outside regular hours were left out.", f"{outside:,}")
+
+
+def _hours(input_: Gathered, choices: Choices) -> Hours | None:
+    if choices.regular_hours and max(input_.lengths, default=0) >= DAY:
+        raise InputError(f"{input_.lengths[max(input_.lengths)]} has no hours within the day. Drop --regular-hours.")
+    return Hours(choices.regular_hours, choices.zone) if choices.regular_hours else None
+
+
+def _built(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Iterator[tuple[pd.DataFrame, int]]:
+    from tickvar.bars.builder import BarBuilder
+
+    bar, watch, done, count = choices.bar or TICK_BAR, _Watch(input_), 0, 0
+    for length, name in input_.lengths.items():
+        if bar_length(bar) % length and (length > bar_length(bar) or DAY % length == 0):
+            cure = "Give --bar a multiple of that, or their true length with --source-bar"
+            raise InputError(f"{name} has bars of {spelled(length)}, which do not make bars of {bar}. {cure}.")
+    builder = BarBuilder(bar, choices.timezone, regular_hours=choices.regular_hours)
+
+    def seen(bars: pd.DataFrame) -> pd.DataFrame:
+        values = {name: bars[name].to_numpy() for name in ("close", "adjustment")}
+        times = bars["timestamp"].to_numpy("M8[ns]").view(np.int64)
+        watch.see(Rows(times, input_.symbols.get_indexer(pd.Index(bars["symbol"])), values))
+        return bars
+
+    for rows in windows:
+        bars = seen(builder.feed(_frame(rows, pd.Categorical.from_codes(rows.codes, input_.symbols))))
+        done, count = done + len(rows.times), count + len(bars)
+        yield bars, done
+    bars = seen(builder.finish())
+    dropped: Counter[str] = Counter()
+    for (_, reason), times in builder.dropped().items():
+        dropped[reason] += times
+    listed = ", ".join(f"{times:,} {reason}" for reason, times in dropped.items()) or "nothing"
+    log.info("Built %s bars of %s. Left out: %s.", f"{count + len(bars):,}", bar, listed)
+    watch.report()
+    yield bars, done
+
+
+def _from_returns(input_: Gathered, choices: Choices) -> Iterator[Rows]:
+    """Bars whose log returns are the values. The close stays 1 and `adjustment` carries each, so nothing overflows."""
+    step, begun = min(input_.lengths, default=DAY), np.zeros(len(input_.symbols), bool)
+    for number, rows in enumerate(input_.windows()):
+        values = rows.values["returns"] / (100 if choices.percent else 1)
+        sizes = abs(values[np.isfinite(values)])
+        if sizes.max(initial=0) > 700:
+            raise InputError(f"{choices.returns!r} holds {sizes.max():g}, which is no return. Check --returns.")
+        if not number and len(sizes) and sizes.mean() > 0.15:
+            log.warning("The returns look like percent, so VaR and ES will be too. --percent makes them fractions.")
+        closes = np.where(np.isfinite(values), 1.0, np.nan)
+        realized = {name: each for name, each in rows.values.items() if name == "realized"}
+        bars = Rows(rows.times, rows.codes, {"close": closes, "adjustment": np.exp(-values * closes)} | realized)
+        # A symbol's first bar has no return, so each gets one more, ahead of its first.
+        codes, firsts = np.unique(rows.codes, return_index=True)
+        fresh = firsts[~begun[codes]]
+        begun[codes] = True
+        bases = Rows(rows.times[fresh] - step, rows.codes[fresh], {"close": np.ones(len(fresh))})
+        yield joined([bases, bars]).in_order()
+
+
+class _Watch:
+    """Warns of what is legal but probably not meant: a stamp given twice, and a split with no adjustment."""
+
+    def __init__(self, input_: Gathered) -> None:
+        self._symbols = input_.symbols
+        self._times, self._closes = np.zeros(len(self._symbols), np.int64), np.full(len(self._symbols), np.nan)
+        self._splits, self._repeats, self._first_repeat = 0, 0, ""
+
+    def see(self, rows: Rows) -> None:
+        watched = {name: each for name, each in rows.values.items() if name in ("close", "adjustment")}
+        for first in range(0, len(rows.times), WINDOW_ROWS):
+            part = rows._replace(values=watched).take(slice(first, first + WINDOW_ROWS))
+            self._see(part.take(by_symbol(part.codes)))
+
+    def _see(self, rows: Rows) -> None:
+        closes = rows.values["close"]
+        firsts = np.append(0, np.flatnonzero(rows.codes[1:] != rows.codes[:-1]) + 1)
+        codes, lasts = rows.codes[firsts], np.append(firsts[1:], len(closes)) - 1
+        times, earlier = np.roll(rows.times, 1), np.roll(closes, 1)
+        times[firsts], earlier[firsts] = self._times[codes], self._closes[codes]
+        self._times[codes], self._closes[codes] = rows.times[lasts], closes[lasts]
+        gaps = rows.times - times
+        repeats = np.flatnonzero((gaps == 0) & ~np.isnan(earlier))
+        if len(repeats) and not self._repeats:
+            self._first_repeat = self._place(rows, repeats[0])
+        self._repeats += len(repeats)
+        nights = np.flatnonzero(gaps >= 4 * HOUR)
+        if "adjustment" in rows.values:
+            nights = nights[np.isnan(rows.values["adjustment"][nights]) | (rows.values["adjustment"][nights] == 1)]
+        with np.errstate(all="ignore"):
+            misses = abs(abs(np.log(closes[nights] / earlier[nights]))[:, None] - np.log(SPLITS))
+        for night, split in np.argwhere((misses < SPLIT_TOLERANCE) & (closes[nights] > 0)[:, None]):
+            row, self._splits = nights[night], self._splits + 1
+            if self._splits <= MOST_WARNINGS:
+                move = f"{self._place(rows, row)} goes from {earlier[row]:g} to {closes[row]:g}"
+                cure = "If it is one, give adjusted closes or an adjustment column"
+                log.warning("%s, like an unadjusted split of %g to 1. %s.", move, SPLITS[split], cure)
+
+    def report(self) -> None:
+        if self._splits > MOST_WARNINGS:
+            log.warning("%d more jumps look like splits.", self._splits - MOST_WARNINGS)
+        if self._repeats:
+            cure = "The engine takes the first of each; if they are different symbols, see --columns symbol="
+            log.warning(
+                "%s bars repeat a stamp, first %s. %s.", f"{self._repeats:,}", self._first_repeat, cure + "NAME"
+            )
+
+    def _place(self, rows: Rows, row: int) -> str:
+        return f"{self._symbols[rows.codes[row]]!r} at {pd.Timestamp(rows.times[row], tz='UTC').isoformat()}"

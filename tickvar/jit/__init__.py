@@ -1,0 +1,1 @@
+"""Compiled code: how it is built and cached, and all use of numba's internals and of raw addresses."""

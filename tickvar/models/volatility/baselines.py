@@ -1,0 +1,42 @@
+"""The two methods that every other should beat."""
+
+from tickvar.arrays import Floats
+from tickvar.models.parameters import Parameter, Params
+from tickvar.models.volatility.garch import OMEGA, Garch
+
+
+class Ewma(Garch):
+    """RiskMetrics: an exponential average of squared returns. A yardstick.
+
+    h = (1 − decay) ε² + decay h₋₁
+    """
+
+    name = "ewma"
+    takes_order = False
+    contains = ()
+    default_dist = "normal"
+
+    def declare(self) -> list[Parameter]:
+        return [Parameter("decay", 0.94, 0.0, 0.999999, held=True)]
+
+    def terms(self, params: Params) -> tuple[Floats, Floats, Floats]:
+        return super().terms({"alpha": 1 - params["decay"], "beta": params["decay"]})
+
+
+class Historical(Garch):
+    """Historical simulation: the quantiles of the returns in the window, rolled on every bar. A yardstick."""
+
+    name = "historical"
+    takes_order = False
+    contains = ()
+    default_dist = "empirical"
+    default_window = 2000
+
+    def declare(self) -> list[Parameter]:
+        return [OMEGA._replace(start=1.0, high=1e4)]
+
+    def refusal(self, dist: str) -> str | None:
+        return None if dist == "empirical" else "it is nothing but the returns' own distribution. Use empirical."
+
+
+MODELS = [Ewma, Historical]

@@ -1,0 +1,243 @@
+"""A backtest as a document."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tickvar.evaluation.backtest import Judged, judge
+from tickvar.evaluation.forecast_columns import Columns
+from tickvar.evaluation.series import History, Track, read_histories
+from tickvar.evaluation.verdicts import GRADES, UNLIKELY
+from tickvar.replay.summary import summarise
+from tickvar.reporting import backtest_charts as charts
+from tickvar.reporting.charts import stamps
+from tickvar.reporting.document import (
+    MISSING,
+    Cell,
+    Chart,
+    Document,
+    Finding,
+    Section,
+    Table,
+    counted,
+    number,
+    p_value,
+    settings_table,
+    with_p,
+)
+from tickvar.reporting.recorder import Recording
+from tickvar.stream.core import UNNAMED
+
+ZONE_GRADES = {"green": "pass", "yellow": "watch", "red": "fail"}
+WORST_BREACHES = 10
+MOST_REJECTING = 100
+# The name of each test, and what its size is. A star marks a size that is 0, not 1, for a correct forecast.
+TESTS = {
+    "kupiec": ("Kupiec", "violations ÷ expected"),
+    "published": ("Kupiec, as published", "the same, for the VaR given a bar ahead"),
+    "independence": ("Independence", "rate after a violation ÷ usual rate"),
+    "conditional_coverage": ("Conditional coverage", "rate after a violation ÷ promised rate"),
+    "dynamic_quantile": ("Dynamic quantile *", "predictable error ÷ promised rate"),
+    "duration": ("Durations", "spread of the waits ÷ expected"),
+    "time_of_day": ("Time of day", "worst half hour's violations ÷ expected"),
+    "acerbi_szekely_1": ("Acerbi–Székely Z1", "mean breach ÷ ES"),
+    "acerbi_szekely_2": ("Acerbi–Székely Z2", "sum of breaches ÷ forecast"),
+    "du_escanciano": ("Du–Escanciano", "cumulative violations ÷ expected"),
+    "du_escanciano_conditional": ("Du–Escanciano, lags *", "their autocorrelation"),
+    "berkowitz_tail": ("Berkowitz tail", "depth beyond the VaR ÷ expected"),
+}
+OF_THE_WHOLE = {
+    "berkowitz_independence": ("Berkowitz independence", "autocorrelation of the normal scores"),
+    "kolmogorov_smirnov": ("Kolmogorov–Smirnov", "largest error in a probability"),
+    "anderson_darling": ("Anderson–Darling", "typical error, weighted to the tails"),
+}
+
+
+def backtest_document(
+    judged: Sequence[Judged], source: str, settings: dict[str, Any], recording: Recording | None = None
+) -> Document:
+    sections = [_section(each, recording) for each in judged]
+    grades = [section.grade for section in sections]
+    states = {
+        "fail": "understates risk for",
+        "watch": "needs watching for",
+        "pass": "holds for",
+        "unknown": "cannot be judged for",
+    }
+    parts = [f"{words} {grades.count(grade):,}" for grade, words in states.items() if grade in grades]
+    headline = (
+        f"Of {len(sections):,} symbols, the VaR {' and '.join(filter(None, [', '.join(parts[:-1]), parts[-1]]))}."
+    )
+    if len(set(grades)) == 1:
+        headline = (
+            sections[0].headline if len(sections) == 1 else f"The VaR {states[grades[0]]} all {len(grades):,} symbols."
+        )
+    rows = [_overview_row(each) for each in judged]
+    headings = ["symbol", "verdict", "bars", *(track.label for track in judged[0].history.tracks)]
+    note = "Violations ÷ expected, coloured by verdict."
+    note += " Luck alone flags up to one figure in 20." if len(sections) > 10 else ""
+    overview = Table("Symbols", headings, rows, note)
+    closing = [settings_table(settings)] if settings else []
+    return Document("VaR backtest", source, min(grades, key=GRADES.index), headline, sections, overview, (), closing)
+
+
+def replay_document(recording: Recording, source: str, command: str) -> Document:
+    summary, rows = summarise(recording.core), recording.rows()
+    if rows.empty:
+        document = Document("VaR backtest", source, "unknown", "No bar was accepted, so there is nothing to judge.", [])
+    else:
+        histories = read_histories(rows, Columns(), recording.core.settings.zone).symbols
+        document = backtest_document([judge(each) for each in histories], source, {}, recording)
+    counts = [(each["symbol"], *pair) for each in summary["symbols"] for pair in each["rejected"].items()]
+    counts.sort(key=lambda row: -row[2])
+    note = f"{counted(sum(summary['rejected'].values()), 'bar')} had no forecast and no effect." if counts else "None."
+    note += f" These are the {MOST_REJECTING} largest counts." if len(counts) > MOST_REJECTING else ""
+    listed = [(symbol, reason, f"{count:,}") for symbol, reason, count in counts[:MOST_REJECTING]]
+    rejected = Table("Rejected input", ("symbol", "reason", "bars") if counts else (), listed, note, wide=False)
+    closing = [rejected, settings_table(summary["settings"])]
+    return replace(document, warnings=summary["warnings"], closing=closing, command=command)
+
+
+def _telling(judged: Judged) -> list[tuple[Track, dict[str, Any]]]:
+    """What a symbol's verdict rests on: each level and side over one bar, and any fault over a longer horizon."""
+    longer = (pair for each in judged.spans.values() for pair in _telling(each))
+    faults = [(track, score) for track, score in longer if score["grade"] in ("fail", "watch")]
+    return [*zip(judged.history.tracks, judged.scores, strict=True), *faults]
+
+
+def _worst(judged: Judged) -> dict[str, Any]:
+    return min((score for _, score in _telling(judged)), key=lambda score: GRADES.index(score["grade"]))
+
+
+def _overview_row(judged: Judged) -> list[str | Cell]:
+    worst = _worst(judged)
+    verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
+    ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
+    bars = len(judged.history.returns)
+    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *ratios]
+
+
+def _headline(judged: Judged) -> str:
+    history, worst = judged.history, _worst(judged)
+    subject = "The VaR" if history.symbol == UNNAMED else f"The VaR of {history.symbol}"
+    pairs = _telling(judged)
+    labels = [track.label for track, score in pairs if score["grade"] == worst["grade"]]
+    listed = ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} of its {len(pairs)} levels and sides"
+    where = "" if len(labels) == len(pairs) else f" at {listed}"
+    faults = ", ".join(dict.fromkeys(score["verdict"] for _, score in pairs if score["grade"] == "watch"))
+    bars = counted(len(history.returns), "bar")
+    return {
+        "fail": f"{subject} understates risk{where}, over {bars}.",
+        "watch": f"{subject} needs watching{where}: {faults}.",
+        "pass": f"{subject} holds{where}, over {bars}.",
+        "unknown": f"{subject} cannot be judged on {bars}.",
+    }[worst["grade"]]
+
+
+def _section(judged: Judged, recording: Recording | None) -> Section:
+    history, pairs = judged.history, _telling(judged)
+    findings = [
+        Finding(score["grade"], f"{track.label}: {score['verdict']}.", score["explanation"]) for track, score in pairs
+    ]
+    tables = [_coverage(judged), *_horizons(judged), *_tests(judged)] if len(history.returns) else []
+
+    def blocks(buckets: int) -> list[Chart | Table]:
+        if not tables:
+            return []
+        return [
+            charts.returns_in_band(history, buckets),
+            *charts.close_up(history, buckets),
+            *charts.cumulative_violations(history, buckets),
+            *charts.through_the_day(judged),
+            *_breaches(history),
+            *tables,
+            *charts.of_residuals(history),
+            *charts.of_the_model(history, buckets),
+            *(recording.blocks(history.symbol, buckets) if recording else []),
+        ]
+
+    return Section(
+        history.symbol, _worst(judged)["grade"], _headline(judged), findings if tables else findings[:1], tables, blocks
+    )
+
+
+def _coverage(judged: Judged) -> Table:
+    history, rows = judged.history, list[list[str | Cell]]()
+    for track, score in zip(history.tracks, judged.scores, strict=True):
+        counts = f"{score['violations']:,}", f"{score['expected']:,.1f}", number(score["ratio"], ".2f")
+        losses = number(score["pinball"], ".4g"), number(score["fz0"], ".4f")
+        rows.append([track.label, *counts, Cell(score["zone"], ZONE_GRADES[score["zone"]]), *losses])
+    note = ""
+    if history.times is not None:
+        note = "From {} to {}, {} time.".format(*stamps(history.times, np.array([0, -1])), history.times.tz)
+    return Table("Coverage", ("VaR", "violations", "expected", "ratio", "Basel zone", "pinball", "FZ0"), rows, note)
+
+
+def _horizons(judged: Judged) -> list[Table]:
+    rows: list[list[str | Cell]] = []
+    for span in judged.spans.values():
+        for track, score in zip(span.history.tracks, span.scores, strict=True):
+            counts = f"{score['bars']:,}", f"{score['violations']:,}", f"{score['expected']:,.1f}"
+            ratio = with_p(number(score["ratio"], ".2f"), score["kupiec_p"])
+            rows.append([track.label, *counts, ratio, Cell(score["verdict"], score["grade"])])
+    headings = "VaR", "windows", "violations", "expected", "ratio (p)", "verdict"
+    return [Table("Longer horizons", headings, rows, "Scored on windows that do not overlap.")] if rows else []
+
+
+def _tests(judged: Judged) -> list[Table]:
+    def cell(score: dict[str, Any], test: str) -> Cell:
+        size, p = score[f"{test}_size"], score[f"{test}_p"]
+        text = with_p(number(size, ".2f" if size < 10 else ".0f"), p)
+        return Cell(MISSING if math.isnan(size) and math.isnan(p) else text, "watch" if p < UNLIKELY else None)
+
+    scores, labels = judged.scores, [track.label for track in judged.history.tracks]
+    rows = {names: [cell(score, test) for score in scores] for test, names in TESTS.items()}
+    rows = {names: cells for names, cells in rows.items() if any(each.text != MISSING for each in cells)}
+    if any(math.isfinite(score["multiplier"]) for score in scores):
+        rows["Calibration", "median multiplier of the VaR"] = [
+            Cell(number(each["multiplier"], ".2f")) for each in scores
+        ]
+        rates = (each["uncalibrated_rate"] / (1 - each["level"]) for each in scores)
+        rows["Without calibration", "violation rate ÷ promised rate"] = [Cell(number(rate, ".2f")) for rate in rates]
+    note = (
+        "Each cell is a size (and its p-value). A correct forecast has size 1, or 0 where starred. "
+        "On many bars a tiny error has a tiny p-value, so read the size first."
+    )
+    listed: list[list[str | Cell]] = [[name, *cells] for (name, _), cells in rows.items()]
+    tables = [Table("Tests", ["test", *labels], listed, note, [hint for _, hint in rows])]
+    if math.isfinite((first := scores[0])["kolmogorov_smirnov_p"]):
+        whole = [
+            [
+                name,
+                number(first[f"{test}_statistic"], ".4g"),
+                number(first[f"{test}_size"], ".4f"),
+                p_value(first[f"{test}_p"]),
+            ]
+            for test, (name, _) in OF_THE_WHOLE.items()
+        ]
+        note, hints = "A correct forecast has size 0.", [hint for _, hint in OF_THE_WHOLE.values()]
+        tables.append(Table("The whole distribution", ("test", "statistic", "size", "p"), whole, note, hints))
+    return tables
+
+
+def time_of_day_table(judged: Judged) -> Table:
+    names, tracks = judged.history.slots[0], judged.history.tracks
+    rows = []
+    for index, name in enumerate(names):
+        own = judged.slots[index :: len(names)]
+        rows.append([name, f"{own[0]['bars']:,}", *(f"{each['ratio']:.2f} ({each['violations']:,})" for each in own)])
+    note = "Violations ÷ expected (and their number)." if rows else "There are no stamps within the day."
+    return Table("By time of day", ["from", "bars", *(track.label for track in tracks)], rows, note)
+
+
+def _breaches(history: History) -> list[Table]:
+    found, form, rows = history.worst_breaches(WORST_BREACHES), ".3%" if history.log_returns else ",.6g", []
+    times = stamps(history.times, np.array([place for _, place, _ in found], int))
+    for when, (depth, place, track) in zip(times, found, strict=True):
+        figures = track.losses[place], track.var[place], math.nan if track.es is None else track.es[place]
+        rows.append([when, track.label, *(number(each, form) for each in figures), number(depth, ".1f")])
+    headings, note = ("bar", "position", "loss", "VaR", "ES", "loss ÷ VaR"), "The largest multiples of their VaR."
+    return [Table("The worst breaches", headings, rows, note)] if rows else []

@@ -1,0 +1,175 @@
+"""The portfolio view of a replay's report."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tickvar.evaluation.backtest import judge
+from tickvar.evaluation.series import History, Track
+from tickvar.evaluation.verdicts import GRADES
+from tickvar.portfolio.batch import Portfolios
+from tickvar.portfolio.status import ONE_BAR, money
+from tickvar.portfolio.tables import Tables
+from tickvar.reporting import backtest_charts as charts
+from tickvar.reporting.charts import COLOURS, lines_over_time, listed, titled
+from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
+from tickvar.stream.rows import suffix
+
+MOST_POSITIONS, MOST_EVENTS, MOST_DRAWN = 100, 12, 15
+STATUS_GRADES = {"stale": "watch", "unknown": "fail"}
+IN_MONEY = {"tickformat": ",.4~r", "hoverformat": ",.4~r", "rangemode": "tozero"}
+
+
+class PortfolioRecording:
+    def __init__(self, portfolios: Portfolios, zone: str) -> None:
+        self.portfolios, self.zone = portfolios, zone
+        nothing = portfolios.desk.no_tables()
+        self._rows, self._events = [nothing.rows], [nothing.events]
+        portfolios.listeners.append(self._add)
+
+    def _add(self, tables: Tables) -> None:
+        self._rows.append(tables.rows)
+        self._events += [tables.events] if tables.has_events else []
+
+    def added_to(self, document: Document) -> Document:
+        """The report of the symbols, with the portfolios at its head."""
+        books, warnings = self.portfolios.summary()
+        rows, events = pd.concat(self._rows), pd.concat(self._events)
+        document = replace(document, warnings=[*warnings, *document.warnings])
+        if not (books and document.overview):
+            return document
+        parts = [
+            self._section(book, *(each[each["portfolio"] == book["portfolio"]] for each in (rows, events)))
+            for book in books
+        ]
+        sections, headings = [section for section, _ in parts], document.overview.headings
+        lines = [[cells.get(heading, MISSING) for heading in headings] for _, cells in parts]
+        overview = replace(document.overview, title="Portfolios and symbols", rows=[*lines, *document.overview.rows])
+        worst = min(sections, key=lambda section: GRADES.index(section.grade))
+        return replace(
+            document,
+            grade=min(worst.grade, document.grade, key=GRADES.index),
+            headline=f"{worst.headline} {document.headline}",
+            sections=[*sections, *document.sections],
+            overview=overview,
+        )
+
+    def _section(
+        self, book: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
+    ) -> tuple[Section, dict[str, str | Cell]]:
+        name, scored, levels = f"Portfolio {book['portfolio']}", rows[rows["ready"]], self.portfolios.desk.terms.levels
+        pnl = scored["pnl"].to_numpy()
+        tracks = [
+            Track(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
+            for level, name in zip(levels, map(suffix, levels), strict=True)
+        ]
+        history = History(name, self._times(scored), pnl, None, tracks, {}, False)
+        judged = judge(history)
+        findings = [
+            Finding(score["grade"], f"{100 * track.level:.10g}% VaR: {score['verdict']}.", score["explanation"])
+            for track, score in zip(tracks, judged.scores, strict=True)
+        ]
+        worst = min(judged.scores, key=lambda score: GRADES.index(score["grade"]))
+        faults = _faults(book, rows)
+        grade = min([worst["grade"], *(each.grade for each, _ in faults)], key=GRADES.index)
+        verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
+
+        def blocks(buckets: int) -> list[Chart | Table]:
+            drawn: list[Chart | Table] = [*self._risk(book, rows, buckets), *_positions(book), _figures(book)]
+            drawn += [self._event_table(events)] if len(events) else []
+            if len(pnl):
+                band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
+                band.figure["data"][0]["name"], band.figure["layout"]["yaxis"] = "profit", IN_MONEY
+                drawn += [band, *charts.cumulative_violations(history, buckets), *charts.through_the_day(judged)]
+                for trace in (trace for each in drawn if isinstance(each, Chart) for trace in each.figure["data"]):
+                    trace["name"] = trace["name"].replace("long", "losses")  # a book has but one side
+            return drawn
+
+        cells: dict[str, str | Cell] = {"symbol": name, "verdict": Cell(verdict, grade, GRADES.index(grade))}
+        cells["bars"] = Cell(f"{len(pnl):,}", None, len(pnl))
+        for track, score in zip(tracks, judged.scores, strict=True):
+            cells[track.label] = Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])
+        findings = [*(each for each, _ in faults), *findings]
+        return Section(name, grade, f"{name}: {verdict}.", findings, [], blocks, is_leading=True), cells
+
+    def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
+
+    def _risk(self, book: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
+        level = self.portfolios.desk.terms.levels[0]
+        series = {f"{100 * level:.10g}% VaR": rows[f"next_var_{suffix(level)}"].to_numpy()}
+        if not np.isfinite(*series.values()).any():
+            return []
+        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(book["limit"]) else {}
+        note = "In money, after each bar, until every position has had its next. The peaks are nights and weekends."
+        figure = lines_over_time(self._times(rows), series, buckets // 2, **IN_MONEY)
+        return [Chart("VaR for the coming bar", figure, note, wide=True)]
+
+    def _event_table(self, events: pd.DataFrame) -> Table:
+        last = events.tail(MOST_EVENTS)
+        parts = zip(self._times(last), last["event"], last["var"], last["utilisation"], strict=True)
+        lines: list[list[str | Cell]] = [
+            [f"{time:%Y-%m-%d %H:%M}", Cell(kind, "fail" if kind == "breached" else "pass"), money(var), f"{used:.0%}"]
+            for time, kind, var, used in parts
+        ]
+        note = f"The last {len(last)} of {len(events):,}." if len(last) < len(events) else ""
+        return Table("Limit events", ("bar", "event", "VaR", "of the limit"), lines, note, wide=False)
+
+
+def _faults(book: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
+    """Each with its verdict."""
+    faults = []
+    if unknown := sum(each["status"] == "unknown" for each in book["positions"]):
+        text = f"There is no forecast for {counted(unknown, 'position')}, and so no total."
+        faults.append((Finding("fail", "Unknown symbols.", text), "risk unknown"))
+    if book["breaches"]:
+        text = f"The limit of {money(book['limit'])} was crossed {counted(book['breaches'], 'time')}."
+        grade, verdict = ("fail", "over its limit") if book["breached"] else ("watch", "was over its limit")
+        faults.append((Finding(grade, f"{verdict.capitalize()}.", text), verdict))
+    if stale := int((rows["stale"] > 0).sum()):
+        text = f"A symbol was overdue in {stale:,} of {len(rows):,} rows, and counted at its last forecast."
+        faults.append((Finding("watch", "Stale symbols.", text), "had stale symbols"))
+    return faults
+
+
+def _positions(book: dict[str, Any]) -> list[Chart | Table]:
+    positions, total = book["positions"][:MOST_POSITIONS], book["figures"][0]
+    lines: list[list[str | Cell]] = [
+        [
+            f"{place}. {each['symbol']}",
+            Cell(each["status"], STATUS_GRADES.get(each["status"])),
+            *map(money, (each["value"], each["var"], each["es"])),
+        ]
+        for place, each in enumerate(positions, 1)
+    ]
+    lines.append(["all", "", *map(money, (book["net"], total["var"], total["es"]))])
+    note = f"Parts of the coming bar's {100 * total['level']:.10g}% figures, largest first. A hedge's is negative."
+    note += (
+        f" {len(book['positions']) - len(positions):,} are not shown."
+        if len(positions) < len(book["positions"])
+        else ""
+    )
+    table = Table("Positions at the end", ("symbol", "status", "value", "VaR", "ES"), lines, note, wide=False)
+    parts = [each["var"] for each in positions[:MOST_DRAWN]]
+    if len(parts) < 2:
+        return [table]
+    colours = [COLOURS[2] if part < 0 else COLOURS[0] for part in parts]
+    data = [{"type": "bar", "name": "", "x0": 1, "y": listed(parts), "marker": {"color": colours}}]
+    figure = titled(data, "position, as numbered in the table", "part of the VaR", xaxis={"dtick": 1}, yaxis=IN_MONEY)
+    return [table, Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
+
+
+def _figures(book: dict[str, Any]) -> Table:
+    lines = [
+        [
+            f"{'next bar' if each['horizon'] == ONE_BAR else each['horizon']}, {100 * each['level']:.10g}%",
+            *(money(each["var"]), money(each["es"])),
+            *(f"{each['scored']:,}", f"{each['violations']:,}", f"{each['expected']:,.1f}"),
+        ]
+        for each in book["figures"]
+    ]
+    headings = "span", "VaR", "ES", "scored", "violations", "expected"
+    return Table("Risk at the end, and its record", headings, lines, wide=False)

@@ -1,0 +1,78 @@
+"""Tests of expected shortfall. A loss is minus the return for a long position, and the return for a short one.
+
+Acerbi and Székely simulate their p-values from each bar's forecast distribution. A file of forecasts does not hold
+it, so these come from the moments of the breaches. As theirs do, they look only for an ES that is too small.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from tickvar.arrays import Floats, Ints
+from tickvar.stats.monte_carlo import by_simulation, earlier
+from tickvar.stats.result import Outcome, chi_squared, two_sided
+
+FEWEST_BREACHES = 5
+
+
+def _breaches(losses: Floats, var: Floats, es: Floats) -> Floats:
+    """Each loss beyond the VaR, over its ES. A bar whose ES is no loss has no such ratio."""
+    counted = (losses > var) & (es > 0)
+    return losses[counted] / es[counted]
+
+
+def acerbi_szekely_1(losses: Floats, var: Floats, es: Floats) -> Outcome:
+    """Z₁, of the depth of the breaches alone. The size is their mean over the ES, which is 1 − Z₁."""
+    ratios = _breaches(losses, var, es)
+    if not len(ratios):
+        return Outcome()
+    size, root = float(ratios.mean()), math.sqrt(len(ratios))
+    if len(ratios) < FEWEST_BREACHES or ratios.std() < 1e-12 * abs(size):
+        return Outcome(1 - size, math.nan, size)
+    t, skew = root * (size - 1) / ratios.std(ddof=1), np.mean(((ratios - size) / ratios.std()) ** 3) / root
+    # Hall's transformation: breaches are so skewed that a plain t test would almost never reject.
+    corrected = t + skew * t**2 / 3 + skew**2 * t**3 / 27 + skew / 6
+    return Outcome(1 - size, float(scipy.special.stdtr(len(ratios) - 1, -corrected)), size)
+
+
+def acerbi_szekely_2(losses: Floats, var: Floats, es: Floats, tail: float) -> Outcome:
+    """Z₂, of their depth and number at once. The size is their sum over what was forecast, which is 1 − Z₂."""
+    ratios, expected = _breaches(losses, var, es), tail * np.count_nonzero(es > 0)
+    if not expected:
+        return Outcome()
+    size = float(ratios.sum() / expected)
+    if size <= 0:
+        return Outcome(1 - size, 1.0, size)
+    # A gamma law with the mean and variance of a binomial number of breaches of this shape and of mean 1.
+    shape = expected / (np.mean(ratios**2) / ratios.mean() ** 2 - tail)
+    return Outcome(1 - size, float(scipy.special.gammaincc(shape, shape * size)), size)
+
+
+def du_escanciano(pit: Floats, tail: float) -> Outcome:
+    """Whether the cumulative violation, max(1 − pit/tail, 0), has mean tail/2. The size is its mean over that."""
+    if not len(pit):
+        return Outcome()
+    mean = float(np.maximum(1 - pit / tail, 0).mean())
+    statistic = (mean - tail / 2) * math.sqrt(len(pit) / (tail * (1 / 3 - tail / 4)))
+    return Outcome(statistic, two_sided(statistic), 2 * mean / tail)
+
+
+def du_escanciano_conditional(pit: Floats, tail: float, lags: int = 5) -> Outcome:
+    """Box and Pierce's test on the cumulative violations. The size is their root mean square autocorrelation."""
+    bars, places, centre = len(pit), np.flatnonzero(pit < tail), tail / 2
+    if bars <= lags or not len(places):
+        return Outcome()
+
+    def statistic(places: Ints, marks: Floats) -> Floats:
+        marks = marks * (places < bars)
+        covariances = []
+        for lag, before in enumerate(earlier(places, marks, lags)):
+            sums = (marks * (before - centre * (places >= lag) - centre * (places < bars - lag))).sum(axis=1)
+            covariances.append(sums / (bars - lag) + centre**2)
+        found = bars * (np.divide(covariances[1:], covariances[0]) ** 2).sum(axis=0)
+        return np.where(marks.any(axis=1), found, np.nan)
+
+    observed = float(statistic(places[None], 1 - pit[places][None] / tail)[0])
+    outcome = chi_squared(observed, lags, math.sqrt(observed / (bars * lags)))
+    return by_simulation(outcome, lambda null: statistic(null, np.random.default_rng(1).random(null.shape)), bars, tail)

@@ -1,0 +1,28 @@
+"""Whether violations fall evenly over groups of bars, such as the half hours of the day."""
+
+import numpy as np
+import scipy
+
+from tickvar.arrays import Floats, Ints
+from tickvar.stats.monte_carlo import REPLICATIONS, simulated_p
+from tickvar.stats.result import Outcome
+
+
+def worst_group(bars: Ints, violations: Ints, tail: float) -> int:
+    """The group whose excess is hardest to put down to luck; the highest rate would be a thin group's."""
+    expected = bars * tail
+    return int(np.argmax(np.sign(violations - expected) * scipy.special.kl_div(violations, expected)))
+
+
+def evenness(bars: Ints, violations: Ints, tail: float) -> Outcome:
+    """The G test, simulated given the total. The size is the worst group's rate over the promised rate."""
+    total, shares = int(violations.sum()), bars / max(bars.sum(), 1)
+    if len(bars) < 2 or not total:
+        return Outcome()
+
+    def statistic(counts: Ints) -> Floats:
+        return np.asarray(2 * scipy.special.kl_div(counts, total * shares).sum(axis=-1))
+
+    observed, worst = float(statistic(violations)), worst_group(bars, violations, tail)
+    null = statistic(np.random.default_rng(0).multinomial(total, shares, REPLICATIONS))
+    return Outcome(observed, simulated_p(observed, null), float(violations[worst] / (bars[worst] * tail)))

@@ -1,0 +1,1 @@
+"""Kafka: clients, sessions, topics and messages. It knows no engine."""
