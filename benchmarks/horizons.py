@@ -17,7 +17,7 @@ from benchmarks.scoring import LEVELS, TUNED_ON, ZONES, bars
 
 HORIZONS = ("5min", "30min", "close")
 SIDES = {"long": -1, "short": 1}
-MOST_OFF = 0.15
+MAX_OFF = 0.15
 
 
 def windows(rows: pd.DataFrame, horizon: str, scored: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +79,7 @@ def accuracy(*models: str) -> None:
         show(pooled(half_hour, "windows", "tuned_on", "level").sort_index())
         show(pooled(half_hour[half_hour.windows == "scored"], "level", "series"))
         judged = whole.loc["scored", "30min", "99"]
-        if abs(judged[list(SIDES)] - 1).max() > MOST_OFF or judged.loss >= 1:
+        if abs(judged[list(SIDES)] - 1).max() > MAX_OFF or judged.loss >= 1:
             sys.exit(f"{model} misses its targets at 30 minutes")
 
 

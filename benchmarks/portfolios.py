@@ -8,9 +8,9 @@ import pandas as pd
 
 import tickvar
 from benchmarks.common import DATA
-from tickvar.calendars.sessions import NEVER
-from tickvar.portfolio.batch import Portfolios
-from tickvar.portfolio.engine import Desk, Terms
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.batch import PortfolioBatch
+from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 from tickvar.portfolio.positions import Change
 
 ZONE, LEVELS, HORIZON = "America/New_York", (0.99, 0.999), "30min"
@@ -29,9 +29,9 @@ BOOKS = {
 
 
 def followed(batches, books, horizons=()):
-    desk, tables = Desk(Terms(LEVELS, horizons, ZONE)), []
-    desk.schedule([Change(NEVER, book, name, size, False) for book in books for name, size in books[book].items()])
-    portfolios = Portfolios(desk)
+    desk, tables = PortfolioEngine(PortfolioConfig(LEVELS, horizons, ZONE)), []
+    desk.schedule([Change(NAT, book, name, size, False) for book in books for name, size in books[book].items()])
+    portfolios = PortfolioBatch(desk)
     portfolios.listeners.append(lambda each: tables.append(each.rows))
     for rows in batches:
         portfolios.add(rows)

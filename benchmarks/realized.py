@@ -14,7 +14,7 @@ import tickvar
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate_days
 
-DAYS, REPLICATIONS, MOST_RATIO, MOST_SECONDS = 2500, 50, 1.5, 60
+DAYS, REPLICATIONS, MAX_RATIO, MAX_SECONDS = 2500, 50, 1.5, 60
 PUBLISHED = pd.DataFrame(
     {
         "d": (0.4727, 0.4588, 0.0392),
@@ -52,7 +52,7 @@ def main(replications: int = REPLICATIONS) -> bool:
         f"{fits['converged'].sum()} of {replications} converged; median simulation error {fits['error'].median():.3f}"
     )
     print(f"CPU seconds a fit: median {fits['seconds'].median():.1f}, most {fits['seconds'].max():.1f}")
-    return bool(table["ratio"].drop("level").max() <= MOST_RATIO and fits["seconds"].max() < MOST_SECONDS)
+    return bool(table["ratio"].drop("level").max() <= MAX_RATIO and fits["seconds"].max() < MAX_SECONDS)
 
 
 if __name__ == "__main__":

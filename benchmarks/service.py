@@ -17,7 +17,7 @@ from deploy.broker import Broker
 from tests.rig import Rig, saved_fit
 from tests.support import clustered_returns, eventually
 from tickvar.stream.kafka.clients import Clients, Cluster, delivered
-from tickvar.stream.service.connection import POLL_MESSAGES
+from tickvar.stream.kafka.session import POLL_MESSAGES
 from tickvar.stream.settings import DEFAULT_MODEL
 
 PARTITIONS = 6

@@ -63,11 +63,13 @@ def filtering() -> Iterator[Row]:
     model, peer, out = Model.named("figarch", "t", "zero"), FIGARCH(), np.empty(len(SCALED))
     params, inputs = model.defaults(), np.empty((len(SCALED), 0))
     values = np.array([params[name] for name in ("omega", "phi", "d", "beta")])
-    running, backcast, bounds = model.start(params, SCALED), peer.backcast(SCALED), peer.variance_bounds(SCALED)
+    model_state, backcast, bounds = model.start(params, SCALED), peer.backcast(SCALED), peer.variance_bounds(SCALED)
     theirs = best_time(lambda: peer.compute_variance(values, SCALED, out, backcast, bounds)) / len(out)
-    ours = best_time(lambda: model.variance.path(params, running.law, SCALED.copy(), inputs))  # a copy is not cached
+    ours = best_time(
+        lambda: model.variance.path(params, model_state.distribution, SCALED.copy(), inputs)
+    )  # a copy is not cached
     yield "FIGARCH filter of a whole series, a bar / arch's recursion", ours / len(out), theirs
-    ours = best_time(lambda: model.variance.run(running.constants, running.state, SCALED, inputs))
+    ours = best_time(lambda: model.variance.run(model_state.constants, model_state.state, SCALED, inputs))
     yield "FIGARCH online step / arch's recursion", ours / len(out), theirs
 
 

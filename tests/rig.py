@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import bars_of, clustered_returns, eventually, session_times, tickvar_command
 from tickvar.models.model import Model
-from tickvar.models.saved_fit import StoredFit
+from tickvar.models.saved_fit import SavedFit
 from tickvar.stream.kafka.clients import Clients, Cluster
 from tickvar.stream.kafka.publisher import publish
 from tickvar.stream.kafka.topics import Topics, ensure_all
@@ -44,7 +44,7 @@ def sessions(days, freq="min"):
 
 def saved_fit(path, name="garch", dist="t", scale=3e-4):
     model = Model.named(name, dist, "zero")
-    StoredFit.of(model, model.rescale(model.defaults(), scale), scale).save(path)
+    SavedFit.of(model, model.rescale(model.defaults(), scale), scale).save(path)
     return path
 
 

@@ -8,14 +8,13 @@ import pytest
 from scipy import stats
 
 import tickvar
-from tests.stream.service.sample import HORIZON_SETTINGS, SAMPLE_SETTINGS, Desk
+from tests.stream.service.sample import HORIZON_SETTINGS, SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, session_times
 from tickvar import InputError
 from tickvar.stream.core import Core
 from tickvar.stream.metrics import EngineCollector
-from tickvar.stream.service.processor import primed_states
+from tickvar.stream.service.processor import warm_states
 from tickvar.stream.settings import Settings
-from tickvar.stream.snapshot import restore, snapshot
 
 NEW_YORK, HORIZONS = "America/New_York", ("5min", "30min", "close")
 OPTIONS = {"horizons": HORIZONS, "timezone": NEW_YORK, "window": 1500, "refit_every": 2000}
@@ -217,17 +216,17 @@ def test_a_snapshot_carries_on_and_a_primed_one_counts_nothing():
     with closing(Core(settings)) as first, closing(Core(settings)) as second, closing(Core(settings)) as third:
         first.run(BARS[:2002])
         restore(second.symbol("SIM"), snapshot(first.symbol("SIM")))
-        restore(third.symbol("SIM"), primed_states(settings, [BARS[:2002]])["SIM"])
-        whole, restored, primed = (core.run(BARS[2002:]).rows for core in (first, second, third))
+        restore(third.symbol("SIM"), warm_states(settings, [BARS[:2002]])["SIM"])
+        whole, restored, warm = (core.run(BARS[2002:]).rows for core in (first, second, third))
     pd.testing.assert_frame_equal(restored, whole, check_exact=True)
-    assert primed.scored_30min.tolist()[:31] == [0] * 30 + [1]
-    assert primed.violation_count_long_99_5min.iloc[-1] == primed.violation_long_99_5min.sum()
-    assert (primed.next_var_long_99_30min == whole.next_var_long_99_30min).all()
+    assert warm.scored_30min.tolist()[:31] == [0] * 30 + [1]
+    assert warm.violation_count_long_99_5min.iloc[-1] == warm.violation_long_99_5min.sum()
+    assert (warm.next_var_long_99_30min == whole.next_var_long_99_30min).all()
 
 
 def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons():
     sample = msgspec.msgpack.decode((SAMPLES / "horizons-1.msgpack").read_bytes())
-    desk = Desk(sample["records"], **HORIZON_SETTINGS)
+    desk = LocalWorker(sample["records"], **HORIZON_SETTINGS)
     desk.take(sample["bars"])
     assert desk.rows[-1]["scored_10min"] > desk.rows[0]["scored_10min"] > 0
     for row, expected in zip(desk.rows, sample["rows"], strict=True):
@@ -235,7 +234,7 @@ def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons():
             assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
     without = msgspec.msgpack.decode((SAMPLES / "state-1.msgpack").read_bytes())
     with pytest.raises(InputError, match="horizons"):
-        Desk(without["records"], **SAMPLE_SETTINGS, horizons=("1h",))
+        LocalWorker(without["records"], **SAMPLE_SETTINGS, horizons=("1h",))
 
 
 def test_metrics_equal_the_last_row(new_engine):

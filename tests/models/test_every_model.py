@@ -13,7 +13,7 @@ from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models import catalogue
 from tickvar.models.estimation.likelihood import Likelihood, Sample
-from tickvar.models.estimation.parameter_space import Space
+from tickvar.models.estimation.parameter_space import ParameterSpace
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
 
@@ -42,9 +42,9 @@ def own_data(name, count):
 
 def variances(model, params, shocks):
     """By the compiled step, and by the route that the likelihood takes."""
-    running, inputs = model.start(params, shocks), np.full((len(shocks), model.variance.inputs), np.nan)
-    stepped = model.variance.run(running.constants, running.state, shocks, inputs)
-    return stepped, model.variance.path(params, running.law, shocks, inputs)
+    model_state, inputs = model.start(params, shocks), np.full((len(shocks), model.variance.inputs), np.nan)
+    stepped = model.variance.run(model_state.constants, model_state.state, shocks, inputs)
+    return stepped, model.variance.path(params, model_state.distribution, shocks, inputs)
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_compiled_equals_a_slow_plain_version(name):
 def test_the_slopes_that_guide_a_fit_equal_differences_of_the_likelihood(name):
     model, random = Model.named(name, None, "ar1", 50), np.random.default_rng(0)
     inputs = np.abs(random.normal(size=(600, model.variance.inputs))) * [1, -1, 1][: model.variance.inputs]
-    space = Space(Likelihood(model, Sample(clustered_returns(600, size=1.0), inputs, burn_in=10)), {})
+    space = ParameterSpace(Likelihood(model, Sample(clustered_returns(600, size=1.0), inputs, burn_in=10)), {})
     point = space.point(stirred(model))
     moves = 1e-6 * np.eye(len(point))
     expected = [(space.terms(point + move) - space.terms(point - move)).sum() / 2e-6 for move in moves]

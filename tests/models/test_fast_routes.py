@@ -8,7 +8,7 @@ import tickvar
 from tests.support import clustered_returns
 from tickvar.models.estimation import optimizer as search
 from tickvar.models.estimation.likelihood import Likelihood, Sample
-from tickvar.models.estimation.parameter_space import Space
+from tickvar.models.estimation.parameter_space import ParameterSpace
 from tickvar.models.model import Model
 
 MOVED = {"gamma": -0.04, "psi": 0.2, "jump_mean": -0.4, "gamma_jump": 0.03, "alpha_jump": -0.02, "skew": 0.1}
@@ -33,7 +33,7 @@ def test_slopes_and_their_outer_product_equal_those_of_differences(name, dist, o
     returns[::9], returns[300] = 0.0, -outlier
     inputs = np.full((len(returns), model.variance.inputs), np.nan)
     likelihood = Likelihood(model, Sample(returns, inputs, burn_in=3, for_forecasts=True))
-    space = Space(likelihood, {})
+    space = ParameterSpace(likelihood, {})
     point = space.point({key: MOVED.get(key, value) for key, value in model.defaults().items()})
     moves = 1e-6 * np.eye(len(point))
     rows = np.array([space.terms(point + move) - space.terms(point - move) for move in moves]) / 2e-6
@@ -66,6 +66,6 @@ def test_students_sum_by_products_equals_scipys_however_far_the_variance_moves(l
 def test_free_steps_reach_the_peak_that_slsqp_alone_does(monkeypatch, name):
     returns = clustered_returns(3000)
     quick = tickvar.fit(returns, name)
-    monkeypatch.setattr(search, "MOST_FREE_STEPS", 0)
+    monkeypatch.setattr(search, "MAX_FREE_STEPS", 0)
     assert quick.converged
     assert quick.loglik == pytest.approx(tickvar.fit(returns, name).loglik, abs=1e-5)

@@ -9,12 +9,10 @@ from arch.univariate import EWMAVariance, ZeroMean
 
 import tickvar
 from tests.support import clustered_returns
-from tickvar.filters.volatility.interface import MOST_PARTS
-from tickvar.models import catalogue
-from tickvar.models import forecasting as projection
-from tickvar.models.kernels.simulate import generate
+from tickvar.filters.volatility.interface import MAX_COMPONENTS
+from tickvar.models import catalogue, forecasting
 from tickvar.models.model import Model
-from tickvar.models.simulation import simulate
+from tickvar.models.simulation import generate, simulate
 
 RETURNS = clustered_returns(2500, size=1.0)
 PATHS, STEPS = 6000, 60
@@ -56,19 +54,19 @@ def test_ewma_stays_level_as_in_arch():
     np.testing.assert_allclose(tickvar.fit(RETURNS, model="ewma", mean="zero").forecast(5), expected, rtol=1e-9)
 
 
-def futures(model, params, running):
+def futures(model, params, model_state):
     """By simulated path and step: the variance, and the squared deviation of the sum of returns so far."""
     random, variance = np.random.default_rng(1), model.variance
     even = np.tile((np.arange(PATHS) + 0.5) / PATHS, (STEPS, 1))  # every step meets the whole distribution
     draws = random.permuted(np.tile(model.distribution.quantile(even[0], params), (STEPS, 1)), axis=1).T.copy()
     picks = random.permuted(even, axis=1).T.copy()
     returns, variances = np.empty((2, PATHS, STEPS))
-    parts, unknown = np.empty((MOST_PARTS, 3)), np.full((STEPS, variance.inputs), np.nan)
+    parts, unknown = np.empty((MAX_COMPONENTS, 3)), np.full((STEPS, variance.inputs), np.nan)
     for path, drawn in enumerate(draws):
-        own = running._replace(mean=running.mean.copy(), state=running.state.copy())
-        generate(variance.step_address, variance.mix_address, own, parts, drawn, picks[path], returns[path])
-        shocks = model.shocks(params, returns[path], running.mean.copy())
-        variances[path] = variance.run(running.constants, running.state.copy(), shocks, unknown).variances
+        own = model_state._replace(mean=model_state.mean.copy(), state=model_state.state.copy())
+        generate(variance.step_handle, variance.mix_handle, own, parts, drawn, picks[path], returns[path])
+        shocks = model.shocks(params, returns[path], model_state.mean.copy())
+        variances[path] = variance.run(model_state.constants, model_state.state.copy(), shocks, unknown).variances
     return variances, (returns - returns.mean(axis=0)).cumsum(axis=1) ** 2
 
 
@@ -81,10 +79,10 @@ def test_variances_equal_the_mean_of_simulated_futures(name):
     params |= {"beta": 0.84} if name in ("garch", "gjr", "aparch") else {}
     past = simulate(model, params, 3000, seed=2)
     past[-3:] = np.array([-3, 2, -3]) * past.std()  # so that the forecast has somewhere to come back from
-    running = model.run(params, past, np.full((len(past), kind.inputs), np.nan)).running
-    for summed, paths in enumerate(futures(model, params, copy.deepcopy(running))):
+    model_state = model.run(params, past, np.full((len(past), kind.inputs), np.nan)).model_state
+    for summed, paths in enumerate(futures(model, params, copy.deepcopy(model_state))):
         mean, error = paths.mean(axis=0), paths.std(axis=0) / np.sqrt(PATHS)
-        miss = np.abs(projection.forecast(model, params, running, STEPS, summed) - mean)
+        miss = np.abs(forecasting.forecast(model, params, model_state, STEPS, summed) - mean)
         assert (miss <= 4 * error + TOLERANCES.get(name, 1e-9) * mean).all(), (miss / mean).max()
 
 

@@ -11,7 +11,7 @@ from tests.models import slow
 from tests.support import bars_of, clustered_returns
 from tickvar.models.catalogue import DISTRIBUTIONS
 from tickvar.models.model import Model
-from tickvar.models.saved_fit import StoredFit
+from tickvar.models.saved_fit import SavedFit
 from tickvar.models.simulation import simulate
 
 SHOCKS = clustered_returns(300, size=1.0)
@@ -20,7 +20,7 @@ REGIMES = Model.named("rs-garch", "normal", "zero")
 
 
 def plain_rows(new_engine, model, params, returns):
-    engine = new_engine(params=StoredFit.of(model, params, 1.0), refit_every=0, plain=True)
+    engine = new_engine(params=SavedFit.of(model, params, 1.0), refit_every=0, plain=True)
     return engine.run(bars_of(returns))[1:]
 
 
@@ -78,7 +78,7 @@ def test_smoothed_probabilities_equal_a_sum_over_every_path():
     weights = np.array([5, 1])[paths[:, 0]] * (
         chain[paths[:, :-1], paths[:, 1:]] * densities[range(1, 8), paths[:, 1:]]
     ).prod(1)
-    smoothed = REGIMES.variance.smoothed(params, DISTRIBUTIONS["normal"].law({}), shocks)
+    smoothed = REGIMES.variance.smoothed(params, DISTRIBUTIONS["normal"].table({}), shocks)
     np.testing.assert_allclose(smoothed[:, 1], weights @ paths / weights.sum())
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from tickvar.calendars.sessions import NEVER
-from tickvar.portfolio.engine import Desk, Terms
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 from tickvar.portfolio.positions import Change
 from tickvar.stream.rows import suffix
 
@@ -41,15 +41,15 @@ def true_rows(returns, present=None, horizons=()):
 
 
 def held(book="book", bar=None, is_quantity=False, **sizes):
-    time = NEVER if bar is None else (START + bar * MINUTE).value
+    time = NAT if bar is None else (START + bar * MINUTE).value
     return [Change(time, book, symbol, float(size), is_quantity) for symbol, size in sizes.items()]
 
 
-def booked(rows, changes, levels=LEVELS, **terms):
+def booked(rows, changes, levels=LEVELS, **config):
     """Portfolio rows, contributions and events."""
-    desk = Desk(Terms(levels, contributions=True, **terms))
-    desk.schedule(changes)
-    tables = list(desk.take(rows))
+    engine = PortfolioEngine(PortfolioConfig(levels, contributions=True, **config))
+    engine.schedule(changes)
+    tables = list(engine.take(rows))
     names = "rows", "contributions", "events"
     return [pd.concat([getattr(each, name) for each in tables], ignore_index=True) for name in names]
 

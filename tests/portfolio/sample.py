@@ -5,12 +5,11 @@ from types import SimpleNamespace
 
 from tests.portfolio.books import LEVELS, held, normal_returns, true_rows
 from tests.support import SAMPLES
-from tickvar.portfolio.batch import following
-from tickvar.portfolio.engine import Terms
-from tickvar.portfolio.live.processor import Keeper
-from tickvar.stream.kafka.messages import json_rows
+from tickvar.io.writing import json_rows
+from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.live.processor import PortfolioProcessor
 
-TERMS = Terms(LEVELS, ("10min",), limits={"book": 2000.0})
+TERMS = PortfolioConfig(LEVELS, ("10min",), limits={"book": 2000.0})
 FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)
 ROWS = true_rows(normal_returns(200), horizons=[10])
 STATE, TABLES = SAMPLES / "desk-1.msgpack", ("rows", "contributions", "events")
@@ -28,17 +27,17 @@ def forecasts(first, last):
 
 
 def keeper_after(bars, saved=None, file=FILE):
-    keeper = Keeper(TERMS, saved, "the state")
-    keeper.read_file(file)
-    keeper.take_forecasts(forecasts(0, bars))
-    return keeper, keeper.settle(LAST, {})
+    processor = PortfolioProcessor(TERMS, saved, "the state")
+    processor.read_file(file)
+    processor.take_forecasts(forecasts(0, bars))
+    return processor, processor.process(LAST, {})
 
 
 def write_tables(folder):
     paths = {name: folder / f"portfolio-{name}-v1.parquet" for name in TABLES}
-    with following(TERMS, FILE, paths, False) as books:
-        books.add(ROWS[: 3 * 115])
-        books.finish()
+    with following(TERMS, FILE, paths, False) as portfolios:
+        portfolios.add(ROWS[: 3 * 115])
+        portfolios.finish()
     return paths
 
 

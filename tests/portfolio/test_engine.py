@@ -6,8 +6,8 @@ import pytest
 
 from tests.portfolio.books import MINUTE, START, booked, held, normal_returns, true_rows, true_var
 from tests.support import bars_of, clustered_returns, market_data
-from tickvar.portfolio.batch import Portfolios
-from tickvar.portfolio.engine import Desk, Terms
+from tickvar.portfolio.batch import PortfolioBatch
+from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 
 RETURNS = normal_returns(3000)
 ROWS = true_rows(RETURNS, horizons=[10])
@@ -95,9 +95,9 @@ def test_later_prices_do_not_change_earlier_rows():
 
 
 def test_rows_depend_on_neither_batches_nor_other_books():
-    rows, desk, tables = without("B", 100, 103)[:900], Desk(Terms((0.99, 0.999))), []
-    desk.schedule(held("other", C=1, B=2) + held(A=1e6, B=-1e6))
-    books = Portfolios(desk, is_watched=True)
+    rows, engine, tables = without("B", 100, 103)[:900], PortfolioEngine(PortfolioConfig((0.99, 0.999))), []
+    engine.schedule(held("other", C=1, B=2) + held(A=1e6, B=-1e6))
+    books = PortfolioBatch(engine, is_watched=True)
     books.listeners.append(tables.append)
     for first in range(0, 900, 7):
         books.add(rows[first : first + 7])

@@ -3,9 +3,9 @@ import re
 import pandas as pd
 import pytest
 
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.portfolio.positions import Change
 from tickvar.portfolio.positions_file import read_positions
 
@@ -16,14 +16,14 @@ Sum,NA,,,1500.5,
 """
 OPEN = pd.Timestamp("2024-03-21 13:30Z").value
 EXPECTED = [
-    Change(NEVER, "Sum", "ES", -100, True),
-    Change(NEVER, "Sum", "NA", 1500.5, False),
+    Change(NAT, "Sum", "ES", -100, True),
+    Change(NAT, "Sum", "NA", 1500.5, False),
     Change(OPEN, "=é", "0700", 3, True),
 ]
 
 
 def read(path):
-    return read_positions(path, Choices("America/New_York"))
+    return read_positions(path, ReadOptions("America/New_York"))
 
 
 @pytest.mark.parametrize(

@@ -130,9 +130,9 @@ def test_a_million_bars_make_a_small_page_with_every_extreme():
 def test_many_symbols_open_on_the_overview_and_the_worst_keep_their_pages(monkeypatch, tmp_path, browser):
     rows = pd.DataFrame({"log_return": np.random.default_rng(0).normal(size=40_000), "symbol": np.arange(40_000) % 40})
     rows = rows.assign(var_long_99=np.where(rows.symbol == 39, 1.0, 2.33))
-    monkeypatch.setattr(pages, "MOST_BYTES", len(html_of(rows[rows.symbol < 2]).encode()) + 100_000)
+    monkeypatch.setattr(pages, "MAX_BYTES", len(html_of(rows[rows.symbol < 2]).encode()) + 100_000)
     html = html_of(rows)
-    assert len(html.encode()) <= pages.MOST_BYTES
+    assert len(html.encode()) <= pages.MAX_BYTES
     assert 2 < html.count("<section") < 40
     (tmp_path / "page.html").write_text(html, encoding="utf-8")
     with opened(browser, tmp_path / "page.html") as page:
@@ -149,7 +149,7 @@ def test_the_news_impact_is_the_models_equation_and_leaves_the_state_alone(new_e
     engine.run(BARS[:1100])
     core, symbol = engine._core, engine._core.symbols["SIM"]
     params = dict(zip((each.name for each in core.settings.model.parameters), symbol.block["params"], strict=True))
-    before, now = symbol.block.tobytes(), symbol.head["figures"]["volatility"] ** 2
+    before, now = symbol.block.tobytes(), symbol.head.figures["volatility"] ** 2
     expected = params["omega"] + now * (params["beta"] + (params["alpha"] + params["gamma"] * (SHOCKS < 0)) * SHOCKS**2)
     np.testing.assert_allclose(news_impact(core, symbol), expected)
     assert symbol.block.tobytes() == before

@@ -8,7 +8,6 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import bars_of, clustered_returns, unavailable
 from tickvar import InputError
-from tickvar.stream.metrics import serving_metrics
 
 ODD_NAME = 'A"\\\n{x}'
 

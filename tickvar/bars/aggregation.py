@@ -4,35 +4,54 @@ import math
 
 import numpy as np
 
-from tickvar.arrays import Bools, Floats, Ints, Record
-from tickvar.bars import tick_filter as prints
-from tickvar.calendars.sessions import NEVER
-from tickvar.calendars.timezones import offset_at
-from tickvar.filters.records import BAR_FIELDS
+from tickvar.arrays import Bools, Floats, Ints
+from tickvar.bars import tick_filter
+from tickvar.bars.schema import BAR_FIELDS, BAR_SIZE, TICK_FIELDS, Bar
+from tickvar.bars.tick_filter import OpenBar
+from tickvar.calendars.timezones import Zone, offset_at
+from tickvar.calendars.units import DAY, HOUR, NAT
 from tickvar.jit.compiler import entry, kernel
+from tickvar.jit.memory import as_tuple
+from tickvar.jit.records import Record, Records, field
 
-HOUR, DAY = 3600 * 10**9, 86_400 * 10**9
-COLUMNS = (*BAR_FIELDS, "price", "size", "bid", "ask")
+COLUMNS = (*BAR_FIELDS, *TICK_FIELDS)
 TRADE, QUOTE, BAR = range(3)
+CLOSE = COLUMNS.index("close")
 
-# A trade keeps its price and size in `close` and `volume`, and a quote its sides in `low` and `high`. Their
-# other fields are never read.
-ROW = np.dtype([(name, "i8") for name in ("turn", "time", "slot", "kind")] + [(name, "f8") for name in BAR_FIELDS])
+
+class Queued(Record):
+    """A trade, a quote or a shorter bar, while it waits for its turn. It has only the fields of its `kind`."""
+
+    turn: int
+    time: int
+    slot: int
+    kind: int
+    price: float
+    size: float
+    bid: float
+    ask: float
+    bar: Floats = field(BAR_SIZE)
+
+
+class BuiltBar(Record):
+    time: int
+    slot: int
+    bar: Floats = field(BAR_SIZE)
 
 
 @kernel
-def _instant(zone: Ints, wall: int) -> int:
+def _instant(zone: Zone, wall: int) -> int:
     """The first instant at which the market's clock shows `wall`, or has jumped past it."""
     before, after = offset_at(zone, wall - DAY), offset_at(zone, wall + DAY)
     if offset_at(zone, wall - before) == before:
         return wall - before
     if offset_at(zone, wall - after) == after:
         return wall - after
-    return int(zone[0, np.searchsorted(zone[0], wall - after)])
+    return int(zone.starts[np.searchsorted(zone.starts, wall - after)])
 
 
 @kernel
-def span(zone: Ints, length: int, time: int) -> tuple[int, int]:
+def bar_bounds(zone: Zone, length: int, time: int) -> tuple[int, int]:
     """The start and the end of the bar that holds `time`. Bars are counted from the market's midnight."""
     wall = time + offset_at(zone, time)
     into = wall % length
@@ -44,90 +63,105 @@ def span(zone: Ints, length: int, time: int) -> tuple[int, int]:
     return _instant(zone, wall), _instant(zone, wall + length)
 
 
+@kernel
+def _cell(column: Floats, index: int) -> float:
+    return column[index] if len(column) else math.nan
+
+
 @entry
 def admit(
-    books: Record,
-    zone: Ints,
+    open_bars: Records[OpenBar],
+    zone: Zone,
     length: int,
     lateness: int,
     clock: int,
     times: Ints,
-    codes: Record,
+    codes: Ints,
     slots: Ints,
     inside: Bools,
     columns: tuple[Floats, ...],
-    queue: Record,
+    queue: Records[Queued],
     count: int,
 ) -> tuple[int, int, bool]:
     """Queue the rows whose bars are open. Return the clock, the queue's length, and whether it is in order.
 
     A row's turn is its stamp, or where that has already been passed, the earliest that has not. It does not depend on
-    how the rows are batched. `slots[codes[i]]` is row i's symbol, and a column that is absent is empty.
+    how the rows are batched. `slots[codes[i]]` is row i's symbol, or with a code of -1 it is a heartbeat.
+    A column that is absent is empty.
     """
-    close, open_, high, low, volume, adjustment, price, size, bid, ask = columns
+    close, (price, size, bid, ask) = columns[CLOSE], columns[BAR_SIZE:]
     in_order = True
     for i in range(len(times)):
         time = times[i]
         clock = max(clock, time)
         turn = max(time, clock - lateness)
-        if time == NEVER:
-            books[slots[codes[i]]].dropped[prints.NO_TIME] += 1
+        if codes[i] < 0:
+            continue
+        if time == NAT:
+            open_bars[slots[codes[i]]].dropped[tick_filter.NO_TIME] += 1
         elif len(inside) and not inside[i]:
-            books[slots[codes[i]]].dropped[prints.OUTSIDE] += 1
-        elif turn > time and span(zone, length, time)[1] <= turn:
-            books[slots[codes[i]]].dropped[prints.LATE] += 1
+            open_bars[slots[codes[i]]].dropped[tick_filter.OUTSIDE] += 1
+        elif turn > time and bar_bounds(zone, length, time)[1] <= turn:
+            open_bars[slots[codes[i]]].dropped[tick_filter.LATE] += 1
         else:
             in_order &= count == 0 or queue[count - 1].turn <= turn
             row = queue[count]
             count += 1
             row.turn, row.time, row.slot = turn, time, slots[codes[i]]
             if len(close) and not math.isnan(close[i]):
-                row.kind, row.close = BAR, close[i]
-                row.open = open_[i] if len(open_) else math.nan
-                row.high = high[i] if len(high) else math.nan
-                row.low = low[i] if len(low) else math.nan
-                row.volume = volume[i] if len(volume) else math.nan
-                row.adjustment = adjustment[i] if len(adjustment) else math.nan
+                row.kind = BAR
+                for k in range(BAR_SIZE):
+                    row.bar[k] = _cell(columns[k], i)
             elif len(price) and not math.isnan(price[i]):
-                row.kind, row.close, row.volume = TRADE, price[i], size[i] if len(size) else math.nan
+                row.kind, row.price, row.size = TRADE, price[i], _cell(size, i)
             else:
-                row.low, row.high = bid[i] if len(bid) else math.nan, ask[i] if len(ask) else math.nan
-                row.close = math.nan
-                row.kind = TRADE if math.isnan(row.low) and math.isnan(row.high) else QUOTE
+                row.price, row.bid, row.ask = math.nan, _cell(bid, i), _cell(ask, i)
+                row.kind = TRADE if math.isnan(row.bid) and math.isnan(row.ask) else QUOTE
     return clock, count, in_order
 
 
 @kernel
-def _close(book: Record, slot: int, bar: Record) -> bool:
-    """Close the open bar into `bar`, and say whether anything was in it."""
-    prints.settle(book)
-    bar.time, bar.slot, bar.volume, bar.adjustment = book.start, slot, book.volume, book.adjustment
-    bar.close, bar.open, bar.high, bar.low = book.close, book.open, book.high, book.low
-    filled: bool = book.taken > 0
-    book.taken, book.end, book.adjustment = 0, NEVER, math.nan
+def _close(pending: OpenBar, slot: int, built: BuiltBar) -> bool:
+    """Close the open bar into `built`, and say whether anything was in it."""
+    tick_filter.resolve_doubts(pending)
+    bar = Bar(
+        close=pending.close,
+        open=pending.open,
+        high=pending.high,
+        low=pending.low,
+        volume=pending.volume,
+        adjustment=pending.adjustment,
+        realized=math.nan,
+    )
+    built.time, built.slot, filled = pending.start, slot, pending.taken > 0
+    for k in range(BAR_SIZE):
+        built.bar[k] = bar[k]
+    pending.taken, pending.end, pending.adjustment = 0, NAT, math.nan
     return filled
 
 
 @entry
-def release(books: Record, zone: Ints, length: int, until: int, queue: Record, bars: Record) -> tuple[int, int]:
+def release(
+    open_bars: Records[OpenBar], zone: Zone, length: int, until: int, queue: Records[Queued], bars: Records[BuiltBar]
+) -> tuple[int, int]:
     """Take off the queue the rows whose turn has come, and close the bars that end by `until`. Count each."""
     done = closed = 0
     while done < len(queue) and queue[done].turn <= until:
         row = queue[done]
-        book = books[row.slot]
-        if row.time >= book.end:
-            closed += _close(book, row.slot, bars[closed])
-            book.start, book.end = span(zone, length, row.time)
+        pending = open_bars[row.slot]
+        if row.time >= pending.end:
+            closed += _close(pending, row.slot, bars[closed])
+            pending.start, pending.end = bar_bounds(zone, length, row.time)
         if row.kind == TRADE:
-            prints.take_trade(book, row.time, row.close, row.volume)
+            tick_filter.take_trade(pending, row.time, row.price, row.size)
         elif row.kind == QUOTE:
-            prints.take_quote(book, row.time, row.low, row.high)
+            tick_filter.take_quote(pending, row.time, row.bid, row.ask)
         else:
-            prints.take_bar(book, row)
+            tick_filter.take_bar(pending, row.time, Bar(*as_tuple(row.bar, BAR_SIZE)))
         done += 1
     for k in range(done, len(queue) if done else 0):
         queue[k - done] = queue[k]
-    for slot in range(len(books)):
-        if NEVER < books[slot].end <= until:
-            closed += _close(books[slot], slot, bars[closed])
+    for slot in range(len(open_bars)):
+        if NAT < open_bars[slot].end <= until:
+            closed += _close(open_bars[slot], slot, bars[closed])
     return done, closed

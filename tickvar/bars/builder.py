@@ -1,24 +1,33 @@
 """Bars built online from trades, quotes or shorter bars, for one file or one partition."""
 
 from collections import Counter
-from typing import Any, Self
+from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Ints, Record
-from tickvar.bars.aggregation import COLUMNS, ROW, admit, release
-from tickvar.bars.tick_filter import BOOK, DROPS
+from tickvar.arrays import Ints
+from tickvar.bars.aggregation import COLUMNS, BuiltBar, Queued, admit, release
+from tickvar.bars.schema import BAR_FIELDS
+from tickvar.bars.tick_filter import DROPS, OpenBar
 from tickvar.calendars.durations import Hours, bar_length, duration
-from tickvar.calendars.sessions import NEVER
-from tickvar.calendars.timestamps import Stamp, column_nanoseconds, nanoseconds
-from tickvar.calendars.timezones import zone_table
+from tickvar.calendars.timestamps import Timestamp, column_nanoseconds, nanoseconds, times_of, utc_index
+from tickvar.calendars.timezones import check_timezone, zone_table
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.stream.settings import check_timezone
+from tickvar.state.arrays import Arrays, load_arrays, require, saved_arrays
+from tickvar.state.format import Saved
 
-STATE_VERSION = 1
 SLICE_ROWS = 16_384  # so that the queue stays in the processor's cache
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment")
+
+
+class SavedBuilder(Saved):
+    clock: int
+    symbols: list[str]
+    queued: int
+    arrays: Arrays
 
 
 class BarBuilder:
@@ -36,31 +45,31 @@ class BarBuilder:
     def __init__(
         self, bar: str, timezone: str | None = None, *, lateness: str = "2s", regular_hours: str | None = None
     ) -> None:
-        self.settings = {"bar": bar, "timezone": timezone, "lateness": lateness, "regular_hours": regular_hours}
         self._length, self._lateness = bar_length(bar), duration("--lateness", lateness)
         self._zone = check_timezone(timezone) or "UTC"
         self._hours = Hours(regular_hours, self._zone) if regular_hours else None
-        self._clock = NEVER + self._lateness
+        self._clock = NAT + self._lateness
         self._slots: dict[str, int] = {}
-        self._closing = np.empty(0, ROW)  # scratch
-        self._books, self._queue, self._queued = np.zeros(0, BOOK), np.zeros(0, ROW), 0
+        self._closing = BuiltBar.blank(0)  # scratch
+        self._open_bars, self._queue, self._queued = OpenBar.blank(0), Queued.blank(0), 0
 
     def feed(self, table: pd.DataFrame) -> pd.DataFrame:
         """Take rows in their order of arrival, and return the bars that closed, by time and then symbol.
 
         A row has a `timestamp` and a `symbol`. It is a bar if it has a `close`, else a trade if it has a `price`
-        (and `size`), else a quote (`bid`, `ask`). What it lacks is NaN, or a column that is absent.
+        (and `size`), else a quote (`bid`, `ask`). What it lacks is NaN, or a column that is absent. A row
+        that is true in a `heartbeat` column has no symbol, and only moves the clock.
         """
-        times, (slots, codes) = _frozen(self._times(table["timestamp"])), self._slots_of(table["symbol"])
+        times, (slots, codes) = _frozen(self._times(table["timestamp"])), self._slots_of(table)
         given = [_frozen(table[name].to_numpy(np.float64) if name in table else np.zeros(0)) for name in COLUMNS]
         closed = []
         for first in range(0, len(table), SLICE_ROWS):
             part = slice(first, first + SLICE_ROWS)
             if (needed := self._queued + len(times[part])) > len(self._queue):
-                waiting, self._queue = self._queue[: self._queued], np.zeros(needed + needed // 2, ROW)
+                waiting, self._queue = self._queue[: self._queued], np.zeros(needed + needed // 2, Queued.dtype)
                 self._queue[: self._queued] = waiting
             inside = self._hours.hold(times[part]) if self._hours else np.zeros(0, bool)
-            grid = self._books, zone_table(self._zone), self._length, self._lateness, self._clock
+            grid = self._open_bars, zone_table(self._zone), self._length, self._lateness, self._clock
             rows = times[part], codes[part].astype(np.int32), slots, inside, tuple(column[part] for column in given)
             self._clock, self._queued, in_order = admit(*grid, *rows, self._queue, self._queued)
             if not in_order:
@@ -69,13 +78,13 @@ class BarBuilder:
             closed.append(self._release(self._clock - self._lateness))
         return self._table(b"".join(closed))
 
-    def heartbeat(self, stamp: Stamp) -> pd.DataFrame:
+    def heartbeat(self, stamp: Timestamp) -> pd.DataFrame:
         """Move the clock on without a tick, and return the bars that closed."""
         self._clock = max(self._clock, nanoseconds(stamp, self._zone))
         return self._table(self._release(self._clock - self._lateness))
 
     @property
-    def settled(self) -> int:
+    def watermark(self) -> int:
         """Every bar that ends by this time has been given."""
         return self._clock - self._lateness
 
@@ -88,84 +97,93 @@ class BarBuilder:
 
     def dropped(self) -> Counter[tuple[str, str]]:
         """How many rows were left out, by symbol and reason."""
-        names, counts = list(self._slots), self._books["dropped"]
+        names, counts = list(self._slots), self._open_bars["dropped"]
         return Counter({(names[slot], DROPS[k]): int(counts[slot, k]) for slot, k in np.argwhere(counts)})
 
-    def state(self) -> dict[str, Any]:
-        """All that the builder knows, as data that JSON can hold."""
-        tables = {"books": _plain(self._books), "queue": _plain(self._queue[: self._queued])}
-        about = {"version": STATE_VERSION, "settings": dict(self.settings), "clock": self._clock}
-        return about | {"symbols": list(self._slots)} | tables
+    def save(self) -> SavedBuilder:
+        arrays = {"open_bars": self._open_bars, **_by_field(self._queue[: self._queued])}
+        return SavedBuilder(self._clock, list(self._slots), self._queued, saved_arrays(arrays))
 
-    @classmethod
-    def restored(cls, state: dict[str, Any]) -> Self:
-        try:
-            if state["version"] != STATE_VERSION:
-                raise ValueError(f"its version is {state['version']!r}, not {STATE_VERSION}")
-            builder = cls(**state["settings"])
-            builder._clock = int(state["clock"])
-            builder._slots = {name: slot for slot, name in enumerate(state["symbols"])}
-            books, queue = _records(state["books"], BOOK), _records(state["queue"], ROW)
-            # Compiled code checks no index.
-            held_fits = (books["held"] >= 0) & (books["held"] <= books["evidence"])
-            sound = held_fits.all() and (books["evidence"] < books["held_time"].shape[1]).all()
-            if not sound or len(books) != len(builder._slots) or not np.isin(queue["slot"], range(len(books))).all():
-                raise ValueError("its parts disagree")
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The saved open bars cannot be used: {error}. Start without them.") from None
-        builder._books, builder._queue, builder._queued = books, queue, len(queue)
-        return builder
+    def load(self, saved: SavedBuilder) -> None:
+        slots = {name: slot for slot, name in enumerate(saved.symbols)}
+        bars, queue = OpenBar.blank(len(saved.symbols)), Queued.blank(saved.queued)
+        queue["bar"] = np.nan
+        load_arrays({"open_bars": bars, **_by_field(queue)}, saved.arrays)
+        require(bars["held"] <= bars["evidence"], "open_bars.held")
+        require((queue["slot"] >= 0) & (queue["slot"] < len(slots)), "queue.slot")
+        require(len(slots) == len(bars) and NAT + self._lateness <= saved.clock < 2**63, "clock")
+        self._clock, self._slots, self._open_bars, self._queue, self._queued = (
+            saved.clock,
+            slots,
+            bars,
+            queue,
+            len(queue),
+        )
 
     def _times(self, stamps: "pd.Series[Any]") -> Ints:
         if stamps.dtype == "datetime64[ns, UTC]":
-            return stamps.to_numpy("M8[ns]").view(np.int64)
+            return times_of(stamps)
         return column_nanoseconds(stamps, self._zone)
 
-    def _slots_of(self, symbols: "pd.Series[Any]") -> tuple[Ints, Record]:
+    def _slots_of(self, table: pd.DataFrame) -> tuple[Ints, Any]:
         """The slot of each distinct symbol, and which of them each row has."""
-        coded = pd.Categorical(symbols)
-        if len(coded) and coded.codes.min() < 0:
-            raise InputError(f"The tick at position {coded.codes.argmin()} has no symbol. Name it, or drop it.")
+        coded = pd.Categorical(table["symbol"])
+        if (
+            len(coded)
+            and coded.codes.min() < 0
+            and (unnamed := (coded.codes < 0) > np.asarray(table.get("heartbeat", False))).any()
+        ):
+            raise InputError(f"The tick at position {unnamed.argmax()} has no symbol. Name it, or drop it.")
         slots = [self._slots.setdefault(str(name), len(self._slots)) for name in coded.categories]
-        if more := len(self._slots) - len(self._books):
-            fresh = np.zeros(more, BOOK)
-            fresh["end"], fresh["price"], fresh["adjustment"] = NEVER, np.nan, np.nan
-            self._books = np.concatenate([self._books, fresh])
+        if more := len(self._slots) - len(self._open_bars):
+            self._open_bars = np.concatenate([self._open_bars, OpenBar.blank(more)])
         return np.array(slots, np.int64), coded.codes
 
     def _release(self, until: int) -> bytes:
         """The bars that close, as bytes: numpy joins records a field at a time."""
         waiting = self._queue[: self._queued]
-        if len(self._closing) <= (most := len(waiting) + len(self._books)):
-            self._closing = np.empty(2 * most + 1, ROW)
+        if len(self._closing) <= (most := len(waiting) + len(self._open_bars)):
+            self._closing = np.empty(2 * most + 1, BuiltBar.dtype)
         bars = self._closing
-        done, closed = release(self._books, zone_table(self._zone), self._length, until, waiting, bars)
+        done, closed = release(self._open_bars, zone_table(self._zone), self._length, until, waiting, bars)
         self._queued -= done
-        return bars[:closed].tobytes()
+        return np.asarray(bars[:closed]).tobytes()
 
     def _table(self, closed: bytes) -> pd.DataFrame:
-        bars = np.frombuffer(closed, ROW)
+        bars = np.frombuffer(closed, BuiltBar.dtype)
         names = pd.Index(list(self._slots), dtype="str")
         order = np.lexsort((names.argsort().argsort()[bars["slot"]], bars["time"]))
-        stamps = pd.DatetimeIndex(bars["time"][order].view("M8[ns]"), tz="UTC")
+        stamps = utc_index(bars["time"][order])
         columns = {"timestamp": stamps, "symbol": names.take(bars["slot"][order])}
-        return pd.DataFrame(columns | {name: bars[name][order] for name in BAR_COLUMNS}, copy=False)
+        return pd.DataFrame(
+            columns | {name: bars["bar"][order, BAR_FIELDS.index(name)] for name in BAR_COLUMNS}, copy=False
+        )
 
 
-def _frozen(values: Record) -> Record:
+def _by_field(queue: Any) -> dict[str, Any]:
+    """A bar's values go by name, so that the queue still loads once a bar has more."""
+    own = {name: queue[name] for name in Queued.fields if name != "bar"} | dict(
+        zip(BAR_FIELDS, queue["bar"].T, strict=True)
+    )
+    return {f"queue.{name}": values for name, values in own.items()}
+
+
+def _frozen(values: Any) -> Any:
     """numba compiles anew for each mixture of writable, read-only and strided arrays."""
     view = np.ascontiguousarray(values).view()
     view.flags.writeable = False
     return view
 
 
-def _plain(records: Record) -> dict[str, list[Any]]:
-    nothing = np.array(None)  # JSON has no NaN
-    return {name: np.where(np.isfinite(records[name]), records[name], nothing).tolist() for name in records.dtype.names}
+class BarMemory:
+    """The tick filter's memory of each symbol, from the end of one input to the start of the next."""
 
+    def __init__(self, saved: SavedBuilder | None = None) -> None:
+        self.saved = saved
+        self.give(BarBuilder("1s"))  # checks it
 
-def _records(plain: dict[str, list[Any]], kind: Any) -> Record:
-    records = np.zeros(len(plain[kind.names[0]]), kind)
-    for name in kind.names:
-        records[name] = np.array(plain[name], kind[name].base).reshape(records[name].shape)
-    return records
+    def give(self, builder: BarBuilder) -> None:
+        """The new input has a clock and counts of its own."""
+        if self.saved:
+            arrays = {name: each for name, each in self.saved.arrays.items() if name != "open_bars.dropped"}
+            builder.load(msgspec.structs.replace(self.saved, clock=builder.save().clock, arrays=arrays))

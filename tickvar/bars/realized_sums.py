@@ -1,96 +1,86 @@
 """One symbol's day so far: the sums from which its realized measures follow, at a fixed cost a price.
 
-Which slow scale suits a day depends on how many prices it will have had, so the sums are kept at a ladder of lags.
+Which slow scale suits a day depends on how many prices it will have had, so the sums are kept at several lags.
 """
 
 import math
 
-import numpy as np
-
-from tickvar.arrays import Floats, Ints, Record
-from tickvar.bars.aggregation import DAY, HOUR, span
-from tickvar.calendars.sessions import NEVER
-from tickvar.filters import records as layout
+from tickvar.arrays import Floats, Ints
+from tickvar.bars.aggregation import bar_bounds
+from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar
+from tickvar.calendars.timezones import Zone
+from tickvar.calendars.units import DAY, HOUR, MINUTE, NAT
 from tickvar.jit.compiler import entry, kernel
+from tickvar.jit.records import Record, Records, field
 
 LAGS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # in prices
 RING = 2 * LAGS[-1] + 1
-MINUTE = HOUR // 60
 
-TALLY = np.dtype(
-    [
-        ("start", "i8"),  # the market's midnights round the day
-        ("end", "i8"),
-        ("time", "i8"),  # of the latest bar
-        ("slot", "i8"),
-        ("is_open", "i8"),
-        ("returns", "i8"),
-        ("zeros", "i8"),  # returns of exactly 0
-        ("quick", "i8"),  # returns over less than a minute
-        ("close", "f8"),
-        ("adjustment", "f8"),  # the product of the day's
-        ("overnight", "f8"),
-        ("level", "f8"),  # the log price, less the day's first
-        ("squares", "f8", len(LAGS)),  # the sum of the squares of all returns over so many prices
-        ("products", "f8", len(LAGS)),  # and of each one's size times that of the one before it
-    ],
-    align=True,
-)
+
+class DaySums(Record):
+    start: int  # the market's midnights round the day
+    end: int = field(start=NAT)
+    time: int = field(start=NAT)  # of the latest bar
+    slot: int
+    is_open: bool
+    returns: int = field(low=0)
+    zeros: int = field(low=0)  # returns of exactly 0
+    quick: int = field(low=0)  # returns over less than a minute
+    close: float = field(start=math.nan)
+    adjustment: float  # the product of the day's
+    overnight: float
+    level: float  # the log price, less the day's first
+    squares: Floats = field(len(LAGS))  # the sum of the squares of all returns over so many prices
+    products: Floats = field(len(LAGS))  # and of each one's size times that of the one before it
 
 
 @kernel
-def _add(day: Record, ring: Floats, change: float) -> None:
+def _add(day: DaySums, ring: Floats, change: float) -> None:
     """Take one return. `ring[k % RING]` is the level after k returns."""
     ring[day.returns % RING] = day.level
     day.level += change
     day.returns += 1
     day.zeros += change == 0.0
-    for rung in range(len(LAGS)):
-        lag = LAGS[rung]
+    for scale_index in range(len(LAGS)):
+        lag = LAGS[scale_index]
         if lag > day.returns:
             break
         latest = day.level - ring[(day.returns - lag) % RING]
-        day.squares[rung] += latest**2
+        day.squares[scale_index] += latest**2
         end = day.returns - lag - (lag > 1)  # slow returns stand one price apart, so that they share no noise
         if end >= lag:
-            day.products[rung] += abs(latest * (ring[end % RING] - ring[(end - lag) % RING]))
+            day.products[scale_index] += abs(latest * (ring[end % RING] - ring[(end - lag) % RING]))
 
 
 @kernel
-def _begin(day: Record, zone: Ints, time: int) -> None:
-    day.start, day.end = span(zone, DAY, time)
-    day.is_open, day.returns, day.zeros, day.quick = 1, 0, 0, 0
+def _begin(day: DaySums, zone: Zone, time: int) -> None:
+    day.start, day.end = bar_bounds(zone, DAY, time)
+    day.is_open, day.returns, day.zeros, day.quick = True, 0, 0, 0
     day.adjustment, day.overnight, day.level = 1.0, 0.0, 0.0
-    for rung in range(len(LAGS)):
-        day.squares[rung] = day.products[rung] = 0.0
-
-
-@kernel
-def _verdict(day: Record, time: int, close: float, adjustment: float) -> int:
-    if time == NEVER:
-        return layout.NO_TIME
-    if not math.isfinite(close):
-        return layout.NO_PRICE
-    if close <= 0.0:
-        return layout.NONPOSITIVE
-    if not 0.0 < adjustment < math.inf:
-        return layout.BAD_ADJUSTMENT
-    if time == day.time:
-        return layout.REPEATED
-    return layout.LATE if time < day.time or (time < day.end and not day.is_open) else layout.ACCEPTED
+    for scale_index in range(len(LAGS)):
+        day.squares[scale_index] = day.products[scale_index] = 0.0
 
 
 @entry
 def take_bars(
-    days: Record, rings: Floats, zone: Ints, slots: Ints, times: Ints, prices: Floats, verdicts: Ints, closed: Record
+    days: Records[DaySums],
+    rings: Floats,
+    zone: Zone,
+    slots: Ints,
+    times: Ints,
+    bars: Floats,
+    statuses: Ints,
+    closed: Records[DaySums],
 ) -> int:
-    """Add bars, whose `prices` are rows of close, open and adjustment. Count the days that they put in `closed`."""
+    """Add bars, a column each. Count the days that they put in `closed`."""
     count = 0
     for i in range(len(times)):
-        day, ring, time = days[slots[i]], rings[slots[i]], times[i]
-        close, open_, adjustment = prices[i, 0], prices[i, 1], 1.0 if math.isnan(prices[i, 2]) else prices[i, 2]
-        verdicts[i] = _verdict(day, time, close, adjustment)
-        if verdicts[i] != layout.ACCEPTED:
+        day, ring, time, bar = days[slots[i]], rings[slots[i]], times[i], bar_at(bars, i)
+        close, adjustment = bar.close, 1.0 if math.isnan(bar.adjustment) else bar.adjustment
+        statuses[i] = check_bar(bar, time, day.time)
+        if statuses[i] == ACCEPTED and time < day.end and not day.is_open:
+            statuses[i] = LATE
+        if statuses[i] != ACCEPTED:
             continue
         change = math.log(close) - math.log(day.close) - math.log(adjustment)
         new_day = time >= day.end
@@ -103,8 +93,8 @@ def take_bars(
             _add(day, ring, change)
             day.quick += time - MINUTE < day.time
         else:
-            if 0.0 < open_ < math.inf and open_ != close:
-                _add(day, ring, math.log(close) - math.log(open_))
+            if 0.0 < bar.open < math.inf and bar.open != close:
+                _add(day, ring, math.log(close) - math.log(bar.open))
             day.overnight = change - day.level
         day.time, day.close = time, close
         day.adjustment *= adjustment

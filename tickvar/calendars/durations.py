@@ -3,13 +3,12 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from tickvar.arrays import Bools, Ints
+from tickvar.calendars.timestamps import utc_index
+from tickvar.calendars.units import DAY, HOUR, MINUTE, SECOND
 from tickvar.errors import InputError
 
-SECOND = 10**9
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 UNITS = {"d": DAY, "h": HOUR, "min": MINUTE, "s": SECOND, "ms": 10**6}
 ALIASES = {"day": "d", "D": "d", "hour": "h", "H": "h", "m": "min", "sec": "s"}
 
@@ -54,6 +53,6 @@ class Hours:
         return int(np.flatnonzero(self._minutes)[-1] + 1) * MINUTE
 
     def hold(self, times: Ints) -> Bools:
-        wall = pd.DatetimeIndex(times.view("M8[ns]"), tz="UTC").tz_convert(self._zone).tz_localize(None)
+        wall = utc_index(times).tz_convert(self._zone).tz_localize(None)
         inside: Bools = self._minutes[wall.to_numpy().view(np.int64) // MINUTE % 1440]
         return inside

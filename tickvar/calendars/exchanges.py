@@ -2,22 +2,27 @@
 
 from datetime import date
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tickvar.arrays import Ints
-from tickvar.calendars.sessions import DAY, NEVER
+from tickvar.calendars.units import DAY, NAT
 from tickvar.errors import InputError
 from tickvar.jit.compiler import kernel
 from tickvar.jit.search import count_below
 
-OPENS, CLOSES = range(2)
 FIRST_YEAR, YEARS_AHEAD = 2000, 5
 
 
+class TradingHours(NamedTuple):
+    opens: Ints
+    closes: Ints
+
+
 @cache
-def trading_hours(name: str) -> tuple[Ints, str]:
-    """When each stretch of trading opens (row 0) and closes (row 1), in nanoseconds; and the exchange's zone."""
+def trading_hours(name: str) -> tuple[TradingHours, str]:
+    """When each period of trading opens and closes; and the exchange's zone."""
     import exchange_calendars
     import pandas as pd
 
@@ -28,24 +33,24 @@ def trading_hours(name: str) -> tuple[Ints, str]:
     calendar = kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
     opens = np.append(calendar.opens_nanos, calendar.break_ends_nanos)
     closes = np.append(calendar.break_starts_nanos, calendar.closes_nanos)
-    return np.array([np.sort(each[each != NEVER]) for each in (opens, closes)]), str(calendar.tz)
+    return TradingHours(*(np.sort(each[each != NAT]) for each in (opens, closes))), str(calendar.tz)
 
 
 @kernel
-def is_open(hours: Ints, time: int) -> bool:
-    stretch = count_below(hours[OPENS], time, True) - 1
-    return stretch >= 0 and bool(time < hours[CLOSES, stretch])
+def is_open(hours: TradingHours, time: int) -> bool:
+    period = count_below(hours.opens, time, True) - 1
+    return period >= 0 and bool(time < hours.closes[period])
 
 
 @kernel
-def scheduled_wait(hours: Ints, time: int, bar: int) -> int:
+def scheduled_wait(hours: TradingHours, time: int, bar: int) -> int:
     """How long from the bar at `time` to the next; 0 beyond the calendar's years. Daily bars move by whole days."""
-    following = count_below(hours[OPENS], time, True)
-    if not 0 < following < hours.shape[1] - 4:
+    following = count_below(hours.opens, time, True)
+    if not 0 < following < len(hours.opens) - 4:
         return 0
     if bar < DAY:
-        return bar if is_open(hours, time + bar) else int(hours[OPENS, following] - time)
-    today, days = count_below(hours[CLOSES], time, False), 0
+        return bar if is_open(hours, time + bar) else int(hours.opens[following] - time)
+    today, days = count_below(hours.closes, time, False), 0
     for later in range(today + 1, today + 4):
-        days = days or (hours[OPENS, later] - hours[OPENS, today] + DAY // 2) // DAY
+        days = days or (hours.opens[later] - hours.opens[today] + DAY // 2) // DAY
     return int(days * DAY)

@@ -1,30 +1,21 @@
 """When a market trades: its bar size and weekly hours, learned from the stamps, and so when the next bar is due."""
 
-import numpy as np
-
-from tickvar.arrays import Record
+from tickvar.arrays import Floats, Ints
+from tickvar.calendars.units import DAY, DAY_MINUTES, HOUR, MINUTE, SECOND, WEEK_MINUTES
 from tickvar.jit.compiler import kernel
+from tickvar.jit.records import Record, field
 
-SECOND = 10**9
-MINUTE = 60 * SECOND
-HOUR = 60 * MINUTE
-DAY_MINUTES, WEEK_MINUTES = 1440, 7 * 1440
-DAY = DAY_MINUTES * MINUTE
-NEVER = np.iinfo(np.int64).min  # as numpy's NaT
 LONGEST_LULL = 10 * MINUTE  # a longer silence may be a closure
-CANDIDATES, MOST_COUNT = 8, 128.0
+CANDIDATES, MAX_COUNT = 8, 128.0
 
-SESSIONS = np.dtype(
-    [
-        ("bar", "i8"),  # the commonest gap between bars; 0 until there has been one
-        ("gaps", "i8", CANDIDATES),  # its rivals, from slot 1 on
-        ("counts", "f8", CANDIDATES),
-        # For each minute, one bit for each of its last three turns (set if open), under a leading 1; 0 if unseen.
-        ("week", "i1", WEEK_MINUTES),
-        ("day", "i1", DAY_MINUTES),
-    ],
-    align=True,
-)
+
+class Sessions(Record):
+    bar: int = field(low=0)  # the commonest gap between bars; 0 until there has been one
+    gaps: Ints = field(CANDIDATES, low=0)  # its rivals, from slot 1 on
+    counts: Floats = field(CANDIDATES, low=0)
+    # For each minute, one bit for each of its last three turns (set if open), under a leading 1; 0 if unseen.
+    week: Ints = field(WEEK_MINUTES, dtype="i1", low=0, high=15)
+    day: Ints = field(DAY_MINUTES, dtype="i1", low=0, high=15)
 
 
 @kernel
@@ -38,7 +29,7 @@ def _rounded(gap: int) -> int:
 
 
 @kernel
-def learn_bar(sessions: Record, gap: int) -> None:
+def learn_bar(sessions: Sessions, gap: int) -> None:
     """Count the commonest few gaps, with the bar size first. Missing bars make long gaps, so short is favoured."""
     gap, slot = gap if gap == sessions.bar else _rounded(gap), 0
     if gap != sessions.bar:
@@ -51,17 +42,12 @@ def learn_bar(sessions: Record, gap: int) -> None:
         if sessions.gaps[slot] != gap:
             sessions.gaps[slot], sessions.counts[slot] = gap, 0.0
     sessions.counts[slot] += 1.0
-    if sessions.counts[slot] > MOST_COUNT:
+    if sessions.counts[slot] > MAX_COUNT:
         for other in range(CANDIDATES):
             sessions.counts[other] *= 0.5
     if slot and sessions.counts[slot] > sessions.counts[0] * (0.5 if gap < sessions.bar else 3.0):
         sessions.gaps[slot], sessions.bar = sessions.bar, gap
         sessions.counts[slot], sessions.counts[0] = sessions.counts[0], sessions.counts[slot]
-
-
-@kernel
-def outlasts_lull(sessions: Record, gap: int) -> bool:
-    return bool(gap > max(LONGEST_LULL, sessions.bar + sessions.bar // 2))
 
 
 @kernel
@@ -81,9 +67,9 @@ def _usually_open(history: int) -> bool:
 
 
 @kernel
-def learn_hours(sessions: Record, previous: int, local: int) -> None:
+def learn_hours(sessions: Sessions, previous: int, local: int) -> None:
     """Note the minutes after local time `previous`, up to the bar at `local`, as open or closed."""
-    traded = not outlasts_lull(sessions, local - previous)
+    traded = local - previous <= max(LONGEST_LULL, sessions.bar + sessions.bar // 2)
     last = local // MINUTE
     for minute in range(max(previous // MINUTE, last - WEEK_MINUTES) + 1, last + 1):
         is_open = traded or minute == last
@@ -94,15 +80,15 @@ def learn_hours(sessions: Record, previous: int, local: int) -> None:
 
 
 @kernel
-def _expected_open(sessions: Record, minute: int) -> bool:
+def _expected_open(sessions: Sessions, minute: int) -> bool:
     weekly = sessions.week[minute % WEEK_MINUTES]
     return _usually_open(weekly if weekly else sessions.day[minute % DAY_MINUTES])
 
 
 @kernel
-def learned_wait(sessions: Record, local: int, is_noted: bool) -> int:
+def learned_wait(sessions: Sessions, local: int, is_noted: bool) -> int:
     """How long, on the local clock, from the bar at `local` to the next."""
-    bar: int = sessions.bar
+    bar = sessions.bar
     minute = (local + bar) // MINUTE
     if bar > 2 * DAY or minute == local // MINUTE or _expected_open(sessions, minute):
         return bar

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Ints
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 
-Stamp: TypeAlias = date | np.datetime64 | str | int | float | None
+Timestamp: TypeAlias = date | np.datetime64 | str | int | float | None
 
 LATEST = 9 * 10**18  # in the year 2255; the next bar's stamp must still fit in 64 bits
 EARLIEST = -LATEST
@@ -22,22 +22,22 @@ def epoch_unit(size: float) -> int:
     return 10**9 if size < 10**11 else 10**6 if size < 10**14 else 1000 if size < 10**17 else 1
 
 
-def nanoseconds(stamp: Stamp, zone: str) -> int:
-    """One stamp; NEVER if it is missing or out of range. One that carries no zone is in `zone`."""
+def nanoseconds(stamp: Timestamp, zone: str) -> int:
+    """One stamp; NAT if it is missing or out of range. One that carries no zone is in `zone`."""
     try:
         if type(stamp) is _Timestamp and stamp.tzinfo is not None:
             time = stamp.value
         elif isinstance(stamp, int | np.integer):
             time = int(stamp) * epoch_unit(abs(int(stamp)))
         elif isinstance(stamp, float):
-            time = round(stamp * (epoch_unit(abs(stamp)) / 1000)) * 1000 if stamp == stamp else NEVER
+            time = round(stamp * (epoch_unit(abs(stamp)) / 1000)) * 1000 if stamp == stamp else NAT
         else:
             time = _parsed(stamp, zone)
     except (OverflowError, pd.errors.OutOfBoundsDatetime):
-        return NEVER
+        return NAT
     except (TypeError, ValueError):
         raise InputError(f"{stamp!r} is not a timestamp. Give a datetime, ISO 8601 or an epoch number.") from None
-    return time if EARLIEST < time < LATEST else NEVER
+    return time if EARLIEST < time < LATEST else NAT
 
 
 def _parsed(stamp: Any, zone: str) -> int:
@@ -59,4 +59,25 @@ def column_nanoseconds(stamps: "pd.Series[Any]", zone: str) -> Ints:
         index = index.tz_localize(zone, ambiguous=~second_pass, nonexistent="NaT")
     whole = index.tz_convert(None).to_numpy().view(np.int64)
     size = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}[index.unit]
-    return np.where((whole > -LATEST // size) & (whole < LATEST // size), whole * size, NEVER)
+    return np.where((whole > -LATEST // size) & (whole < LATEST // size), whole * size, NAT)
+
+
+def utc_index(times: Ints) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]", copy=False)
+
+
+def times_of(timestamps: "pd.Series[Any] | pd.DatetimeIndex") -> Ints:
+    """The inverse, for a column that is known to hold times."""
+    return timestamps.to_numpy("M8[ns]").view(np.int64)
+
+
+def iso(times: Ints) -> list[str | None]:
+    """Stamps as ISO 8601, with a fraction of a second only where there is one.
+
+    >>> iso(np.array([0, 1_500_000_000, NAT]))
+    ['1970-01-01T00:00:00Z', '1970-01-01T00:00:01.5Z', None]
+    """
+    distinct, places = np.unique(times, return_inverse=True)
+    written = np.datetime_as_string(distinct.view("datetime64[ns]")).tolist()
+    texts = [None if text == "NaT" else text.rstrip("0").rstrip(".") + "Z" for text in written]
+    return [texts[place] for place in places.tolist()]

@@ -11,7 +11,7 @@ from tickvar.errors import InputError
 
 if TYPE_CHECKING:
     from tickvar.arrays import Floats
-    from tickvar.bars.daily import Days
+    from tickvar.bars.daily import DailyAggregator
     from tickvar.io.read_bars import Chunk
     from tickvar.models.model import Model
 
@@ -50,23 +50,23 @@ class InputOptions:
     header_line: Annotated[int | None, _override("N", "The line that names the columns; 0 if none does.")] = None
     sheet: Annotated[Text, _override("NAME", "The sheet of a workbook.")] = None
 
-    def chunks(self, files: Sequence[Path], timezone: str | None) -> Iterator["Chunk"]:
+    def chunks(self, files: Sequence[Path], timezone: str | None, *memory: Any) -> Iterator["Chunk"]:
         """The files' bars, a batch at a time."""
         from tickvar.io.read_bars import read_chunks
 
-        return read_chunks(files, timezone, **asdict(self))
+        return read_chunks(files, timezone, *memory, **asdict(self))
 
-    def days(self, files: Sequence[Path], timezone: str | None) -> Iterator["Chunk"]:
+    def days(self, files: Sequence[Path], timezone: str | None, *memory: Any) -> Iterator["Chunk"]:
         """Daily bars, a batch at a time: a daily file's own, or those measured from ticks or intraday bars."""
         from tickvar.io.read_days import read_days
 
-        return read_days(files, timezone, **asdict(self))
+        return read_days(files, timezone, *memory, **asdict(self))
 
     def check_realized(self, model: "Model") -> None:
         if self.realized is not None and not model.variance.realized:
             raise InputError(f"{model.name} uses no realized variance. Drop --realized, or pass --model rv-arfima.")
 
-    def history(self, files: Sequence[Path], days: "Days", daily: bool) -> Iterator["Chunk"]:
+    def history(self, files: Sequence[Path], days: "DailyAggregator", daily: bool) -> Iterator["Chunk"]:
         """The bars, or for a `daily` model the days, that a live feed will follow. Its first day starts in `days`."""
         from tickvar.io.read_days import read_history, watched
 

@@ -1,7 +1,7 @@
 """The options that choose a model and set up an engine."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -57,8 +57,10 @@ class ModelOptions:
 @dataclass(frozen=True)
 class EngineOptions(ModelOptions):
     params: Annotated[Path | None, _in("Model", "Start from this saved fit, with no warm-up.")] = None
-    plain: Annotated[bool, _in("Model", "The model as published: no clock, no tail calibration.", "--plain")] = False
-    levels: Annotated[str, _in("Engine", "Confidence levels.")] = "0.99,0.999"
+    plain: Annotated[bool, _in("Model", "The model as published: no seasonality, no tail calibration.", "--plain")] = (
+        False
+    )
+    levels: Annotated[str | None, _in("Engine", "Confidence levels.", show_default="0.99,0.999")] = None
     horizons: Annotated[str | None, _in("Engine", "Longer spans to forecast too, as in 5min,30min,close.")] = None
     timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
     calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
@@ -68,19 +70,27 @@ class EngineOptions(ModelOptions):
     ] = None
     warm_up: Annotated[int | None, _in("Engine", "Returns before the first fit.", show_default="by model")] = None
 
+    def chosen(self) -> dict[str, Any]:
+        """The options that were given, as keyword arguments of an engine."""
+        given = {name: value for name, value in asdict(self).items() if value is not None and value is not False}
+        if self.levels is not None:
+            given["levels"] = comma_separated("--levels", self.levels, float, "0.99,0.999")
+        return {name: value for name, value in given.items() if name != "order"} | self.arguments()
+
     def settings(self, live: bool = False) -> "Settings":
         from tickvar.stream.settings import Settings
 
-        return Settings.chosen(
-            **self.arguments(),
-            levels=comma_separated("--levels", self.levels, float, "0.99,0.999"),
-            horizons=() if self.horizons is None else self.horizons,
-            timezone=self.timezone,
-            params=self.params,
-            calendar=self.calendar,
-            plain=self.plain,
-            window=self.window,
-            refit_every=self.refit_every,
-            warm_up=self.warm_up,
-            live=live,
-        )
+        return Settings.chosen(**self.chosen(), live=live)
+
+    def check_agree(self, saved: "Settings", source: Path) -> None:
+        """Refuse options that contradict a saved engine's."""
+        from tickvar.stream.settings import Settings
+
+        theirs, given = saved.described(), dict[str, Any](params=saved.given)
+        try:
+            ours = Settings.chosen(**theirs | given | self.chosen()).described()
+        except InputError as error:
+            raise InputError(f"The options contradict those in {source}, which --resume takes: {error}") from None
+        for name in (each for each in theirs | ours if theirs.get(each) != ours.get(each)):
+            differs = f"was saved with {name} {theirs.get(name)}, not {ours.get(name)}"
+            raise InputError(f"{source} {differs}. Leave out --{name.replace('_', '-')}, or replay without --resume.")

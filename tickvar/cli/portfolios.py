@@ -1,8 +1,7 @@
 """The options that describe portfolios, and portfolios on the terminal."""
 
 import math
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,12 +12,13 @@ from tickvar.cli.input import InputOptions
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
-    from tickvar.portfolio.batch import Portfolios
-    from tickvar.portfolio.engine import Terms
+    from tickvar.portfolio.batch import PortfolioBatch
+    from tickvar.portfolio.engine import PortfolioConfig
     from tickvar.portfolio.positions import Change
+    from tickvar.replay.resume import ReplayState
     from tickvar.stream.settings import Settings
 
-MOST_BOOKS, MOST_POSITIONS = 20, 10
+MAX_PORTFOLIOS, MAX_POSITIONS = 20, 10
 
 
 def portfolio_option(meaning: str, **more: Any) -> Any:
@@ -34,27 +34,33 @@ class PortfolioOptions:
         list[str] | None,
         portfolio_option("A limit on a portfolio's VaR at the first level; may be repeated.", metavar="NAME=AMOUNT"),
     ] = None
-    clear_below: Annotated[float, portfolio_option("The share of its limit at which a breach clears.")] = 1.0
+    clear_below: Annotated[
+        float | None, portfolio_option("The share of its limit at which a breach clears.", show_default="1")
+    ] = None
 
     def refuse_any(self, lacking: str) -> None:
-        if given := [each.name for each in fields(self) if getattr(self, each.name) not in (each.default, [])]:
+        if given := [
+            each.name
+            for each in fields(self)
+            if getattr(self, each.name) not in (each.default, [], 1.0 if each.name == "clear_below" else None)
+        ]:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 
     def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
-        from tickvar.io.options import Choices
+        from tickvar.io.options import ReadOptions
         from tickvar.portfolio.positions_file import read_positions
 
-        choices = Choices(settings.timezone, day_first=source.day_first, decimal=source.decimal)
+        choices = ReadOptions(settings.timezone, day_first=source.day_first, decimal=source.decimal)
         changes = read_positions(self.positions, choices) if self.positions else []
         if source.returns and any(each.is_quantity and each.size for each in changes):
             raise InputError(f"--returns gives no prices to value the quantities in {self.positions}. Give values.")
         return changes
 
-    def terms(self, settings: "Settings", known: set[str] | None) -> "Terms":
+    def config(self, settings: "Settings", known: set[str] | None) -> "PortfolioConfig":
         """A limit must name one of the `known` portfolios, unless more may come."""
-        from tickvar.portfolio.engine import Terms
+        from tickvar.portfolio.engine import PortfolioConfig
 
-        if not 0 < self.clear_below <= 1:
+        if self.clear_below is not None and not 0 < self.clear_below <= 1:
             raise InputError(f"--clear-below is {self.clear_below:g}. Give a share above 0 and up to 1, such as 0.9.")
         limits: dict[str, float] = {}
         for text in self.limit or []:
@@ -63,11 +69,13 @@ class PortfolioOptions:
                 raise InputError(f"--limit is {text!r}. Give a portfolio and a positive amount, as in desk=25000.")
             if known is not None and name not in known:
                 listed = ", ".join(map(repr, sorted(known)[:10]))
-                raise InputError(f"--limit names {name!r}, which is not in {self.positions}. Choose from: {listed}.")
+                raise InputError(
+                    f"--limit names {name!r}, which is not in {self.positions or 'the saved positions'}. Choose from: {listed}."
+                )
             if name in limits:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
             limits[name] = float(amount)
-        return Terms(settings.levels, settings.horizons, settings.zone, limits, self.clear_below)
+        return PortfolioConfig(settings.levels, settings.horizons, settings.zone, limits, self.clear_below or 1.0)
 
 
 @dataclass(frozen=True)
@@ -80,16 +88,26 @@ class PortfolioFiles(PortfolioOptions):
     def paths(self) -> dict[str, Path | None]:
         return {"rows": self.portfolio_out, "contributions": self.contributions_out, "events": self.events_out}
 
-    def following(
-        self, settings: "Settings", source: InputOptions, is_watched: bool
-    ) -> AbstractContextManager["Portfolios | None"]:
-        if not self.positions:
+    def batch(self, state: "ReplayState", source: InputOptions, is_watched: bool) -> "PortfolioBatch | None":
+        """Saved portfolios carry on with their positions and limits, unless these options give others."""
+        if not (self.positions or state.has_portfolios):
             self.refuse_any("--positions")
-            return nullcontext()
-        from tickvar.portfolio.batch import following
+            return None
+        from tickvar.portfolio.batch import PortfolioBatch
+        from tickvar.portfolio.engine import PortfolioEngine
 
-        changes = self.changes(settings, source)
-        return following(self.terms(settings, {each.portfolio for each in changes}), changes, self.paths, is_watched)
+        settings = state.core.settings
+        engine = PortfolioEngine(self.config(settings, None))
+        batch = PortfolioBatch(engine, is_watched)
+        saved = state.resume_portfolios(batch) if state.has_portfolios else None
+        if self.positions:
+            batch.follow_file(self.changes(settings, source))
+        config = self.config(settings, {each.portfolio for each in engine.file})
+        if saved and not self.limit:
+            clear_below = saved.clear_below if self.clear_below is None else self.clear_below
+            config = replace(config, limits=saved.limits, clear_below=clear_below)
+        engine.config = replace(config, contributions=self.contributions_out is not None)
+        return batch
 
 
 def _number(text: str) -> float:
@@ -99,32 +117,34 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def print_portfolios(books: list[dict[str, Any]]) -> None:
+def print_portfolios(portfolios: list[dict[str, Any]]) -> None:
     from tickvar.portfolio.status import money
 
-    for book in books[:MOST_BOOKS]:
-        results.print(f"Portfolio {printable(book['portfolio'])}", style="bold")
-        results.print(f"At the end: gross {money(book['gross'])}, net {money(book['net'])}")
-        if math.isfinite(book["limit"]):
-            used = f"{book['utilisation']:.0%} used" if math.isfinite(book["utilisation"]) else "its use unknown"
-            line = f"Limit {money(book['limit'])}, {used}; breaches: {book['breaches']:,}"
-            results.print(line, style="red" if book["breached"] else None)
+    for portfolio in portfolios[:MAX_PORTFOLIOS]:
+        results.print(f"Portfolio {printable(portfolio['portfolio'])}", style="bold")
+        results.print(f"At the end: gross {money(portfolio['gross'])}, net {money(portfolio['net'])}")
+        if math.isfinite(portfolio["limit"]):
+            used = (
+                f"{portfolio['utilisation']:.0%} used" if math.isfinite(portfolio["utilisation"]) else "its use unknown"
+            )
+            line = f"Limit {money(portfolio['limit'])}, {used}; breaches: {portfolio['breaches']:,}"
+            results.print(line, style="red" if portfolio["breached"] else None)
         table = new_table("next", "VaR", "ES", "violations", "expected", "Kupiec p")
-        for each in book["figures"]:
+        for each in portfolio["figures"]:
             p_value = f"{each['kupiec_p']:.3f}" if each["scored"] else "-"
             score = f"{each['violations']:,}", f"{each['expected']:,.1f}", p_value
             label, style = f"{each['horizon']} {100 * each['level']:.10g}%", "red" if each["kupiec_p"] < 0.01 else None
             table.add_row(label, money(each["var"]), money(each["es"]), *score, style=style)
         results.print(table)
         table = new_table("position", "value", "part of VaR", "status")
-        for each in book["positions"][:MOST_POSITIONS]:
+        for each in portfolio["positions"][:MAX_POSITIONS]:
             style = "yellow" if each["status"] in ("stale", "unknown") else None
             table.add_row(
                 printable(each["symbol"]), money(each["value"]), money(each["var"]), each["status"], style=style
             )
         results.print("", table)
-        if (hidden := len(book["positions"]) - MOST_POSITIONS) > 0:
+        if (hidden := len(portfolio["positions"]) - MAX_POSITIONS) > 0:
             results.print(f"and {hidden:,} smaller risks; --json gives them all.")
         results.print()
-    if len(books) > MOST_BOOKS:
-        results.print(f"{len(books) - MOST_BOOKS:,} more portfolios are not shown; --json gives them all.")
+    if len(portfolios) > MAX_PORTFOLIOS:
+        results.print(f"{len(portfolios) - MAX_PORTFOLIOS:,} more portfolios are not shown; --json gives them all.")

@@ -16,14 +16,14 @@ from tickvar.cli.console import new_table, print_json, printable, results, say
 if TYPE_CHECKING:
     import pandas as pd
 
-    from tickvar.portfolio.batch import Portfolios
+    from tickvar.portfolio.batch import PortfolioBatch
     from tickvar.reporting.document import Document, Table
     from tickvar.stream.core import Core
 
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that opens offline.")]
 
 STYLES = {"fail": "red", "watch": "yellow", "pass": "green", "unknown": "", None: ""}
-MOST_IN_FULL, MOST_LISTED = 3, 40  # symbols
+MAX_IN_FULL, MAX_LISTED = 3, 40  # symbols
 
 
 def command_line() -> str:
@@ -36,7 +36,11 @@ def file_names(files: Sequence[Path]) -> str:
 
 @contextmanager
 def reporting(
-    core: "Core", report: Path | None, source: str, others: Sequence[Path | None], books: "Portfolios | None" = None
+    core: "Core",
+    report: Path | None,
+    source: str,
+    others: Sequence[Path | None],
+    portfolios: "PortfolioBatch | None" = None,
 ) -> Iterator[Callable[["pd.DataFrame"], None] | None]:
     """Give a function that takes a replay's rows, if a `report` is wanted, and write it when the replay has ended."""
     if report is None:
@@ -44,15 +48,15 @@ def reporting(
         return
     from tickvar.reporting.backtest import replay_document
     from tickvar.reporting.page import page_writer
-    from tickvar.reporting.portfolio import PortfolioRecording
-    from tickvar.reporting.recorder import Recording
+    from tickvar.reporting.portfolio import PortfolioRecorder
+    from tickvar.reporting.recorder import Recorder
 
     with page_writer(report, others) as write:
-        recording = Recording(core)
-        of_books = PortfolioRecording(books, core.settings.zone) if books else None
+        recording = Recorder(core)
+        of_portfolios = PortfolioRecorder(portfolios, core.settings.zone) if portfolios else None
         yield recording.add
         document = replay_document(recording, source, command_line())
-        write(of_books.added_to(document) if of_books else document)
+        write(of_portfolios.added_to(document) if of_portfolios else document)
     say(f"The report is in {report}")
 
 
@@ -67,7 +71,7 @@ def print_document(document: "Document", facts: dict[str, Any] | None) -> None:
 
 
 def _print_sections(document: "Document") -> None:
-    for section in document.sections if len(document.sections) <= MOST_IN_FULL else ():
+    for section in document.sections if len(document.sections) <= MAX_IN_FULL else ():
         results.print(printable(section.headline), style=f"bold {STYLES[section.grade]}")
         for grade, subject, text in section.findings:
             results.print(Text.assemble((subject, STYLES[grade]), " " if subject else "", text))
@@ -79,10 +83,10 @@ def _print_sections(document: "Document") -> None:
             zip(document.sections, document.overview.rows, strict=True),
             key=lambda pair: list(STYLES).index(pair[0].grade),
         )
-        _print_table(replace(document.overview, rows=[row for _, row in worst[:MOST_LISTED]]))
+        _print_table(replace(document.overview, rows=[row for _, row in worst[:MAX_LISTED]]))
         results.print(printable(document.headline), style=f"bold {STYLES[document.grade]}")
-    if len(document.sections) > MOST_IN_FULL:
-        cut = f"Only the worst {MOST_LISTED} are listed. " if len(document.sections) > MOST_LISTED else ""
+    if len(document.sections) > MAX_IN_FULL:
+        cut = f"Only the worst {MAX_LISTED} are listed. " if len(document.sections) > MAX_LISTED else ""
         results.print(f"{cut}--symbol gives one symbol's tests; --json and --report give more.")
 
 

@@ -5,16 +5,16 @@ from typing import Any
 from tickvar.cli.console import new_table, print_json, printable, results, say
 from tickvar.cli.portfolios import print_portfolios
 
-MOST_SYMBOLS = 20
+MAX_SYMBOLS = 20
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:
-        for symbol in summary["symbols"][:MOST_SYMBOLS]:
+        for symbol in summary["symbols"][:MAX_SYMBOLS]:
             _print_symbol(symbol)
-        if (hidden := len(summary["symbols"]) - MOST_SYMBOLS) > 0:
+        if (hidden := len(summary["symbols"]) - MAX_SYMBOLS) > 0:
             results.print(f"{hidden:,} more symbols are not shown; --json gives them all.")
         print_portfolios(summary.get("portfolios", []))
     for warning in summary["warnings"]:

@@ -17,7 +17,7 @@ from tickvar.stats import diagnostics
 from tickvar.stats import long_memory as memory
 from tickvar.stats.result import Outcome
 
-FEWEST = 100
+MIN_COUNT = 100
 Test = Callable[[Floats], Outcome]
 
 MOMENTS: dict[str, Callable[[Floats], Any]] = {
@@ -113,8 +113,8 @@ def _checked(returns: ArrayLike) -> Floats:
         raise InputError("That is not one series of returns. From bars, pass np.log(bars.close).diff().dropna().")
     if not np.isfinite(values).all():
         raise InputError(f"Return {np.isfinite(values).argmin() + 1:,} is missing or infinite. Drop such values first.")
-    if len(values) < FEWEST or len(np.unique(values[1:-1])) < 2:
-        raise InputError(f"There are {len(values):,} returns. Give at least {FEWEST}, and returns that vary.")
+    if len(values) < MIN_COUNT or len(np.unique(values[1:-1])) < 2:
+        raise InputError(f"There are {len(values):,} returns. Give at least {MIN_COUNT}, and returns that vary.")
     return values
 
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch, Table, Wanted
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.numbers import blanked, decimal_mark, numbers
 from tickvar.io.table_reader import Intake
 from tickvar.stream.rows import SIDES
@@ -92,7 +92,7 @@ class Columns:
             claims.append(Claim(level, side, name, self.es[index] if self.es else None, None, sign))
         return claims
 
-    def intake(self, table: Table, choices: Choices, code_of: Callable[[str], int]) -> Intake:
+    def intake(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> Intake:
         """The reader of bars, which knows stamps, symbols and numbers, set to read these columns instead."""
         names, returns = [name.lower() for name in table.header.names], self.returns or "log_return"
         wanted = {name: name for claim in self.claims(table) for name in claim[2:5] if name}

@@ -14,13 +14,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tickvar.arrays import Bools, Floats, Ints
+from tickvar.bars.schema import UNNAMED
+from tickvar.calendars.timestamps import utc_index
 from tickvar.errors import InputError
 from tickvar.evaluation.forecast_columns import FURTHER, PIT, PLACE, READY, RETURNS, Claim, Columns
 from tickvar.io.external_sort import Rows, joined
 from tickvar.io.formats.sources import readable
 from tickvar.io.merge import Input, tables_of
-from tickvar.io.options import Choices
-from tickvar.stream.core import UNNAMED
+from tickvar.io.options import ReadOptions
 from tickvar.stream.rows import suffix
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -118,7 +119,7 @@ def read_histories(given: Source, columns: Columns, timezone: str | None, /, **o
     if unfit := [name for name in FOR_BARS if options.get(name)]:
         raise InputError(f"{unfit[0]} is for bars, and these are forecasts. Leave it out.")
     settings = {} if isinstance(given, pd.DataFrame) else _settings_in(Path(given))
-    choices = Choices(timezone or settings.get("timezone"), **options)
+    choices = ReadOptions(timezone or settings.get("timezone"), **options)
     read = _read(given if isinstance(given, pd.DataFrame) else [Path(given).expanduser()], columns, choices)
     values, warnings = read.rows.values, list[str]()
     lacking = np.any([np.isnan(values[name]) for name in (RETURNS, *(claim.var for claim in read.claims))], axis=0)
@@ -148,7 +149,7 @@ def read_histories(given: Source, columns: Columns, timezone: str | None, /, **o
 
 
 def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
-    times = pd.DatetimeIndex(read.rows.times[kept], dtype="datetime64[ns, UTC]")
+    times = utc_index(read.rows.times[kept])
     return times.tz_convert(zone) if read.stamped else None
 
 
@@ -160,7 +161,7 @@ def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> 
     return horizon, History(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
 
 
-def _read(given: Input, columns: Columns, choices: Choices) -> _Read:
+def _read(given: Input, columns: Columns, choices: ReadOptions) -> _Read:
     codes: dict[str, int] = {}
 
     def code_of(name: str) -> int:

@@ -8,7 +8,7 @@ UNLIKELY = 0.01
 TOLERANCE = 1.2  # violations may be this many times too frequent, or too rare
 MUCH = 2.0  # the same for a part of the bars: those after a violation, or those of one half hour
 ES_TOLERANCE = 1.1
-FEWEST_EXPECTED = 5
+MIN_EXPECTED = 5
 
 
 class Verdict(NamedTuple):
@@ -25,7 +25,7 @@ def verdict(figures: Mapping[str, Any], tail: float, unit: str = "bar") -> Verdi
     count = f"Broken {times}, against {figures['expected']:,.1f} expected."
     if faults := list(_faults(figures, tail)):
         return faults[0]._replace(explanation=" ".join([count, *(fault.explanation for fault in faults)]))
-    if figures["expected"] < FEWEST_EXPECTED:
+    if figures["expected"] < MIN_EXPECTED:
         return Verdict(
             "unknown", f"too few {unit}s", f"{count} No fault shows, but so few {unit}s could hide a large one."
         )
@@ -59,5 +59,5 @@ def _faults(figures: Mapping[str, Any], tail: float) -> Iterator[Verdict]:
     if size := beyond("time_of_day", MUCH * max(ratio, 1)):
         when = figures["worst_time_of_day"]
         yield Verdict("watch", "uneven by hour", f"In the half hour from {when} it broke {size:.1f} times too often.")
-    if (size := figures["uncalibrated_rate"] / tail) > MUCH and figures["expected"] >= 4 * FEWEST_EXPECTED:
+    if (size := figures["uncalibrated_rate"] / tail) > MUCH and figures["expected"] >= 4 * MIN_EXPECTED:
         yield Verdict("watch", "leans on calibration", f"Uncalibrated, the model breaks {size:.1f} times too often.")

@@ -5,7 +5,7 @@ comes to rest only where violations come as promised. The log multiplier is a su
 the half hour, and a slope on each of a few features. A tail also carries the terms of the anchors inside it, which see
 many more violations than it does.
 
-The multipliers bend the forecast distribution as a whole: losses map piecewise linearly from the model's quantiles
+The multipliers calibrate the forecast distribution as a whole: losses map piecewise linearly from the model's quantiles
 to the calibrated ones. ES and pit come from that same map, so they agree with VaR.
 """
 
@@ -13,38 +13,49 @@ import math
 
 import numpy as np
 
-from tickvar.arrays import Floats, Record
+from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LONG, SHORT, towards
-from tickvar.filters.predictive import MOST_TAILS
+from tickvar.filters.layout import MAX_TAILS, EngineLayout
+from tickvar.filters.predictive import Predictive
 from tickvar.jit.compiler import kernel, summing_kernel
+from tickvar.jit.records import Record, field
 
 ANCHORS = (0.05, 0.01, 0.001)  # always calibrated, so that a level's VaR does not depend on which others are asked for
 HALF_HOURS, CLOSURES = 48, 48  # returns over a closure have a bucket of their own, after the half hours'
-LEVEL, SCALE, GAP, FEATURES = range(4)  # in logs: the model's volatility, the clock's scale, and bars skipped
+FEATURES = 3  # in logs: the model's volatility, the seasonal factor, and bars skipped
 SIDE_RATE, BUCKET_RATE, SLOPE_RATE = range(3)
 # A closure comes too seldom to learn its tail, which is heavier than a minute's. So its terms start here, by anchor.
 CLOSURE_TERMS = (0.05, 0.15, 0.3)
-MOST_TERM = 3.0
+MAX_TERM = 3.0
 BINS = 16
-STRETCH_RATE, MOST_EXCESS = 0.03, 12.0
+ES_RATE, MAX_EXCESS = 0.03, 12.0
 TYPICAL_SPAN, ZERO_SPAN = 4000.0, 200.0
 
-CALIBRATION = np.dtype(
-    [
-        ("seen", "f8"),
-        ("zero_share", "f8"),  # of recent returns
-        ("stretch", "f8"),  # further slope, less 1, beyond the outermost quantile, which only ES and pit see
-        ("typical", "f8", FEATURES),
-        # The bar last asked about.
-        ("features", "f8", FEATURES),  # less their typical values
-        ("bucket", "i8"),
-        ("body", "f8", BINS),  # each bin's share of the probabilities in the body, less an even share
-        ("by_side", "f8", (MOST_TAILS, 2)),
-        ("slopes", "f8", (len(ANCHORS), FEATURES)),
-        ("by_bucket", "f8", (HALF_HOURS + 1, len(ANCHORS))),
-    ],
-    align=True,
-)
+
+class Calibration(Record):
+    seen: float = field(low=0)
+    zero_share: float = field(low=0, high=1)  # of recent returns
+    es_multiplier: float  # less 1, on losses beyond the outermost quantile, which only ES and pit see
+    typical: Floats = field(FEATURES)
+    features: Floats = field(FEATURES)  # of the bar last described, less their typical values
+    bucket: int = field(low=0, high=CLOSURES)  # of that bar
+    body: Floats = field(BINS)  # each bin's share of the probabilities in the body, less an even share
+    by_side: Floats = field((MAX_TAILS, 2))
+    slopes: Floats = field((len(ANCHORS), FEATURES))
+    by_bucket: Floats = field((HALF_HOURS + 1, len(ANCHORS)))
+
+
+class RiskForecast(Record):
+    """The forecast of one return, as it is published. The arrays are by tail and side."""
+
+    scale: float  # the seasonal factor, from the model's unit to the return's
+    mean: float
+    sigma: float  # the standard deviation, if the price moves at all
+    volatility: float
+    multiplier: Floats = field((MAX_TAILS, 2), start=1.0)
+    calibrated: Floats = field((MAX_TAILS, 2))  # VaR, in sigmas from the mean
+    var: Floats = field((MAX_TAILS, 2))
+    es: Floats = field((MAX_TAILS, 2))
 
 
 def learning_rates(tails: Floats) -> Floats:
@@ -54,86 +65,94 @@ def learning_rates(tails: Floats) -> Floats:
 
 
 @kernel
-def describe(calibration: Record, bucket: int, spread: float, scale: float, skipped: float) -> None:
-    """Say which bar the next call of `bend` is for."""
+def describe(calibration: Calibration, bucket: int, sigma: float, scale: float, skipped: float) -> None:
+    """Say which bar the next call of `calibrate` is for."""
     calibration.bucket = bucket
-    for feature, value in enumerate((spread, scale, skipped)):
+    for feature, value in enumerate((sigma, scale, skipped)):
         calibration.features[feature] = (0.0 if value == 1.0 else math.log(value)) - calibration.typical[feature]
 
 
 @kernel
-def _feature(calibration: Record, feature: int) -> float:
+def _feature(calibration: Calibration, feature: int) -> float:
     return float(min(max(calibration.features[feature], -2.0), 2.0)) if calibration.seen else 0.0
 
 
 @kernel
-def bend(plan: Record, calibration: Record, outlook: Record, figures: Record) -> None:
-    """Put the calibrated VaR and ES, in spreads from the centre, into `figures`."""
-    carried, by_side, anchor = 0.0, (0.0, 0.0), 0
-    for k in range(plan.tail_count):
-        shared = carried
+def calibrate(layout: EngineLayout, calibration: Calibration, predictive: Predictive, forecast: RiskForecast) -> None:
+    """Put the calibrated VaR and ES, in sigmas from the mean, into `forecast`."""
+    inherited, by_side, anchor = 0.0, (0.0, 0.0), 0
+    for k in range(layout.tail_count):
+        shared = inherited
         own = by_side[LONG] + calibration.by_side[k, LONG], by_side[SHORT] + calibration.by_side[k, SHORT]
-        if plan.is_anchor[k]:
+        if layout.is_anchor[k]:
             shared += calibration.by_bucket[calibration.bucket, anchor]
             shared += CLOSURE_TERMS[anchor] if calibration.bucket == CLOSURES else 0.0
             for feature in range(FEATURES):
                 shared += calibration.slopes[anchor, feature] * _feature(calibration, feature)
-            carried, by_side, anchor = shared, own, anchor + 1
+            inherited, by_side, anchor = shared, own, anchor + 1
         for side in range(2):
-            figures.multiplier[k, side] = math.exp(shared + own[side])
-            var = outlook.var[k, side] * figures.multiplier[k, side]
-            if k and var < 1.001 * figures.bent[k - 1, side] and outlook.var[k, side] > 0:
-                var = 1.001 * figures.bent[k - 1, side]
-                figures.multiplier[k, side] = var / outlook.var[k, side]
-            figures.bent[k, side] = var
+            forecast.multiplier[k, side] = math.exp(shared + own[side])
+            var = predictive.var[k, side] * forecast.multiplier[k, side]
+            if k and var < 1.001 * forecast.calibrated[k - 1, side] and predictive.var[k, side] > 0:
+                var = 1.001 * forecast.calibrated[k - 1, side]
+                forecast.multiplier[k, side] = var / predictive.var[k, side]
+            forecast.calibrated[k, side] = var
 
     for side in range(2):
-        last = plan.tail_count - 1
-        excess = (outlook.es[last, side] - outlook.var[last, side]) * figures.multiplier[last, side]
-        figures.es[last, side] = figures.bent[last, side] + excess * (1.0 + calibration.stretch)
-        beyond = plan.tails[last] * figures.es[last, side]  # ∫ loss over the tail
+        last = layout.tail_count - 1
+        excess = (predictive.es[last, side] - predictive.var[last, side]) * forecast.multiplier[last, side]
+        forecast.es[last, side] = forecast.calibrated[last, side] + excess * (1.0 + calibration.es_multiplier)
+        beyond = layout.tails[last] * forecast.es[last, side]  # ∫ loss over the tail
         for k in range(last - 1, -1, -1):
-            mass, width = plan.tails[k] - plan.tails[k + 1], outlook.var[k + 1, side] - outlook.var[k, side]
-            between = plan.tails[k] * outlook.es[k, side] - plan.tails[k + 1] * outlook.es[k + 1, side]
-            share = min(max((between - mass * outlook.var[k, side]) / width, 0.0), mass) if width > 0 else 0.0
-            beyond += mass * figures.bent[k, side] + share * (figures.bent[k + 1, side] - figures.bent[k, side])
-            figures.es[k, side] = beyond / plan.tails[k]
+            mass, width = layout.tails[k] - layout.tails[k + 1], predictive.var[k + 1, side] - predictive.var[k, side]
+            between = layout.tails[k] * predictive.es[k, side] - layout.tails[k + 1] * predictive.es[k + 1, side]
+            share = min(max((between - mass * predictive.var[k, side]) / width, 0.0), mass) if width > 0 else 0.0
+            beyond += mass * forecast.calibrated[k, side] + share * (
+                forecast.calibrated[k + 1, side] - forecast.calibrated[k, side]
+            )
+            forecast.es[k, side] = beyond / layout.tails[k]
 
 
 @kernel
-def finish(plan: Record, outlook: Record, figures: Record, is_bent: bool) -> None:
-    """Turn VaR and ES in spreads from the centre, `bend`'s or else the outlook's own, into returns."""
-    for k in range(plan.tail_count):
+def to_returns(layout: EngineLayout, predictive: Predictive, forecast: RiskForecast, is_calibrated: bool) -> None:
+    """Turn VaR and ES in sigmas from the mean, `calibrate`'s or else the outlook's own, into returns."""
+    for k in range(layout.tail_count):
         for side in range(2):
-            var = figures.bent[k, side] if is_bent else outlook.var[k, side]
-            es = figures.es[k, side] if is_bent else outlook.es[k, side]
-            figures.var[k, side] = towards(side, figures.centre) + figures.spread * var
-            figures.es[k, side] = towards(side, figures.centre) + figures.spread * max(es, var)
+            var = forecast.calibrated[k, side] if is_calibrated else predictive.var[k, side]
+            es = forecast.es[k, side] if is_calibrated else predictive.es[k, side]
+            forecast.var[k, side] = towards(side, forecast.mean) + forecast.sigma * var
+            forecast.es[k, side] = towards(side, forecast.mean) + forecast.sigma * max(es, var)
 
 
 @kernel
-def unbend(plan: Record, calibration: Record, outlook: Record, figures: Record, z: float) -> float:
+def invert(
+    layout: EngineLayout, calibration: Calibration, predictive: Predictive, forecast: RiskForecast, z: float
+) -> float:
     """The point of the model's own distribution that calibration maps to `z`."""
     side = LONG if z < 0 else SHORT
-    loss, inner, bent = abs(z), 0.0, 0.0
-    for k in range(plan.tail_count):
-        if loss <= figures.bent[k, side] and figures.bent[k, side] > bent:
+    loss, inner, calibrated = abs(z), 0.0, 0.0
+    for k in range(layout.tail_count):
+        if loss <= forecast.calibrated[k, side] and forecast.calibrated[k, side] > calibrated:
             return towards(
-                side, inner + (loss - bent) * (outlook.var[k, side] - inner) / (figures.bent[k, side] - bent)
+                side,
+                inner
+                + (loss - calibrated) * (predictive.var[k, side] - inner) / (forecast.calibrated[k, side] - calibrated),
             )
-        inner, bent = outlook.var[k, side], figures.bent[k, side]
-    slope = figures.multiplier[plan.tail_count - 1, side] * (1.0 + calibration.stretch)
-    return towards(side, inner + (loss - bent) / slope)
+        inner, calibrated = predictive.var[k, side], forecast.calibrated[k, side]
+    slope = forecast.multiplier[layout.tail_count - 1, side] * (1.0 + calibration.es_multiplier)
+    return towards(side, inner + (loss - calibrated) / slope)
 
 
 @summing_kernel
-def level_body(plan: Record, calibration: Record, probability: float, value: float, draw: float) -> float:
+def calibrate_body(
+    layout: EngineLayout, calibration: Calibration, probability: float, value: float, draw: float
+) -> float:
     """Calibrate a probability that lies between the innermost quantiles, and then learn from it.
 
     Prices move in ticks, so the body of the distribution is lumpy. Returns of exactly zero get a step of their own,
-    in which `draw` places them, and the rest are spread by a running histogram.
+    in which `draw` places them, and the rest are evened out by a running histogram.
     """
-    tail = plan.tails[0]
+    tail = layout.tails[0]
     if not tail < probability < 1.0 - tail:
         return probability
     width = 1.0 - 2.0 * tail
@@ -148,33 +167,42 @@ def level_body(plan: Record, calibration: Record, probability: float, value: flo
 
 
 @kernel
-def _limited(term: float) -> float:
-    return min(max(term, -MOST_TERM), MOST_TERM)
+def _clipped(term: float) -> float:
+    return min(max(term, -MAX_TERM), MAX_TERM)
 
 
 @kernel
-def learn(plan: Record, calibration: Record, figures: Record, value: float, is_trading: bool, weight: float) -> None:
-    """Take in the return that `figures` were for. Every rate is multiplied by `weight`."""
+def learn(
+    layout: EngineLayout,
+    calibration: Calibration,
+    forecast: RiskForecast,
+    value: float,
+    is_trading: bool,
+    weight: float,
+) -> None:
+    """Take in the return that `forecast` was for. Every rate is multiplied by `weight`."""
     anchor = 0
-    for k in range(plan.tail_count):
+    for k in range(layout.tail_count):
         error = 0.0
         for side in range(2):
-            surprise = weight * ((towards(side, value) > figures.var[k, side]) - plan.tails[k])
-            calibration.by_side[k, side] = _limited(calibration.by_side[k, side] + plan.rates[k, SIDE_RATE] * surprise)
+            surprise = weight * ((towards(side, value) > forecast.var[k, side]) - layout.tails[k])
+            calibration.by_side[k, side] = _clipped(
+                calibration.by_side[k, side] + layout.rates[k, SIDE_RATE] * surprise
+            )
             error += surprise
-        if plan.is_anchor[k]:
-            term = calibration.by_bucket[calibration.bucket, anchor] + plan.rates[k, BUCKET_RATE] * error
-            calibration.by_bucket[calibration.bucket, anchor] = _limited(term)
+        if layout.is_anchor[k]:
+            term = calibration.by_bucket[calibration.bucket, anchor] + layout.rates[k, BUCKET_RATE] * error
+            calibration.by_bucket[calibration.bucket, anchor] = _clipped(term)
             for feature in range(FEATURES):
-                move = plan.rates[k, SLOPE_RATE] * error * _feature(calibration, feature)
+                move = layout.rates[k, SLOPE_RATE] * error * _feature(calibration, feature)
                 calibration.slopes[anchor, feature] = min(max(calibration.slopes[anchor, feature] + move, -0.4), 0.4)
             anchor += 1
     for side in range(2):
-        var, es = figures.var[plan.tail_count - 1, side], figures.es[plan.tail_count - 1, side]
+        var, es = forecast.var[layout.tail_count - 1, side], forecast.es[layout.tail_count - 1, side]
         if towards(side, value) > var and es > var:
-            ratio = min((towards(side, value) - var) / (es - var), MOST_EXCESS)
-            slope = (1.0 + calibration.stretch) * (1.0 + weight * STRETCH_RATE * (ratio - 1.0))
-            calibration.stretch = min(max(slope, 0.1), 5.0) - 1.0
+            ratio = min((towards(side, value) - var) / (es - var), MAX_EXCESS)
+            slope = (1.0 + calibration.es_multiplier) * (1.0 + weight * ES_RATE * (ratio - 1.0))
+            calibration.es_multiplier = min(max(slope, 0.1), 5.0) - 1.0
     calibration.seen += 1
     rate = 1.0 / min(calibration.seen, TYPICAL_SPAN)
     for feature in range(FEATURES):

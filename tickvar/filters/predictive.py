@@ -1,96 +1,78 @@
-"""A fitted model's running state, and the distribution that it forecasts for the next return."""
+"""The distribution that a fitted model predicts for the next return, before seasonality and calibration."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-from numba import carray
-
-from tickvar.arrays import Floats, Record
-from tickvar.filters.distributions import empirical as sample
-from tickvar.filters.distributions import mixture
-from tickvar.filters.distributions import table as standard
-from tickvar.filters.distributions.table import KIND, LONG, SAMPLE
+from tickvar.arrays import Floats
+from tickvar.filters.distributions import empirical, mixture, table
+from tickvar.filters.distributions.empirical import RollingSample
+from tickvar.filters.distributions.table import LONG, SAMPLE, Table
+from tickvar.filters.layout import MAX_TAILS, EngineLayout
 from tickvar.filters.volatility.interface import (
-    CENTRE,
-    EXPECTED,
-    MOST_PARTS,
-    SHIFT,
-    SPREAD,
-    VARIANCE,
+    Component,
+    Mean,
+    ModelState,
+    VarianceState,
     call_mix,
     call_step,
-    load_inputs,
     step_mean,
 )
 from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import pointer
-
-MOST_TAILS = 24
-
-OUTLOOK = np.dtype(
-    [
-        ("centre", "f8"),
-        ("spread", "f8"),  # the standard deviation
-        # By tail and side, in spreads from the centre.
-        ("var", "f8", (MOST_TAILS, 2)),
-        ("es", "f8", (MOST_TAILS, 2)),
-    ],
-    align=True,
-)
+from tickvar.jit.memory import view
+from tickvar.jit.records import Record, Records, field
+from tickvar.jit.slots import Slots
 
 
-class Running(NamedTuple):
-    """The arrays of one model with one set of parameters."""
-
-    mean: Floats
-    constants: Floats
-    state: Floats
-    law: Floats
+class Predictive(Record):
+    mean: float
+    sigma: float = field(start=math.nan)  # before any return there is nothing to forecast from
+    var: Floats = field((MAX_TAILS, 2))  # by tail and side, in sigmas from the mean
+    es: Floats = field((MAX_TAILS, 2))
 
 
 @kernel
-def absorb(plan: Record, model: Running, value: float, inputs: Floats) -> None:
+def update_model(layout: EngineLayout, model: ModelState, value: float, inputs: Floats) -> None:
     """Move the model on by one bar: its return and any further inputs."""
-    shock = step_mean(model.mean, value)
-    if model.law[KIND] == SAMPLE and (plan.plain or value != 0.0):
-        sample.add(model.law, (shock - model.state[SHIFT]) / math.sqrt(model.state[VARIANCE]))
-    load_inputs(model.state, inputs)
-    call_step(plan.step, model.constants, model.state, shock)
+    shock, state = step_mean(Mean(model.mean), value), VarianceState(model.state)
+    if Table(model.distribution).kind == SAMPLE and (layout.plain or value != 0.0):
+        empirical.add(RollingSample(model.distribution), (shock - state.shift) / math.sqrt(state.variance))
+    call_step(layout.step, Slots(model.constants), state, shock, Slots(inputs))
 
 
 @kernel
-def _standard_parts(plan: Record, model: Running, spread: float) -> Floats:
-    scratch: Floats = carray(pointer(plan.parts), (MOST_PARTS, 3), np.float64)
-    parts = scratch[: call_mix(plan.mix, model.constants, model.state, scratch)]
-    for i in range(len(parts)):
-        parts[i, CENTRE] /= spread
-        parts[i, SPREAD] /= spread
-    return parts
+def _standardised_components(layout: EngineLayout, model: ModelState, sigma: float) -> Records[Component]:
+    scratch = view(layout, layout.components)
+    components = scratch[: call_mix(layout.mix, Slots(model.constants), VarianceState(model.state), scratch)]
+    for each in components:
+        each.mean, each.sigma = each.mean / sigma, each.sigma / sigma
+    return components
 
 
 @kernel
-def look_ahead(plan: Record, model: Running, outlook: Record) -> None:
-    """Bring `outlook` up to date. A smooth law's own tails stand from one fit to the next."""
-    outlook.centre = model.mean[EXPECTED] + model.state[SHIFT]
-    outlook.spread = math.sqrt(model.state[VARIANCE])
-    if plan.mix:
-        parts = _standard_parts(plan, model, outlook.spread)
-        for k in range(plan.tail_count):
+def predict(layout: EngineLayout, model: ModelState, predictive: Predictive) -> None:
+    """Bring `predictive` up to date. A smooth distribution's own tails stand from one fit to the next."""
+    state = VarianceState(model.state)
+    predictive.mean, predictive.sigma = Mean(model.mean).expected + state.shift, math.sqrt(state.variance)
+    if layout.mix:
+        components = _standardised_components(layout, model, predictive.sigma)
+        for k in range(layout.tail_count):
             for side in range(2):
-                solved = mixture.var_and_es(model.law, parts, side, plan.tails[k], outlook.var[k, side])
-                outlook.var[k, side], outlook.es[k, side] = solved
-    elif model.law[KIND] == SAMPLE:
-        for k in range(plan.tail_count):
+                solved = mixture.var_and_es(
+                    model.distribution, components, side, layout.tails[k], predictive.var[k, side]
+                )
+                predictive.var[k, side], predictive.es[k, side] = solved
+    elif Table(model.distribution).kind == SAMPLE:
+        for k in range(layout.tail_count):
             for side in range(2):
-                outlook.var[k, side], outlook.es[k, side] = sample.var_and_es(model.law, side, plan.tails[k])
+                solved = empirical.var_and_es(RollingSample(model.distribution), side, layout.tails[k])
+                predictive.var[k, side], predictive.es[k, side] = solved
 
 
 @kernel
-def probability(plan: Record, model: Running, outlook: Record, z: float, draw: float) -> float:
-    """The forecast CDF at `z` spreads from the centre."""
-    if plan.mix:
-        return min(mixture.measure(model.law, _standard_parts(plan, model, outlook.spread), LONG, -z)[0], 1.0)
-    if model.law[KIND] == SAMPLE:
-        return sample.probability(model.law, z, draw)
-    return standard.tail(model.law, LONG, -z)
+def cdf(layout: EngineLayout, model: ModelState, predictive: Predictive, z: float, draw: float) -> float:
+    """At `z` sigmas from the mean."""
+    if layout.mix:
+        components = _standardised_components(layout, model, predictive.sigma)
+        return min(mixture.measure(model.distribution, components, LONG, -z)[0], 1.0)
+    if Table(model.distribution).kind == SAMPLE:
+        return empirical.probability(RollingSample(model.distribution), z, draw)
+    return table.tail(model.distribution, LONG, -z)

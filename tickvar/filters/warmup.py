@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from tickvar.arrays import Floats, Record
+from tickvar.arrays import Floats
+from tickvar.filters.predictive import Predictive
 from tickvar.jit.compiler import kernel
 
 WEIGHT = 0.03
@@ -18,13 +19,13 @@ def tails(probabilities: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
-def probability(z: float) -> float:
+def cdf(z: float) -> float:
     share = math.copysign(1.0 / math.sqrt(1.0 + 2.0 / (z * z)), z)
     return 0.5 + 0.25 * share * (3.0 - share * share)
 
 
 @kernel
-def absorb(outlook: Record, count: int, value: float) -> None:
+def update(predictive: Predictive, count: int, value: float) -> None:
     """Take in the `count`th return. The first few are averaged evenly."""
-    variance = outlook.spread**2 if count > 1 else 0.0
-    outlook.spread = math.sqrt(variance + max(WEIGHT, 1.0 / count) * (value * value - variance))
+    variance = predictive.sigma**2 if count > 1 else 0.0
+    predictive.sigma = math.sqrt(variance + max(WEIGHT, 1.0 / count) * (value * value - variance))

@@ -1,108 +1,106 @@
-"""The bars that a symbol is expected to have from now on, each with the clock's scale; and its session's last.
+"""The bars that a symbol is expected to have from now on, each with its seasonal factor; and its session's last.
 
-The list is drawn up once in a while and then walked along. Its first legs are single bars. Beyond those, a leg is a run
-of bars without a pause, so that a span of any length fits.
+The list is made once in a while. Its first segments are single bars. Beyond those, a segment is a run of bars without a
+pause, so that a horizon of any length fits.
 """
 
 import math
 
-import numpy as np
-
-from tickvar.arrays import Record
-from tickvar.calendars.sessions import DAY, HOUR, MINUTE
-from tickvar.filters import next_bar as timing
-from tickvar.filters import seasonality as clock
-from tickvar.filters.forecast import minute_of_day
+from tickvar.arrays import Floats, Ints
+from tickvar.calendars.units import DAILY, DAY, HOUR, MINUTE
+from tickvar.filters import next_bar, seasonality
+from tickvar.filters.layout import EngineLayout
+from tickvar.filters.seasonality import minute_of_day
+from tickvar.filters.symbol import Symbol
 from tickvar.jit.compiler import kernel
+from tickvar.jit.records import Record, field
 from tickvar.jit.search import count_below
 
-SINGLE, RUNS = 1536, 384  # the single legs hold a day of minutes, wherever the walk has got to
-SLACK = 64  # legs that are walked before the list is drawn up again
+SINGLE_BARS, RUNS = 1536, 384  # the single bars hold a day of minutes, even after the slack
+SLACK = 64  # segments that pass before the list is made again
 LONGEST_BREAK = 4 * HOUR  # a longer pause always ends a session
 
-ITINERARY = np.dtype(
-    [
-        # The bar size, and the local clock's offset, that it was drawn up for.
-        ("bar", "i8"),
-        ("offset", "i8"),
-        ("close", "i8"),  # half a bar before the stamp of the session's last, so that stamps may jitter
-        ("next", "i8"),  # the leg of the coming bar
-        ("legs", "i8"),
-        ("ends", "i8", SINGLE + RUNS),  # the stamp of each leg's last bar
-        ("bars", "f8", SINGLE + RUNS),
-        ("scales", "f8", SINGLE + RUNS),  # the root mean square over the leg; 0 for a closure
-        ("nights", "f8", SINGLE + RUNS),  # for a closure: its squared scale, before the day's mood
-    ],
-    align=True,
-)
+
+class BarSchedule(Record):
+    bar: int = field(low=0)  # the bar size, and the local clock's offset, that it was made for
+    offset: int
+    close: int  # half a bar before the timestamp of the session's last, so that timestamps may jitter
+    next: int = field(low=0, high=SLACK)  # the segment of the coming bar
+    segments: int = field(low=0, high=SINGLE_BARS + RUNS)
+    ends: Ints = field(SINGLE_BARS + RUNS)  # the timestamp of each segment's last bar
+    bars: Floats = field(SINGLE_BARS + RUNS, low=0, high=2**53)
+    scales: Floats = field(SINGLE_BARS + RUNS)  # the root mean square over the segment; 0 for a closure
+    nights: Floats = field(SINGLE_BARS + RUNS)  # for a closure: its squared scale, before the overnight factor
 
 
 @kernel
-def _draw_up(plan: Record, symbol: Record, route: Record, reach: int) -> None:
-    """List bars until every span of `reach` that starts within the slack is covered."""
+def _list_bars(layout: EngineLayout, symbol: Symbol, schedule: BarSchedule, reach: int) -> None:
+    """List bars until every horizon of `reach` that starts within the slack is covered."""
     bar, previous, time, local = symbol.sessions.bar, symbol.time, symbol.next_time, symbol.next_local
     longest_run = reach // bar // (RUNS // 2) + 1
-    leg, minute, square, was_pause = -1, -1, 1.0, False
-    while leg <= SLACK or previous < route.ends[SLACK] + reach:
+    segment, minute, square, was_pause = -1, -1, 1.0, False
+    while segment <= SLACK or previous < schedule.ends[SLACK] + reach:
         gap = time - previous
         is_pause, is_night = gap > bar + bar // 2, False
-        if not plan.plain and (is_pause or was_pause or local // MINUTE != minute):
-            profile, hourly, learned, span = clock.factors(symbol.clock, minute_of_day(local), gap, bar)
-            minute, square = local // MINUTE, (profile * hourly * learned * span) ** 2
-            is_night = bar < clock.DAILY and clock.is_closure(gap, bar)
-        is_new = leg < SINGLE or is_pause or was_pause or route.bars[leg] >= longest_run
-        if is_new and leg + 1 < SINGLE + RUNS:
-            leg += 1
-            route.bars[leg] = route.scales[leg] = route.nights[leg] = 0.0
-        route.ends[leg] = time
-        route.bars[leg] += 1.0
-        route.nights[leg] += square if is_night else 0.0
-        route.scales[leg] += 0.0 if is_night else square
-        previous, was_pause, time = time, is_pause, timing.time_after(plan, symbol, time, local, False)
-        is_turn = plan.has_zone and (time - previous != bar or time // HOUR != previous // HOUR)
-        local = timing.local_time(plan, symbol, time) if is_turn else local + time - previous
-    route.next, route.legs = 0, leg + 1
-    for leg in range(route.legs):
-        route.scales[leg] = math.sqrt(route.scales[leg] / route.bars[leg])
+        if not layout.plain and (is_pause or was_pause or local // MINUTE != minute):
+            profile, hourly, learned, assumed = seasonality.factors(symbol.seasonality, minute_of_day(local), gap, bar)
+            minute, square = local // MINUTE, (profile * hourly * learned * assumed) ** 2
+            is_night = bar < DAILY and seasonality.is_closure(gap, bar)
+        is_new = segment < SINGLE_BARS or is_pause or was_pause or schedule.bars[segment] >= longest_run
+        if is_new and segment + 1 < SINGLE_BARS + RUNS:
+            segment += 1
+            schedule.bars[segment] = schedule.scales[segment] = schedule.nights[segment] = 0.0
+        schedule.ends[segment] = time
+        schedule.bars[segment] += 1.0
+        schedule.nights[segment] += square if is_night else 0.0
+        schedule.scales[segment] += 0.0 if is_night else square
+        previous, was_pause, time = time, is_pause, next_bar.time_after(layout, symbol, time, local, False)
+        is_turn = layout.has_zone and (time - previous != bar or time // HOUR != previous // HOUR)
+        local = next_bar.local_time(layout, symbol, time) if is_turn else local + time - previous
+    schedule.next, schedule.segments = 0, segment + 1
+    for segment in range(schedule.segments):
+        schedule.scales[segment] = math.sqrt(schedule.scales[segment] / schedule.bars[segment])
 
 
 @kernel
-def _session_end(plan: Record, symbol: Record, route: Record) -> int:
+def _session_end(layout: EngineLayout, symbol: Symbol, schedule: BarSchedule) -> int:
     """The last bar before the longest pause in the coming 24 hours of the list; with none, the local day's last."""
-    bar, first = route.bar, symbol.next_time
-    longest, end = max(clock.CLOSURE, bar + bar // 2), first - 1
-    for leg in range(route.next, route.legs - 1):
-        if route.ends[leg] >= first + DAY or (end >= first and longest > LONGEST_BREAK):
+    bar, first = schedule.bar, symbol.next_time
+    longest, end = max(seasonality.CLOSURE, bar + bar // 2), first - 1
+    for segment in range(schedule.next, schedule.segments - 1):
+        if schedule.ends[segment] >= first + DAY or (end >= first and longest > LONGEST_BREAK):
             break
-        pause = route.ends[leg + 1] - route.ends[leg] - (int(route.bars[leg + 1]) - 1) * bar
+        pause = schedule.ends[segment + 1] - schedule.ends[segment] - (int(schedule.bars[segment + 1]) - 1) * bar
         if pause > longest:
-            longest, end = pause, route.ends[leg]
+            longest, end = pause, schedule.ends[segment]
     if end >= first:
         return int(end)
     wait = DAY - 1 - (symbol.next_local + bar // 4) % DAY  # the day's first bar may be stamped a little early
-    if plan.has_zone:  # the clocks may change before midnight
-        wait -= timing.local_time(plan, symbol, first + wait) - (symbol.next_local + wait)
+    if layout.has_zone:  # the clocks may change before midnight
+        wait -= next_bar.local_time(layout, symbol, first + wait) - (symbol.next_local + wait)
     return int(first + max(wait, 0) // bar * bar)
 
 
 @kernel
-def follow(plan: Record, symbol: Record, route: Record, reach: int, is_new_bar: bool) -> None:
+def follow(layout: EngineLayout, symbol: Symbol, schedule: BarSchedule, reach: int, is_new_bar: bool) -> None:
     """Move on to the coming bar."""
-    bar, offset = symbol.sessions.bar, 0 if plan.has_zone else symbol.local - symbol.time
-    is_other_clock = bar != route.bar or offset != route.offset
-    is_early = is_new_bar and symbol.time < route.ends[route.next] - bar // 2  # a session that was not expected
-    route.bar, route.offset = bar, offset
-    while route.next < SLACK and route.ends[route.next] <= symbol.time:
-        route.next += 1
-    if is_other_clock or route.next == SLACK or route.ends[route.next] != symbol.next_time:
-        _draw_up(plan, symbol, route, reach)
-    if is_other_clock or is_early or symbol.time >= route.close:
-        route.close = _session_end(plan, symbol, route) - bar // 2
+    bar, offset = symbol.sessions.bar, 0 if layout.has_zone else symbol.local - symbol.time
+    is_outdated = bar != schedule.bar or offset != schedule.offset
+    is_early = is_new_bar and symbol.time < schedule.ends[schedule.next] - bar // 2  # a session that was not expected
+    schedule.bar, schedule.offset = bar, offset
+    while schedule.next < SLACK and schedule.ends[schedule.next] <= symbol.time:
+        schedule.next += 1
+    if is_outdated or schedule.next == SLACK or schedule.ends[schedule.next] != symbol.next_time:
+        _list_bars(layout, symbol, schedule, reach)
+    if is_outdated or is_early or symbol.time >= schedule.close:
+        schedule.close = _session_end(layout, symbol, schedule) - bar // 2
 
 
 @kernel
-def first_from(route: Record, time: int) -> tuple[int, int, int]:
-    """The first bar expected at or after `time`: its leg, how many of the leg's bars follow it, and its stamp."""
-    leg = min(max(count_below(route.ends[: route.legs], time, False), route.next), route.legs - 1)
-    spare = min(max(route.ends[leg] - time, 0) // route.bar, int(route.bars[leg]) - 1)
-    return leg, spare, route.ends[leg] - spare * route.bar
+def first_from(schedule: BarSchedule, time: int) -> tuple[int, int, int]:
+    """The first bar expected at or after `time`: its segment, how many of that one's bars follow it, and its stamp."""
+    segment = min(
+        max(count_below(schedule.ends[: schedule.segments], time, False), schedule.next), schedule.segments - 1
+    )
+    spare = min(max(schedule.ends[segment] - time, 0) // schedule.bar, int(schedule.bars[segment]) - 1)
+    return segment, spare, schedule.ends[segment] - spare * schedule.bar

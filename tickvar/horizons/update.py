@@ -1,211 +1,147 @@
-"""VaR and ES over spans of many bars: published on every bar, and scored on windows that follow one another.
+"""VaR and ES over horizons of many bars: published on every bar, and scored on windows that follow one another.
 
-The pipeline calls this by its address, so an engine without horizons neither compiles it nor pays for it.
+The pipeline calls this by its handle, so an engine without horizons neither compiles it nor pays for it.
 """
 
 import math
-from typing import Any
 
-import numpy as np
-from numba import carray, from_dtype
-
-from tickvar.arrays import Floats, Record
-from tickvar.calendars.sessions import DAY, HOUR, NEVER
-from tickvar.filters import records as at
-from tickvar.filters import seasonality as clock
+from tickvar.calendars.units import DAILY, DAY, HOUR, NAT
+from tickvar.filters.calibration import RiskForecast
 from tickvar.filters.distributions.table import towards
-from tickvar.filters.pipeline import HORIZONS_HOOK, plan_at, running, symbol_at
-from tickvar.horizons import bar_schedule as itinerary
-from tickvar.horizons import tails as spread
-from tickvar.horizons import term_structure as curve
-from tickvar.horizons.tails import TRIALS
-from tickvar.jit.compiler import address_of, kernel
-from tickvar.jit.memory import floats_at, pointer, reader
+from tickvar.filters.layout import EngineLayout
+from tickvar.filters.rows import LevelFields
+from tickvar.filters.symbol import CALIBRATION_HALT_BARS, Symbol, model_of
+from tickvar.horizons import bar_schedule, tails, term_structure
+from tickvar.horizons.bar_schedule import SINGLE_BARS
+from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByHorizons
+from tickvar.horizons.tails import TRAINING_WINDOWS
+from tickvar.jit.compiler import kernel
+from tickvar.jit.memory import view
 
-CLOSE = 0  # in place of a length
 SURE_OF_BAR = 10.0  # gaps of the commonest length
-MOST_GROWTH = 30.0  # of the variance: parameters that suit the next bar may explode over a thousand
-SPAN_FADING = 0.05  # bars a bar
-SCRATCH_SIZE = 5 * curve.STEPS
-
-# What a symbol's horizons share.
-AHEAD = np.dtype(
-    [
-        ("log_price", "f8"),  # the sum of the returns, which no split disturbs
-        ("shortest_gap", "i8"),
-        ("time", "i8"),  # of the last bar
-        ("itinerary", itinerary.ITINERARY),
-        ("curve", curve.CURVE),
-    ],
-    align=True,
-)
-
-HORIZON = np.dtype(
-    [
-        ("unfit", "i8"),  # the symbol's bars are too long for it
-        ("end", "i8"),  # the stamp expected to end the span from the last bar
-        ("scored", "i8"),
-        ("violations", "i8", (at.MOST_LEVELS, 2)),
-        # The window that will be scored next.
-        ("is_open", "i8"),
-        ("start", "i8"),
-        ("due", "i8"),
-        ("origin", "f8"),
-        ("var", "f8", (at.MOST_LEVELS, 2)),
-        ("es", "f8", (at.MOST_LEVELS, 2)),
-        # The latest trial.
-        ("trial", "i8"),
-        ("trial_bars", "i8"),
-        ("span_bars", "f8"),  # the most that a span has lately held
-        ("spread", spread.SPREAD),
-    ],
-    align=True,
-)
-
-ahead_at, horizon_at, trial_at = (reader(from_dtype(each)) for each in (AHEAD, HORIZON, spread.TRIAL))
-HORIZON_SIZE, TRIAL_SIZE = HORIZON.itemsize, spread.TRIAL.itemsize
-HOOK: Any = None
+MAX_GROWTH = 30.0  # of the variance: parameters that suit the next bar may explode over a thousand
+LENGTH_DECAY = 0.05  # bars a bar
 
 
 @kernel
-def _trial(plan: Record, address: int, index: int, slot: int) -> Record:
-    return trial_at(address + plan.horizons.trials_at + (index * TRIALS + slot) * TRIAL_SIZE)
+def _level_fields(layout: EngineLayout, index: int, level: int) -> LevelFields:
+    return view(layout, HorizonLayout(layout.horizons).row_levels)[index * layout.level_count + level]
 
 
 @kernel
-def _row(plan: Record, index: int) -> Floats:
-    size = at.SPAN_LEVELS + at.SPAN_PER_LEVEL * plan.level_count
-    return floats_at(plan.row.at + 8 * (plan.horizons.first_field + index * size), size)
+def _spacing(horizon: Horizon) -> int:
+    """The bars from one training window's start to the next's."""
+    return math.ceil(horizon.max_bars / TRAINING_WINDOWS)
 
 
 @kernel
-def _spacing(horizon: Record) -> int:
-    """The bars from one trial's start to the next's."""
-    return math.ceil(float(horizon.span_bars) / TRIALS)
-
-
-@kernel
-def _score(plan: Record, horizon: Record, is_mature: bool, value: float, row: Floats) -> None:
-    horizon.scored += is_mature
-    horizon.is_open = horizon.is_open and not is_mature
-    row[at.SPAN_RETURN], row[at.SPAN_SCORED] = value if is_mature else math.nan, horizon.scored
-    for level in range(plan.level_count):
+def _score(layout: EngineLayout, horizon: Horizon, index: int, has_ended: bool, value: float) -> None:
+    horizon.scored += has_ended
+    horizon.is_open = horizon.is_open and not has_ended
+    row = view(layout, HorizonLayout(layout.horizons).rows)[index]
+    row.log_return, row.scored = value if has_ended else math.nan, horizon.scored
+    for level in range(layout.level_count):
+        fields = _level_fields(layout, index, level)
         for side in range(2):
-            first = at.SPAN_LEVELS + at.SPAN_PER_LEVEL * level + side
-            broken = is_mature and towards(side, value) > horizon.var[level, side]
+            broken = has_ended and towards(side, value) > horizon.var[level, side]
             horizon.violations[level, side] += broken
-            row[first + at.VAR] = horizon.var[level, side] if is_mature else math.nan
-            row[first + at.ES] = horizon.es[level, side] if is_mature else math.nan
-            row[first + at.VIOLATION], row[first + at.VIOLATION_COUNT] = broken, horizon.violations[level, side]
+            fields.var[side] = horizon.var[level, side] if has_ended else math.nan
+            fields.es[side] = horizon.es[level, side] if has_ended else math.nan
+            fields.violation[side], fields.violation_count[side] = broken, horizon.violations[level, side]
 
 
 @kernel
-def _mature(plan: Record, address: int, value: float) -> None:
-    """Take in a new bar: score the windows that it ends, and learn from the trials that it ends."""
-    symbol, ahead = symbol_at(address), ahead_at(address + plan.horizons.ahead_at)
+def _end_windows(layout: EngineLayout, symbol: Symbol, shared: SharedByHorizons, value: float) -> None:
+    """Take in a new bar: score the windows that it ends, and learn from the training windows that it ends."""
     if symbol.bars > 1:
-        gap = symbol.time - ahead.time
-        ahead.log_price += value
-        ahead.shortest_gap = min(ahead.shortest_gap or gap, gap)
-    ahead.time, shortest = symbol.time, min(ahead.shortest_gap, symbol.sessions.bar)
-    for index in range(plan.horizons.count):
-        horizon, length = horizon_at(address + plan.horizons.at + index * HORIZON_SIZE), plan.horizons.lengths[index]
-        is_too_long = shortest >= clock.DAILY if length == CLOSE else shortest > length
+        gap = symbol.time - shared.time
+        shared.log_price += value
+        shared.shortest_gap = min(shared.shortest_gap or gap, gap)
+    shared.time, shortest = symbol.time, min(shared.shortest_gap, symbol.sessions.bar)
+    own, close = HorizonLayout(layout.horizons), shared.schedule.close
+    for index, horizon in enumerate(view(symbol, own.horizons)):
+        to_close = own.lengths[index] == TO_CLOSE
+        is_too_long = shortest >= DAILY if to_close else shortest > own.lengths[index]
         horizon.unfit = is_too_long and symbol.sessions.counts[0] >= SURE_OF_BAR
-        is_mature = horizon.is_open and symbol.time >= (ahead.itinerary.close if length == CLOSE else horizon.due)
-        _score(plan, horizon, is_mature != 0, ahead.log_price - horizon.origin, _row(plan, index))
-        for slot in range(0 if plan.plain else TRIALS):
-            trial = _trial(plan, address, index, slot)
-            if trial.is_open and symbol.time >= (ahead.itinerary.close if length == CLOSE else trial.due):
-                trial.is_open = False
-                if symbol.still <= at.STILL_FOR_CALIBRATION and trial.spread > 0.0:
-                    weight = _spacing(horizon) / horizon.span_bars
-                    spread.learn(plan, horizon.spread, trial, ahead.log_price - trial.origin, weight)
+        has_ended = horizon.is_open != 0 and symbol.time >= (close if to_close else horizon.due)
+        _score(layout, horizon, index, has_ended, shared.log_price - horizon.origin)
+        for slot in range(0 if layout.plain else TRAINING_WINDOWS):
+            window = horizon.training[slot]
+            if window.is_open and symbol.time >= (close if to_close else window.due):
+                window.is_open = False
+                if symbol.unchanged_bars <= CALIBRATION_HALT_BARS and window.sigma > 0.0:
+                    weight = _spacing(horizon) / horizon.max_bars
+                    tails.learn(layout, horizon.risk, window, shared.log_price - window.origin, weight)
 
 
 @kernel
-def _open(plan: Record, address: int, index: int, horizon: Record, due: int, bars: float) -> None:
-    """Start a window and a trial if it is time to. New parameters revise those that started with this bar."""
-    symbol, ahead, figures = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), horizon.spread.figures
+def _open_windows(layout: EngineLayout, symbol: Symbol, horizon: Horizon, origin: float, due: int, bars: float) -> None:
+    """Start a window of each kind if it is time to. New parameters revise those that started with this bar."""
+    forecast = horizon.risk.forecast
     if not horizon.is_open or horizon.start == symbol.time:
-        horizon.is_open, horizon.start, horizon.due, horizon.origin = True, symbol.time, due, ahead.log_price
-        for level in range(plan.level_count):
+        horizon.is_open, horizon.start, horizon.due, horizon.origin = True, symbol.time, due, origin
+        for level in range(layout.level_count):
             for side in range(2):
-                k = plan.tail_of_level[level]
-                horizon.var[level, side], horizon.es[level, side] = figures.var[k, side], figures.es[k, side]
-    if plan.plain or bars == 1.0:
+                k = layout.tail_of_level[level]
+                horizon.var[level, side], horizon.es[level, side] = forecast.var[k, side], forecast.es[k, side]
+    if layout.plain or bars == 1.0:
         return
-    horizon.span_bars = max(bars, horizon.span_bars - SPAN_FADING)
-    following = (horizon.trial + 1) % TRIALS
-    if symbol.bars - horizon.trial_bars >= _spacing(horizon) and not _trial(plan, address, index, following).is_open:
-        horizon.trial, horizon.trial_bars = following, symbol.bars
-    if horizon.trial_bars == symbol.bars:
-        trial = _trial(plan, address, index, horizon.trial)
-        trial.is_open, trial.due, trial.origin = True, due, ahead.log_price
-        spread.begin(plan, horizon.spread, trial)
+    horizon.max_bars = max(bars, horizon.max_bars - LENGTH_DECAY)
+    following = (horizon.latest + 1) % TRAINING_WINDOWS
+    if symbol.bars - horizon.latest_bars >= _spacing(horizon) and not horizon.training[following].is_open:
+        horizon.latest, horizon.latest_bars = following, symbol.bars
+    if horizon.latest_bars == symbol.bars:
+        window = horizon.training[horizon.latest]
+        window.is_open, window.due, window.origin = True, due, origin
+        tails.begin(layout, horizon.risk, window)
 
 
 @kernel
-def _finish_row(plan: Record, horizon: Record, row: Floats) -> None:
-    figures, known = horizon.spread.figures, horizon.end != NEVER
-    carray(pointer(np.int64(row.ctypes.data)), len(row), np.int64)[at.SPAN_END] = horizon.end
-    for level in range(plan.level_count):
+def _finish_row(layout: EngineLayout, horizon: Horizon, index: int) -> None:
+    forecast, known = horizon.risk.forecast, horizon.end != NAT
+    view(layout, HorizonLayout(layout.horizons).rows)[index].next_timestamp = horizon.end
+    for level in range(layout.level_count):
+        fields, k = _level_fields(layout, index, level), layout.tail_of_level[level]
         for side in range(2):
-            first, k = at.SPAN_LEVELS + at.SPAN_PER_LEVEL * level + side, plan.tail_of_level[level]
-            row[first + at.NEXT_VAR] = figures.var[k, side] if known else math.nan
-            row[first + at.NEXT_ES] = figures.es[k, side] if known else math.nan
+            fields.next_var[side] = forecast.var[k, side] if known else math.nan
+            fields.next_es[side] = forecast.es[k, side] if known else math.nan
 
 
 @kernel
-def _hold_first_bar(plan: Record, figures: Record, first: Record, has_more: bool) -> None:
-    """A span has at least its first bar's risk. The two are calibrated apart, so that need not follow by itself."""
-    for k in range(plan.tail_count):
+def _floor_at_first_bar(layout: EngineLayout, forecast: RiskForecast, first: RiskForecast, has_more: bool) -> None:
+    """A horizon has at least its first bar's risk. The two are calibrated apart, so that need not follow by itself."""
+    for k in range(layout.tail_count):
         for side in range(2):
-            figures.var[k, side] = max(first.var[k, side], figures.var[k, side] if has_more else -math.inf)
-            figures.es[k, side] = max(first.es[k, side], figures.es[k, side] if has_more else -math.inf)
+            forecast.var[k, side] = max(first.var[k, side], forecast.var[k, side] if has_more else -math.inf)
+            forecast.es[k, side] = max(first.es[k, side], forecast.es[k, side] if has_more else -math.inf)
 
 
 @kernel
-def _publish(plan: Record, address: int, is_new_bar: bool) -> None:
-    symbol, ahead, shared = symbol_at(address), ahead_at(address + plan.horizons.ahead_at), plan.horizons
-    route, bar, scratch = ahead.itinerary, symbol.sessions.bar, floats_at(shared.scratch, SCRATCH_SIZE)
-    variances = means = scratch
+def update_horizons(layout: EngineLayout, symbol: Symbol, value: float, is_new_bar: int) -> None:
+    own = HorizonLayout(layout.horizons)
+    shared, bar, scratch = view(symbol, own.shared)[0], symbol.sessions.bar, own.scratch[:]
+    if is_new_bar:
+        _end_windows(layout, symbol, shared, value)
+    schedule, structure, variances, means = shared.schedule, shared.term_structure, scratch, scratch
     if bar:
-        itinerary.follow(plan, symbol, route, shared.reach, is_new_bar)
-        terms = floats_at(address + shared.terms.at, shared.terms.size)
-        count, model = min(shared.reach // bar + 2, itinerary.SINGLE), running(plan, address)
-        variances, means = curve.look_ahead(shared.project, terms, symbol, model, ahead.curve, scratch, count)
-    most = math.inf if plan.plain else MOST_GROWTH * max(symbol.outlook.spread, symbol.clock.slow) ** 2
-    for index in range(shared.count):
-        horizon, length = horizon_at(address + shared.at + index * HORIZON_SIZE), shared.lengths[index]
-        horizon.end = NEVER
+        bar_schedule.follow(layout, symbol, schedule, own.reach, is_new_bar != 0)
+        count, coefficients = min(own.reach // bar + 2, SINGLE_BARS), view(symbol, own.coefficients)
+        model = model_of(layout, symbol)
+        variances, means = term_structure.expected_steps(
+            own.multistep, coefficients, symbol, model, structure, scratch, count
+        )
+    most = math.inf if layout.plain else MAX_GROWTH * max(symbol.predictive.sigma, symbol.seasonality.slow) ** 2
+    for index, horizon in enumerate(view(symbol, own.horizons)):
+        horizon.end, length = NAT, own.lengths[index]
         if bar and not horizon.unfit:
             # A day's bar comes an hour early when the clocks change.
-            due = route.close if length == CLOSE else symbol.time + length - (4 * HOUR if bar >= DAY else 0)
-            last, spare, horizon.end = itinerary.first_from(route, due)
-            sums = curve.over_span(ahead.curve, route, variances, means, last, spare, most)
+            due = schedule.close if length == TO_CLOSE else symbol.time + length - (4 * HOUR if bar >= DAY else 0)
+            last, spare, horizon.end = bar_schedule.first_from(schedule, due)
+            sums = term_structure.sums_until(structure, schedule, variances, means, last, spare, most)
             if sums.bars > 1.0:
-                spread.forecast(plan, symbol, horizon.spread, sums)
-            if sums.bars <= 1.0 or not plan.plain:
-                _hold_first_bar(plan, horizon.spread.figures, symbol.figures, sums.bars > 1.0)
+                tails.forecast_horizon(layout, symbol, horizon.risk, sums, own.limit, own.anchor)
+            if sums.bars <= 1.0 or not layout.plain:
+                _floor_at_first_bar(layout, horizon.risk.forecast, symbol.forecast, sums.bars > 1.0)
             if symbol.fit:
-                _open(plan, address, index, horizon, due, sums.bars)
-        _finish_row(plan, horizon, _row(plan, index))
-
-
-@kernel
-def advance(plan_address: int, address: int, value: float, is_new_bar: int) -> None:
-    """Follow a bar whose return was `value`; or with no new bar, revise the last row for new parameters."""
-    plan = plan_at(plan_address)
-    if is_new_bar:
-        _mature(plan, address, value)
-    _publish(plan, address, is_new_bar != 0)
-
-
-def _advance(plan: int, address: int, value: float, is_new_bar: int) -> int:
-    HOOK(plan, address, value, is_new_bar)
-    return 0
-
-
-def advance_address() -> int:
-    return address_of(_advance, HORIZONS_HOOK, advance)
+                _open_windows(layout, symbol, horizon, shared.log_price, due, sums.bars)
+        _finish_row(layout, horizon, index)

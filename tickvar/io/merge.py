@@ -14,18 +14,18 @@ from tickvar.io.external_sort import Rows, Sorter
 from tickvar.io.formats.detect import frame_table, open_table
 from tickvar.io.formats.sources import files_of, readable, sources_of
 from tickvar.io.formats.table import Table
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.symbols import Unnamed, names_of
 from tickvar.io.table_reader import Intake
 
 log = logging.getLogger(__name__)
 
-MOST_ACCOUNTS = 10
+MAX_ACCOUNTS = 10
 
 Input = Sequence[Path] | pd.DataFrame
 
 
-def tables_of(given: Input, choices: Choices) -> Iterator[tuple[Table, PurePath]]:
+def tables_of(given: Input, choices: ReadOptions) -> Iterator[tuple[Table, PurePath]]:
     if isinstance(given, pd.DataFrame):
         yield frame_table(given), PurePath("series")
         return
@@ -38,7 +38,7 @@ def tables_of(given: Input, choices: Choices) -> Iterator[tuple[Table, PurePath]
 class Gathered:
     """Reading all before giving any means that a fault in the last line stops a replay before it begins."""
 
-    def __init__(self, given: Input, choices: Choices, spool: IO[bytes] | None) -> None:
+    def __init__(self, given: Input, choices: ReadOptions, spool: IO[bytes] | None) -> None:
         self._choices, self._sorter = choices, Sorter(spool)
         self._codes: dict[str | int, int] = {}  # by symbol, or for a table that names none, by its number
         self._others: dict[str, None] = {}  # symbols that --symbol leaves out
@@ -63,11 +63,11 @@ class Gathered:
         own = dict(zip(unnamed, names_of(list(unnamed.values())), strict=True))
         names = [key if isinstance(key, str) else choices.symbol or own[key] for key in self._codes]
         self._renumbered, self.symbols = pd.factorize(pd.Index(names, dtype="str"))
-        for number in list(accounts)[:MOST_ACCOUNTS]:
+        for number in list(accounts)[:MAX_ACCOUNTS]:
             named = f"; symbol {own[number]!r} from its name" if number in own and not choices.symbol else ""
             log.info("%s%s.", accounts[number], named)
-        if len(accounts) > MOST_ACCOUNTS:
-            log.info("%s more tables were read.", f"{len(accounts) - MOST_ACCOUNTS:,}")
+        if len(accounts) > MAX_ACCOUNTS:
+            log.info("%s more tables were read.", f"{len(accounts) - MAX_ACCOUNTS:,}")
 
     def windows(self) -> Iterator[Rows]:
         for rows in self._sorter.windows():

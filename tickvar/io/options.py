@@ -4,15 +4,15 @@ import codecs
 from dataclasses import dataclass
 
 from tickvar.calendars.durations import Hours, bar_length, duration
+from tickvar.calendars.timezones import check_timezone
 from tickvar.errors import InputError
-from tickvar.stream.settings import check_timezone
 
 ALLOWED = {"stamped": ("start", "end"), "decimal": (".", ","), "repeated_hour": ("first", "second")}
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
-class Choices:
+class ReadOptions:
     timezone: str | None = None
     bar: str | None = None
     regular_hours: str | None = None

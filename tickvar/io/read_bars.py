@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ import pandas as pd
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.io.merge import Gathered, Input
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.to_bars import bars_of, ticks_of
+
+if TYPE_CHECKING:
+    from tickvar.bars.builder import BarMemory
 
 log = logging.getLogger(__name__)
 
@@ -42,22 +45,24 @@ def read_bars(
                       timestamp symbol  close
     0 2024-03-21 13:30:00+00:00    SPY  500.5
     """
-    choices = Choices(timezone, **options)
+    choices = ReadOptions(timezone, **options)
     tables = [bars for bars, _ in bars_of(Gathered(input_of(path), choices, None), choices)]
     return pd.concat(tables, ignore_index=True)
 
 
-def read_chunks(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
+def read_chunks(
+    paths: Sequence[Path], timezone: str | None, memory: "BarMemory | None" = None, **options: Any
+) -> Iterator[Chunk]:
     """The files' bars, in order of time, in memory that does not grow with them."""
-    choices = Choices(timezone, **options)
+    choices = ReadOptions(timezone, **options)
     with tempfile.TemporaryFile() as spool:
-        for bars, progress in bars_of(Gathered(paths, choices, spool), choices):
+        for bars, progress in bars_of(Gathered(paths, choices, spool), choices, memory):
             yield Chunk(bars, progress)
 
 
 def read_ticks(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
     """The files' trades or quotes themselves, unfiltered, in order of time."""
-    choices = Choices(timezone, **options)
+    choices = ReadOptions(timezone, **options)
     if choices.bar:
         raise InputError("--ticks sends no bars. Drop --bar here, and give it to tickvar serve.")
     with tempfile.TemporaryFile() as spool:
@@ -67,7 +72,7 @@ def read_ticks(paths: Sequence[Path], timezone: str | None, **options: Any) -> I
 
 def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
     """One symbol's returns: the `returns` column as it is, or the log returns of the bars that the engine accepts."""
-    choices = Choices(timezone, **options)
+    choices = ReadOptions(timezone, **options)
     if choices.returns is not None and not (choices.bar or choices.regular_hours):
         input_ = Gathered([path], choices, None)
         _check_one(path, list(input_.symbols))

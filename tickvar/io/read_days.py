@@ -12,13 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tickvar.bars.daily import TICK_BAR, Days
-from tickvar.bars.realized_measures import FEWEST_RETURNS
-from tickvar.calendars.durations import DAY, bar_length
+from tickvar.bars.builder import BarMemory
+from tickvar.bars.daily import TICK_BAR, DailyAggregator
+from tickvar.bars.realized_measures import MIN_RETURNS
+from tickvar.bars.schema import REJECTED, reason_of
+from tickvar.bars.tables import Bars
+from tickvar.calendars.durations import bar_length
+from tickvar.calendars.units import DAY
 from tickvar.errors import InputError
-from tickvar.filters.records import REASONS, REJECTED
 from tickvar.io.merge import Gathered, Input
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.read_bars import Chunk, Place, input_of
 from tickvar.io.to_bars import bars_of
 
@@ -44,41 +47,49 @@ def realized(path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None 
 
 def measure(given: Input, timezone: str | None, **options: Any) -> Iterator[Chunk]:
     """The days of intraday input, in order of time, in memory that does not grow with it."""
-    with _opened(given, Choices(timezone, **options)) as (daily, chunks):
+    with _opened(given, ReadOptions(timezone, **options)) as (daily, chunks):
         if daily:
             cure = "Give ticks or intraday bars; fit and replay read daily files themselves"
             raise InputError(f"{daily} has one row a day, which leaves nothing to measure. {cure}.")
-        yield from _measured(chunks, Days(timezone or "UTC"))
+        yield from _measured(chunks, DailyAggregator(timezone or "UTC"))
 
 
-def read_days(paths: Sequence[Path], timezone: str | None, **options: Any) -> Iterator[Chunk]:
+def read_days(
+    paths: Sequence[Path],
+    timezone: str | None,
+    memory: BarMemory | None = None,
+    days: DailyAggregator | None = None,
+    **options: Any,
+) -> Iterator[Chunk]:
     """Daily bars. They lack a `realized` column only if the input is daily and has none."""
-    with _opened(paths, Choices(timezone, **options)) as (daily, chunks):
-        yield from chunks if daily else _measured(chunks, Days(timezone or "UTC"))
+    with _opened(paths, ReadOptions(timezone, **options), memory) as (daily, chunks):
+        yield from chunks if daily else _measured(chunks, days or DailyAggregator(timezone or "UTC"))
 
 
-def read_history(paths: Sequence[Path], days: Days, **options: Any) -> Iterator[Chunk]:
+def read_history(paths: Sequence[Path], days: DailyAggregator, **options: Any) -> Iterator[Chunk]:
     """The days before a live feed. The last of intraday input stays open in `days`, as the feed may carry it on.
 
     `--bar` and `--regular-hours` describe that feed too, so daily files pass them by.
     """
     intraday = {name: options.pop(name, None) for name in ("bar", "regular_hours")}
-    with _opened(paths, Choices(days.zone, **options), **intraday) as (daily, chunks):
+    with _opened(paths, ReadOptions(days.zone, **options), **intraday) as (daily, chunks):
         yield from chunks if daily else _measured(chunks, days, finish=False)
 
 
-def watched(chunks: Iterable[Chunk], days: Days) -> Iterator[Chunk]:
+def watched(chunks: Iterable[Chunk], days: DailyAggregator) -> Iterator[Chunk]:
     """The same bars, measured into `days` as they go by."""
     for chunk in chunks:
-        days.take_table(chunk.bars)
+        days.take(Bars.of(chunk.bars))
         yield chunk
 
 
 @contextmanager
-def _opened(given: Input, choices: Choices, **intraday: Any) -> Iterator[tuple[str | None, Iterator[Chunk]]]:
+def _opened(
+    given: Input, choices: ReadOptions, memory: BarMemory | None = None, **intraday: Any
+) -> Iterator[tuple[str | None, Iterator[Chunk]]]:
     """The name of a daily table, if the input is daily; and its bars, which if not are those to be measured."""
 
-    def within_days(choices: Choices) -> Choices:
+    def within_days(choices: ReadOptions) -> ReadOptions:
         return replace(choices, bar=None) if choices.bar and bar_length(choices.bar) == DAY else choices
 
     with tempfile.TemporaryFile() as spool:
@@ -90,7 +101,7 @@ def _opened(given: Input, choices: Choices, **intraday: Any) -> Iterator[tuple[s
         choices = within_days(choices if daily else replace(choices, **intraday))
         if "trades" in input_.kinds or "quotes" in input_.kinds:
             choices = replace(choices, bar=choices.bar or TICK_BAR)
-        yield daily, (Chunk(*each) for each in bars_of(input_, choices))
+        yield daily, (Chunk(*each) for each in bars_of(input_, choices, memory))
 
 
 class _ShortDays:
@@ -116,15 +127,15 @@ class _ShortDays:
             log.warning("Many days of %r have few prices, as Sunday evenings do. %s.", often[0], effect)
 
 
-def _measured(chunks: Iterator[Chunk], days: Days, finish: bool = True) -> Iterator[Chunk]:
+def _measured(chunks: Iterator[Chunk], days: DailyAggregator, finish: bool = True) -> Iterator[Chunk]:
     left_out, short, count, unknown = Counter[str](), _ShortDays(), 0, 0
 
     def tables() -> Iterator[Chunk]:
         for bars, progress in chunks:
-            closed, verdicts = days.take_table(bars)
-            left_out.update(REASONS[each - REJECTED] for each in verdicts[verdicts >= REJECTED].tolist())
+            closed, statuses = days.take(Bars.of(bars))
+            left_out.update(reason_of(each) for each in statuses[statuses >= REJECTED].tolist())
             # Days that are over close with the others of their date, whether or not their symbols trade again.
-            over = days.close(days.tallies["end"] <= bars["timestamp"].iloc[-1].value)
+            over = days.close(days.sums["end"] <= bars["timestamp"].iloc[-1].value)
             yield Chunk(days.table(np.concatenate([closed, over])), progress)
         yield Chunk(days.table(days.close(finish)), 1.0)
 
@@ -140,5 +151,5 @@ def _measured(chunks: Iterator[Chunk], days: Days, finish: bool = True) -> Itera
         raise InputError("No bar has a price above zero, so no day can be measured. Check the prices, or --columns.")
     log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", days.zone)
     if unknown:
-        cause = f"they have under {FEWEST_RETURNS} returns, or a price that never moved"
+        cause = f"they have under {MIN_RETURNS} returns, or a price that never moved"
         log.warning("%s of them have no realized variance: %s.", f"{unknown:,}", cause)

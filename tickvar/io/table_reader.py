@@ -8,14 +8,13 @@ import pandas as pd
 import pyarrow as pa
 
 from tickvar.arrays import Bools, Floats, Ints
-from tickvar.calendars.durations import DAY, HOUR, MINUTE, SECOND, spelled
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.durations import spelled
+from tickvar.calendars.units import DAILY, DAY, HOUR, MINUTE, NAT, SECOND
 from tickvar.errors import InputError
-from tickvar.filters.seasonality import DAILY
 from tickvar.io.external_sort import Rows, is_sorted, joined, steps_of
 from tickvar.io.formats.table import Batch, Table
-from tickvar.io.options import Choices
-from tickvar.io.parsing import localize as wall
+from tickvar.io.options import ReadOptions
+from tickvar.io.parsing import localize
 from tickvar.io.parsing.columns import understand
 from tickvar.io.parsing.content import OHLC, Roles
 from tickvar.io.parsing.numbers import numbers, symbols
@@ -27,13 +26,13 @@ log = logging.getLogger(__name__)
 class Intake:
     """`code_of` gives a symbol's number, or -1 if it is not wanted. The empty name is the table's own symbol."""
 
-    def __init__(self, table: Table, choices: Choices, code_of: Callable[[str], int]) -> None:
+    def __init__(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> None:
         self._table, self._choices, self._code_of = table, choices, code_of
         self.layout = layout = understand(table, choices)
         self._stamps = Stamps(table, layout.stamps, choices) if layout.stamps else None
         self._zone = choices.source_timezone or (self._stamps and self._stamps.named_zone) or choices.zone
         self.count = self._rises = self._falls = self._seen = 0
-        self.first, self.last = LATEST, NEVER
+        self.first, self.last = LATEST, NAT
         self._foreign = ""  # a symbol that is not ASCII
         self._unstamped: list[tuple[int, str]] = []
         self._repeated: list[tuple[Rows, str, Ints]] = []
@@ -113,7 +112,7 @@ class Intake:
             return np.array([DAY]), True
         times = self._stamps.read(sample)
         codes = np.zeros(len(times), np.int64) if symbol is None else symbols(sample, symbol)[1]
-        rows = Rows(times, codes, {}).take(times != NEVER).in_order()
+        rows = Rows(times, codes, {}).take(times != NAT).in_order()
         steps = steps_of(rows)
         if not len(steps):  # a sample of many symbols may hold each but once
             steps = steps_of(Rows(rows.times, 0 * rows.codes, {}))
@@ -142,8 +141,8 @@ class Intake:
         rows = joined(parts)
         if self._stamps and not self._stamps.zoned and self._zone != "UTC":
             place = np.concatenate(places)
-            instants = wall.placed(rows.times, self._zone, batch, place)
-            if (repeated := instants == NEVER).any():
+            instants = localize.placed(rows.times, self._zone, batch, place)
+            if (repeated := instants == NAT).any():
                 self._repeated.append((rows.take(repeated), batch.where, np.asarray(batch.places)[place[repeated]]))
                 return rows._replace(times=instants).take(~repeated)
             return rows._replace(times=instants)
@@ -170,7 +169,7 @@ class Intake:
 
     def _kept(self, batch: Batch, rows: Rows, name: str) -> Bools:
         """All but blank rows, those with no stamp, and the gaps in a column that is one symbol's among several."""
-        keep: Bools = rows.times != NEVER
+        keep: Bools = rows.times != NAT
         if name or not keep.all():
             filled = np.logical_or.reduce([~np.isnan(each) for each in rows.values.values()])
             if (lost := filled & ~keep).any():
@@ -196,7 +195,7 @@ class Intake:
     def _repeated_hours(self) -> Rows:
         rows = joined([each[0] for each in self._repeated])
         way = slice(None, None, -1 if self.newest_first else 1)
-        second, unclear = (each[way] for each in wall.second_pass(rows.times[way], rows.codes[way], self.ticks))
+        second, unclear = (each[way] for each in localize.second_pass(rows.times[way], rows.codes[way], self.ticks))
         if unclear.any() and not self._choices.repeated_hour:
             row = int(unclear.argmax())
             place = f"{self._repeated[0][1]} {np.concatenate([each[2] for each in self._repeated])[row]}"
@@ -204,7 +203,7 @@ class Intake:
             cure = "Pass --repeated-hour first or second, or --source-timezone if the file keeps another clock"
             raise InputError(f"{place}: {cause} this is. {cure}.")
         second = np.where(unclear, self._choices.repeated_hour == "second", second)
-        return rows._replace(times=wall.to_utc(rows.times, self._zone, ~second))
+        return rows._replace(times=localize.to_utc(rows.times, self._zone, ~second))
 
     def _counted(self, rows: Rows) -> Rows:
         if not len(rows.times):

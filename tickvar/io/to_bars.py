@@ -1,17 +1,23 @@
-"""From rows in order of time to bars in the design's columns."""
+"""From rows in order of time to bars in our own columns."""
 
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from tickvar.calendars.durations import DAY, HOUR, Hours, bar_length, spelled
+from tickvar.calendars.durations import Hours, bar_length, spelled
+from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.units import DAY, HOUR
 from tickvar.errors import InputError
 from tickvar.io.external_sort import WINDOW_ROWS, Rows, by_symbol, joined
 from tickvar.io.merge import Gathered
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from tickvar.bars.builder import BarMemory
 
 log = logging.getLogger(__name__)
 
@@ -19,17 +25,19 @@ BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment", "realized
 TICK_BAR = "1min"
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 SPLIT_TOLERANCE = 0.04  # in the log price: the market also moves overnight
-MOST_WARNINGS = 5
+MAX_WARNINGS = 5
 
 
-def bars_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, float]]:
+def bars_of(
+    input_: Gathered, choices: ReadOptions, memory: "BarMemory | None" = None
+) -> Iterator[tuple[pd.DataFrame, float]]:
     """Tables of bars, none empty, each with the share of the input that it completes."""
     ticks = bool(input_.kinds.keys() & {"trades", "quotes"})
     columns = input_.columns | ({"open", "high", "low", "close"} if ticks else set())
     columns |= {"volume"} if "size" in columns else {"close", "adjustment"} if "returns" in columns else set()
     kept = ["timestamp", "symbol", *(name for name in BAR_COLUMNS if name in columns)]
     windows = _from_returns(input_, choices) if "returns" in columns else input_.windows()
-    shaped = _built(input_, windows, choices) if ticks or choices.bar else _as_given(input_, windows, choices)
+    shaped = _built(input_, windows, choices, memory) if ticks or choices.bar else _as_given(input_, windows, choices)
     empty = True
     for bars, done in shaped:
         if len(bars):
@@ -40,7 +48,7 @@ def bars_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, 
         raise InputError(f"No bar is left of {next(iter(input_.kinds.values()))}. {cure}.")
 
 
-def ticks_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame, float]]:
+def ticks_of(input_: Gathered, choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, float]]:
     """As `bars_of`, but the trades and quotes as they are."""
     for kind in input_.kinds.keys() - {"trades", "quotes"}:
         raise InputError(f"{input_.kinds[kind]} holds {kind}, not ticks. Drop --ticks.")
@@ -52,11 +60,11 @@ def ticks_of(input_: Gathered, choices: Choices) -> Iterator[tuple[pd.DataFrame,
 
 
 def _frame(rows: Rows, symbols: object) -> pd.DataFrame:
-    stamps = pd.DatetimeIndex(rows.times, dtype="datetime64[ns, UTC]", copy=False)
+    stamps = utc_index(rows.times)
     return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | rows.values, copy=False)
 
 
-def _as_given(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Iterator[tuple[pd.DataFrame, int]]:
+def _as_given(input_: Gathered, windows: Iterator[Rows], choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, int]]:
     hours, watch, done, outside = _hours(input_, choices), _Watch(input_), 0, 0
     for rows in windows:
         done += len(rows.times)
@@ -70,13 +78,15 @@ def _as_given(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> It
         log.info("%s bars outside regular hours were left out.", f"{outside:,}")
 
 
-def _hours(input_: Gathered, choices: Choices) -> Hours | None:
+def _hours(input_: Gathered, choices: ReadOptions) -> Hours | None:
     if choices.regular_hours and max(input_.lengths, default=0) >= DAY:
         raise InputError(f"{input_.lengths[max(input_.lengths)]} has no hours within the day. Drop --regular-hours.")
     return Hours(choices.regular_hours, choices.zone) if choices.regular_hours else None
 
 
-def _built(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Iterator[tuple[pd.DataFrame, int]]:
+def _built(
+    input_: Gathered, windows: Iterator[Rows], choices: ReadOptions, memory: "BarMemory | None"
+) -> Iterator[tuple[pd.DataFrame, int]]:
     from tickvar.bars.builder import BarBuilder
 
     bar, watch, done, count = choices.bar or TICK_BAR, _Watch(input_), 0, 0
@@ -85,10 +95,12 @@ def _built(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Itera
             cure = "Give --bar a multiple of that, or their true length with --source-bar"
             raise InputError(f"{name} has bars of {spelled(length)}, which do not make bars of {bar}. {cure}.")
     builder = BarBuilder(bar, choices.timezone, regular_hours=choices.regular_hours)
+    if memory:
+        memory.give(builder)
 
     def seen(bars: pd.DataFrame) -> pd.DataFrame:
         values = {name: bars[name].to_numpy() for name in ("close", "adjustment")}
-        times = bars["timestamp"].to_numpy("M8[ns]").view(np.int64)
+        times = times_of(bars["timestamp"])
         watch.see(Rows(times, input_.symbols.get_indexer(pd.Index(bars["symbol"])), values))
         return bars
 
@@ -97,6 +109,8 @@ def _built(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Itera
         done, count = done + len(rows.times), count + len(bars)
         yield bars, done
     bars = seen(builder.finish())
+    if memory:
+        memory.saved = builder.save()
     dropped: Counter[str] = Counter()
     for (_, reason), times in builder.dropped().items():
         dropped[reason] += times
@@ -106,7 +120,7 @@ def _built(input_: Gathered, windows: Iterator[Rows], choices: Choices) -> Itera
     yield bars, done
 
 
-def _from_returns(input_: Gathered, choices: Choices) -> Iterator[Rows]:
+def _from_returns(input_: Gathered, choices: ReadOptions) -> Iterator[Rows]:
     """Bars whose log returns are the values. The close stays 1 and `adjustment` carries each, so nothing overflows."""
     step, begun = min(input_.lengths, default=DAY), np.zeros(len(input_.symbols), bool)
     for number, rows in enumerate(input_.windows()):
@@ -160,14 +174,14 @@ class _Watch:
             misses = abs(abs(np.log(closes[nights] / earlier[nights]))[:, None] - np.log(SPLITS))
         for night, split in np.argwhere((misses < SPLIT_TOLERANCE) & (closes[nights] > 0)[:, None]):
             row, self._splits = nights[night], self._splits + 1
-            if self._splits <= MOST_WARNINGS:
+            if self._splits <= MAX_WARNINGS:
                 move = f"{self._place(rows, row)} goes from {earlier[row]:g} to {closes[row]:g}"
                 cure = "If it is one, give adjusted closes or an adjustment column"
                 log.warning("%s, like an unadjusted split of %g to 1. %s.", move, SPLITS[split], cure)
 
     def report(self) -> None:
-        if self._splits > MOST_WARNINGS:
-            log.warning("%d more jumps look like splits.", self._splits - MOST_WARNINGS)
+        if self._splits > MAX_WARNINGS:
+            log.warning("%d more jumps look like splits.", self._splits - MAX_WARNINGS)
         if self._repeats:
             cure = "The engine takes the first of each; if they are different symbols, see --columns symbol="
             log.warning(

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import msgspec
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from tickvar.calendars.timestamps import iso, times_of
 from tickvar.errors import InputError
 from tickvar.files import atomic
-from tickvar.stream.kafka.messages import json_rows
 
 GROUP_ROWS = 30_000
 GROUP_PIECES = 1000  # a paced replay brings a few rows at a time
@@ -91,3 +93,16 @@ def _for_csv(table: pa.Table) -> pa.Table:
         else:
             columns.append(column)
     return pa.table(columns, names=table.column_names)
+
+
+@cache
+def _row_type(names: tuple[str, ...]) -> Any:
+    return msgspec.defstruct("Row", names, gc=False)
+
+
+def json_rows(table: pd.DataFrame) -> Iterator[bytes]:
+    """Each row of a table as a JSON object. A missing number is null."""
+    columns: Iterable[list[Any]] = (
+        iso(times_of(column)) if column.dtype.kind == "M" else column.tolist() for _, column in table.items()
+    )
+    return map(msgspec.json.Encoder().encode, map(_row_type(tuple(table.columns)), *columns))

@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,8 +16,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-OPTIONS = {"error_model": "numpy"}  # division by zero gives inf or NaN; nothing compiled ever raises
-_INNER = {"no_cfunc_wrapper": True, "forceinline": True, "_nrt": True, **OPTIONS}
+_OPTIONS = {"error_model": "numpy"}  # division by zero gives inf or NaN; nothing compiled ever raises
+_INNER = {"no_cfunc_wrapper": True, "forceinline": True, "_nrt": True, **_OPTIONS}
 
 
 def kernel(function: Function) -> Function:
@@ -36,29 +35,15 @@ def entry(function: Function) -> Function:
 
     Its arrays are the caller's, so it does without reference counts, which cost more than a short recursion does.
     """
-    return cast(Function, _cached(function, numba.njit, nogil=True, _nrt=False))
+    return cast(Function, cached(function, numba.njit, nogil=True, _nrt=False))
 
 
-@cache
-def address_of(adapter: Any, signature: Any, hook: Any) -> int:
-    """Compile `adapter`, with its global `HOOK` standing for a kernel, and return the address to call it at."""
-    # A closure would be plainer, but numba cannot cache one over a compiled function.
-    bound = FunctionType(adapter.__code__, adapter.__globals__ | {"HOOK": hook})
-    bound.__qualname__ = f"{hook.__module__}.{hook.__name__}".replace(".", "_")
-    compiled = _cached(bound, numba.cfunc, signature)
-    _hooks.append(compiled)
-    return int(compiled.address)
-
-
-_hooks: list[Any] = []  # an address is good only while its function lives
-
-
-def _cached(function: Any, compiler: Any, *arguments: Any, **options: Any) -> Any:
+def cached(function: Any, compiler: Any, *arguments: Any, **options: Any) -> Any:
     folder = cache_folder()
     # numba picks a function's cache folder while decorating it, so the user's own functions are unaffected.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        return compiler(*arguments, cache=folder is not None, **OPTIONS, **options)(function)
+        return compiler(*arguments, cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = usual
 
@@ -67,7 +52,7 @@ def _cached(function: Any, compiler: Any, *arguments: Any, **options: Any) -> An
 def cache_folder() -> Path | None:
     """The first usable place for compiled code, or None, in which case every start compiles.
 
-    It is named after all the kernels' source, because numba misses an edit to a callee in another file.
+    It is named after the whole package's source, because numba misses an edit to a callee in another file.
     """
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     name = hashlib.sha256(b"".join(path.read_bytes() for path in sources))

@@ -23,7 +23,7 @@ class _Same:
         return isinstance(other, _Same) and self.array is other.array
 
 
-def remembered(count: int) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+def cached_by_identity(count: int) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """`lru_cache` for positional arguments that may be arrays, which must not be changed afterwards."""
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:

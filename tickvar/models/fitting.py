@@ -56,12 +56,12 @@ def fit(
         if abs(fixed.pop(name, value) - value) > 1e-9:
             raise InputError(f"In {model}, {name} follows from the other parameters. Fix those instead.")
     chosen.check(defaults | fixed, sample.scale, complete=False)
-    peak = estimator_of(chosen, sample, fixed, FINE).cold(chosen)
-    if not np.isfinite(peak.loglik):
+    optimum = estimator_of(chosen, sample, fixed, FINE).cold(chosen)
+    if not np.isfinite(optimum.loglik):
         raise InputError(f"No admissible parameters of {model} give these returns a likelihood. Fix fewer of them.")
     if chosen.variance.realized:
-        _warn_of_realized(chosen, sample, peak.params)
-    return FitResult(chosen, sample, fixed, peak)
+        _warn_of_realized(chosen, sample, optimum.params)
+    return FitResult(chosen, sample, fixed, optimum)
 
 
 def _inputs(model: Model, count: int, realized: ArrayLike | None) -> Floats:

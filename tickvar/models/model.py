@@ -8,21 +8,20 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.predictive import Running
-from tickvar.filters.volatility.interface import trace_mean
+from tickvar.filters.volatility.interface import ModelState, trace_mean
 from tickvar.models import catalogue
 from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Parameter, Params, rescale_by_unit, starting_values
 from tickvar.models.volatility.base import DEFAULT_LAGS, Variance
 
-MOST_LAGS, MOST_ORDER = 20_000, 20
+MAX_LAGS, MAX_ORDER = 20_000, 20
 
 
-class Run(NamedTuple):
+class FilterRun(NamedTuple):
     """A model after a run of returns, with their forecast standard deviations and standardised residuals."""
 
-    running: Running
-    spreads: Floats
+    model_state: ModelState
+    sigmas: Floats
     residuals: Floats
 
 
@@ -45,15 +44,15 @@ class Model:
         dist, lags, order = dist or kind.default_dist, DEFAULT_LAGS if lags is None else lags, order or (1, 1)
         catalogue.find("distribution", dist, catalogue.DISTRIBUTIONS)
         catalogue.find("mean", mean, catalogue.MEANS)
-        if lags not in range(3, MOST_LAGS + 1):
-            raise InputError(f"lags is {lags!r}. Choose from 3 to {MOST_LAGS:,}.")
-        if np.shape(order) != (2,) or order[0] not in range(1, MOST_ORDER + 1) or order[1] not in range(MOST_ORDER + 1):
-            raise InputError(f"order is {order}. Give p,q with p from 1 and q from 0, each at most {MOST_ORDER}.")
+        if lags not in range(3, MAX_LAGS + 1):
+            raise InputError(f"lags is {lags!r}. Choose from 3 to {MAX_LAGS:,}.")
+        if np.shape(order) != (2,) or order[0] not in range(1, MAX_ORDER + 1) or order[1] not in range(MAX_ORDER + 1):
+            raise InputError(f"order is {order}. Give p,q with p from 1 and q from 0, each at most {MAX_ORDER}.")
         if tuple(order) != (1, 1) and not kind.takes_order:
             takers = ", ".join(each.name for each in catalogue.VARIANCES.values() if each.takes_order)
             raise InputError(f"{name} takes no order. Leave it out, or choose one of: {takers}.")
         model = cls(name, dist, mean, int(lags), (int(order[0]), int(order[1])))
-        if reason := model.variance.refusal(dist):
+        if reason := model.variance.unsupported(dist):
             raise InputError(f"{name} cannot have the {dist} distribution: {reason}")
         return model
 
@@ -107,7 +106,7 @@ class Model:
 
     def start_mean(self, params: Params) -> Floats:
         mu, ar, ma = (params.get(name, 0.0) for name in ("mu", "ar", "ma"))
-        return np.array([mu, ar, ma, mu / (1 - ar)])
+        return np.array([mu, ar, ma, mu / (1 - ar)])  # as `Mean` names them
 
     def shocks(self, params: Params, returns: Floats, mean: Floats | None = None) -> Floats:
         """The returns less their forecast means. A `mean` that is given is left ready for the next return."""
@@ -115,16 +114,16 @@ class Model:
         trace_mean(self.start_mean(params) if mean is None else mean, returns, shocks)
         return shocks
 
-    def start(self, params: Params, shocks: Floats) -> Running:
+    def start(self, params: Params, shocks: Floats) -> ModelState:
         """The model before its first return, taking `shocks` as typical."""
-        law = self.distribution.law(params)
-        constants, state = self.variance.constants(params, law), self.variance.start(params, shocks)
-        return Running(self.start_mean(params), constants, state, law)
+        table = self.distribution.table(params)
+        constants, state = self.variance.constants(params, table), self.variance.start(params, shocks)
+        return ModelState(self.start_mean(params), constants, state, table)
 
-    def run(self, params: Params, returns: Floats, inputs: Floats) -> Run:
+    def run(self, params: Params, returns: Floats, inputs: Floats) -> FilterRun:
         mean = self.start_mean(params)
         shocks = self.shocks(params, returns, mean)
-        running = self.start(params, shocks)._replace(mean=mean)
-        path = self.variance.run(running.constants, running.state, shocks, inputs)
-        spreads = np.sqrt(path.variances)
-        return Run(running, spreads, (shocks - path.shifts) / spreads)
+        model_state = self.start(params, shocks)._replace(mean=mean)
+        path = self.variance.run(model_state.constants, model_state.state, shocks, inputs)
+        sigmas = np.sqrt(path.variances)
+        return FilterRun(model_state, sigmas, (shocks - path.shifts) / sigmas)

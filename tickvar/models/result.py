@@ -11,21 +11,21 @@ import scipy
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.models import forecasting as projection
+from tickvar.models import forecasting
 from tickvar.models.estimation.daily import FilterLikelihood, SimulatedLikelihood, of_returns
 from tickvar.models.estimation.estimator import Estimator
 from tickvar.models.estimation.inference import is_nested, standard_errors
 from tickvar.models.estimation.likelihood import Likelihood, Sample
-from tickvar.models.estimation.optimizer import Peak
+from tickvar.models.estimation.optimizer import Optimum
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.saved_fit import StoredFit
+from tickvar.models.saved_fit import SavedFit
 from tickvar.models.simulation import simulate
 from tickvar.models.volatility.regimes import Switching
 
 CONVERGED = 0.01  # the most log-likelihood that may be left to gain, unless a simulation cannot resolve so little
-MOST_SIMULATION_ERROR = 2.0  # beyond it, a peak may be one of the simulation's alone
-MOST_RESIDUALS = 20_000
+MAX_SIMULATION_ERROR = 2.0  # beyond it, a peak may be one of the simulation's alone
+MAX_RESIDUALS = 20_000
 
 
 class RatioTest(NamedTuple):
@@ -37,18 +37,20 @@ class RatioTest(NamedTuple):
 class FitResult:
     """A fitted model. Parameters are in the unit of the returns; docs/fitting.md describes each attribute."""
 
-    def __init__(self, model: Model, sample: Sample, fixed: Params, peak: Peak) -> None:
-        self._model, self._sample, self._fixed, self._own = model, sample, fixed, peak.params
+    def __init__(self, model: Model, sample: Sample, fixed: Params, optimum: Optimum) -> None:
+        self._model, self._sample, self._fixed, self._own = model, sample, fixed, optimum.params
         uncounted = {*fixed, *of_returns(model)}
         self._free = sum(not each.held and each.name not in uncounted for each in model.parameters)
         self.model, self.dist, self.mean = model.name, model.dist, model.mean
-        self.params: dict[str, float] = peak.params | model.variance.tied(peak.params)
-        self.derived: dict[str, float] = model.distribution.derived(peak.params)
-        self.loglik: float = peak.loglik
+        self.params: dict[str, float] = optimum.params | model.variance.tied(optimum.params)
+        self.derived: dict[str, float] = model.distribution.derived(optimum.params)
+        self.loglik: float = optimum.loglik
         self.simulation_error: float = 0.0
         if model.variance.daily:
-            self.loglik, self.simulation_error = SimulatedLikelihood(model, sample).pooled(peak.params)
-        self.converged: bool = bool(peak.headroom < max(CONVERGED, self.simulation_error) < MOST_SIMULATION_ERROR)
+            self.loglik, self.simulation_error = SimulatedLikelihood(model, sample).pooled(optimum.params)
+        self.converged: bool = bool(
+            optimum.optimality_gap < max(CONVERGED, self.simulation_error) < MAX_SIMULATION_ERROR
+        )
         self.observations: int = sample.count
         self.aic: float = 2 * self._free - 2 * self.loglik
         self.bic: float = math.log(sample.count) * self._free - 2 * self.loglik
@@ -82,7 +84,7 @@ class FitResult:
     @cached_property
     def volatility(self) -> Floats:
         """The standard deviation that the model forecast for each return."""
-        return self._model.run(self._own, self._sample.returns, self._sample.inputs).spreads
+        return self._model.run(self._own, self._sample.returns, self._sample.inputs).sigmas
 
     @cached_property
     def residuals(self) -> Floats:
@@ -96,7 +98,7 @@ class FitResult:
         if not isinstance(model.variance, Switching):
             return None
         shocks = model.shocks(params, self._sample.returns)
-        return model.variance.smoothed(params, model.distribution.law(params), shocks)
+        return model.variance.smoothed(params, model.distribution.table(params), shocks)
 
     @property
     def expected_durations(self) -> tuple[float, float] | None:
@@ -108,8 +110,8 @@ class FitResult:
 
         With `summed`, the variance of the sum of the returns up to each step, which a mean such as ar1 changes.
         """
-        running = self._model.run(self._own, self._sample.returns, self._sample.inputs).running
-        return projection.forecast(self._model, self._own, running, steps, summed)
+        model_state = self._model.run(self._own, self._sample.returns, self._sample.inputs).model_state
+        return forecasting.forecast(self._model, self._own, model_state, steps, summed)
 
     def likelihood_ratio(self, simpler: "FitResult") -> RatioTest:
         """Test a fit of a nested model, on the same returns, against this one, by the chi-squared distribution."""
@@ -160,14 +162,14 @@ class FitResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, for `--params` and `Engine(params=...)`."""
-        stored_form(self).save(path)
+        saved_form(self).save(path)
 
     def __repr__(self) -> str:
         return f"FitResult({self._model}, params={self.params}, loglik={self.loglik}, converged={self.converged})"
 
 
-def stored_form(result: FitResult) -> StoredFit:
+def saved_form(result: FitResult) -> SavedFit:
     model, sample = result._model, result._sample
-    most = model.variance.most_residuals or MOST_RESIDUALS
+    most = model.variance.max_residuals or MAX_RESIDUALS
     residuals = result.residuals[sample.scored][-most:].tolist() if model.distribution.from_residuals else []
-    return StoredFit.of(model, result._own, sample.scale, tuple(residuals))
+    return SavedFit.of(model, result._own, sample.scale, tuple(residuals))

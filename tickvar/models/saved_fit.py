@@ -8,10 +8,11 @@ import msgspec
 
 from tickvar.errors import InputError
 from tickvar.files import atomic
-from tickvar.models.estimation.likelihood import FEWEST_RETURNS
+from tickvar.models.estimation.likelihood import MIN_RETURNS
 from tickvar.models.model import Model
 
 FORMAT, VERSION = "tickvar-fit", 1
+CURE = "Give a file that `tickvar fit --out` wrote."
 
 
 class _Header(msgspec.Struct, kw_only=True, frozen=True):
@@ -19,7 +20,7 @@ class _Header(msgspec.Struct, kw_only=True, frozen=True):
     version: int
 
 
-class StoredFit(_Header, kw_only=True, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+class SavedFit(_Header, kw_only=True, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
     """All that an engine or a simulation needs of a fit."""
 
     model: str
@@ -32,7 +33,7 @@ class StoredFit(_Header, kw_only=True, frozen=True, omit_defaults=True, forbid_u
     residuals: tuple[float, ...] = ()  # for the empirical distribution
 
     @classmethod
-    def of(cls, model: Model, params: dict[str, float], scale: float, residuals: tuple[float, ...] = ()) -> "StoredFit":
+    def of(cls, model: Model, params: dict[str, float], scale: float, residuals: tuple[float, ...] = ()) -> "SavedFit":
         return cls(format=FORMAT, version=VERSION, **model.described(), params=params, scale=scale, residuals=residuals)
 
     def named(self) -> Model:
@@ -44,29 +45,31 @@ class StoredFit(_Header, kw_only=True, frozen=True, omit_defaults=True, forbid_u
             if choice is not None and (tuple(choice) if isinstance(choice, list) else choice) != getattr(self, name):
                 raise InputError(f"{name} is {choice}, but the parameters are for {getattr(self, name)}. Leave it out.")
 
+    def check(self) -> None:
+        model = self.named()
+        model.check(self.params, self.scale)
+        if model.distribution.from_residuals and len(self.residuals) < MIN_RETURNS:
+            raise InputError(f"the empirical distribution needs at least {MIN_RETURNS} residuals. {CURE}")
+
     def save(self, path: str | os.PathLike[str]) -> None:
         with atomic(Path(path)) as file:
             file.write(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
 
 
-def load_fit(path: str | os.PathLike[str]) -> StoredFit:
-    cure = "Give a file that `tickvar fit --out` wrote."
+def load_fit(path: str | os.PathLike[str]) -> SavedFit:
     try:
         text = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
         header = msgspec.json.decode(text, type=_Header)
         if header.format != FORMAT:
-            raise InputError(f"it is no saved fit. {cure}")
+            raise InputError(f"it is no saved fit. {CURE}")
         if header.version != VERSION:
             raise InputError(f"it has version {header.version}, and this release reads {VERSION}. Upgrade tickvar.")
-        stored = msgspec.json.decode(text, type=StoredFit)
-        model = stored.named()
-        model.check(stored.params, stored.scale)
-        if model.distribution.from_residuals and len(stored.residuals) < FEWEST_RETURNS:
-            raise InputError(f"the empirical distribution needs at least {FEWEST_RETURNS} residuals. {cure}")
+        saved = msgspec.json.decode(text, type=SavedFit)
+        saved.check()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. {cure}") from None
+        raise InputError(f"{path}: {error.strerror}. {CURE}") from None
     except (msgspec.DecodeError, UnicodeError) as error:
-        raise InputError(f"{path}: {error}. {cure}") from None
-    return stored
+        raise InputError(f"{path}: {error}. {CURE}") from None
+    return saved

@@ -1,24 +1,75 @@
-"""Returns drawn from a model."""
+"""Returns drawn from a model, by the same step that filters them."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.volatility.interface import MOST_PARTS
-from tickvar.models.kernels.daily_generator import generate_days
-from tickvar.models.kernels.simulate import generate
+from tickvar.filters.volatility.interface import (
+    MAX_COMPONENTS,
+    Component,
+    Mean,
+    ModelState,
+    RealizedInputs,
+    VarianceState,
+    call_mix,
+    call_step,
+    step_mean,
+)
+from tickvar.filters.volatility.stochastic import DailyState, MeasurementConstants
+from tickvar.jit.calls import function_handle
+from tickvar.jit.compiler import entry
+from tickvar.jit.records import Handle, Records
+from tickvar.jit.slots import Slots
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
+from tickvar.models.volatility.daily_base import Daily
 
-MOST_RISE = 8.0  # in log volatility: 3,000 times
+MAX_RISE = 8.0  # in log volatility: 3,000 times
+
+
+@entry
+def generate(
+    step: Handle,
+    mix: Handle,
+    model: ModelState,
+    inputs: Floats,
+    components: Records[Component],
+    draws: Floats,
+    picks: Floats,
+    returns: Floats,
+) -> None:
+    """Fill `returns` from standardised `draws`; the uniform `picks` choose among a mixture's components."""
+    mean, constants, state = Mean(model.mean), Slots(model.constants), VarianceState(model.state)
+    for t in range(len(returns)):
+        shift, sigma, left = state.shift, math.sqrt(state.variance), picks[t]
+        for each in components[: call_mix(mix, constants, state, components) if mix else 0]:
+            shift, sigma, left = each.mean, each.sigma, left - each.weight
+            if left < 0.0:
+                break
+        returns[t] = mean.expected + shift + sigma * draws[t]
+        call_step(step, constants, state, step_mean(mean, returns[t]), Slots(inputs))
+
+
+@entry
+def _generate_days(
+    step: Handle, model: ModelState, inputs: Floats, draws: Floats, returns: Floats, logs: Floats
+) -> None:
+    """The model must have no noise: a filter that is shown h itself forecasts by the model's own equation."""
+    mean, state, ratio = Mean(model.mean), DailyState(model.state), MeasurementConstants(model.constants).ratio
+    for t in range(len(returns)):
+        logs[t] = state.forecast + math.sqrt(state.forecast_variance) * draws[0, t]
+        RealizedInputs(inputs).realized = state.typical = math.exp(logs[t])
+        returns[t] = mean.expected + ratio * state.typical * draws[1, t]
+        call_step(step, Slots(model.constants), VarianceState(model.state), step_mean(mean, returns[t]), Slots(inputs))
 
 
 def simulate(
     model: Model, params: Params, count: int, seed: int, scale: float = 1.0, residuals: Sequence[float] = ()
 ) -> Floats:
-    """`count` returns, after a discarded stretch that starts from shocks of size `scale`.
+    """`count` returns, after a discarded burn-in that starts from shocks of size `scale`.
 
     If there are `residuals`, the standardised shocks are drawn from them.
     """
@@ -27,9 +78,10 @@ def simulate(
     random, total = np.random.default_rng(seed), count + 2 * model.lags
     draws = random.choice(residuals, total) if residuals else model.distribution.sample(total, params, random)
     picks = random.random(total)
-    running, returns = model.start(params, np.array([scale, -scale])), np.empty(total)
-    hooks = model.variance.step_address, model.variance.mix_address
-    generate(*hooks, running, np.empty((MOST_PARTS, 3)), draws, picks, returns)
+    model_state, returns = model.start(params, np.array([scale, -scale])), np.empty(total)
+    variance, unknown = model.variance, np.full(model.variance.inputs, np.nan)
+    components = Component.blank(MAX_COMPONENTS)
+    generate(variance.step_handle, variance.mix_handle, model_state, unknown, components, draws, picks, returns)
     return returns[total - count :]
 
 
@@ -37,9 +89,10 @@ def simulate_days(model: Model, params: Params, count: int, seed: int, scale: fl
     """`count` returns of a daily model, and their realized variances."""
     total = count + 2 * model.lags
     draws, (returns, logs) = np.random.default_rng(seed).standard_normal((3, total)), np.empty((2, total))
-    running = model.start({**params, "noise_sd": 0.0}, np.array([scale, -scale]))
-    generate_days(model.variance.step_address, running, draws, returns, logs)
-    if not logs.max() - logs[0] < MOST_RISE:
+    model_state = model.start({**params, "noise_sd": 0.0}, np.array([scale, -scale]))
+    assert isinstance(model.variance, Daily)
+    _generate_days(function_handle(type(model.variance).measured_step), model_state, np.empty(1), draws, returns, logs)
+    if not logs.max() - logs[0] < MAX_RISE:
         raise InputError(
             f"The volatility of {model.name} runs away: with these parameters, a wild day makes the next wilder."
             " Weaken the weights of the returns with --fixed, or simulate another model."

@@ -1,1 +1,1 @@
-"""Portfolios. A desk reads forecast rows and nothing else, so it may stand anywhere downstream of the engines."""
+"""Portfolios. They read forecast rows and nothing else, so they may stand anywhere downstream of the engines."""

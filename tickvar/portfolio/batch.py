@@ -1,42 +1,67 @@
-"""Portfolios in a replay: forecast rows to the desk, a whole stamp at a time, and its tables to files."""
+"""Portfolios in a replay: forecast rows to the engine, a whole timestamp at a time, and its tables to files."""
 
 import json
+import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import msgspec
+import numpy as np
 import pandas as pd
 
+from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.units import NAT
+from tickvar.errors import InputError, listed_names
 from tickvar.io.writing import table_writer
-from tickvar.portfolio.engine import Desk, Terms
+from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.kernels.records import MISSING, UNKNOWN
 from tickvar.portfolio.positions import Change
-from tickvar.portfolio.status import standings
+from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, load_portfolios, saved_portfolios
+from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
+from tickvar.state.arrays import load_arrays, require, saved_arrays
+
+log = logging.getLogger(__name__)
 
 PORTFOLIOS_VERSION = 1
 FORMATS = {"rows": "portfolios", "contributions": "contributions", "events": "limit-events"}
 BATCH_ROWS = 50_000
 
 
-class Portfolios:
-    def __init__(self, desk: Desk, is_watched: bool = False) -> None:
-        self.desk, self.is_watched = desk, is_watched
+class PortfolioBatch:
+    def __init__(self, engine: PortfolioEngine, is_watched: bool = False) -> None:
+        self.engine, self.is_watched = engine, is_watched
         self.listeners: list[Callable[[Tables], None]] = []
         self._lock = threading.Lock()  # against a scrape
         self._waiting: list[pd.DataFrame] = []
         self._stale: dict[str, int] = {}
+        self._published = 0  # how many of the waiting rows an earlier replay has already published the portfolios for
 
     def add(self, rows: pd.DataFrame) -> None:
         """Take rows in order of time. The last stamp's wait, as more of them may come."""
+        if (
+            len(rows)
+            and self._waiting
+            and rows["timestamp"].iloc[0] < (last := self._waiting[-1]["timestamp"].iloc[-1])
+        ):
+            if len(early := rows[(rows["timestamp"] < last) & rows["symbol"].isin(self.engine.holdings.slots)]):
+                bar = f"{early['symbol'].iloc[0]!r} has a bar at {early['timestamp'].iloc[0].isoformat()}"
+                cure = "Leave out the earlier bars, or replay all of the history without --resume"
+                raise InputError(f"{bar}, but the saved portfolios have reached {last.isoformat()}. {cure}.")
+            rows = rows[rows["timestamp"] >= last]
         self._waiting += [rows] if len(rows) else []
         if self._waiting and (self.is_watched or sum(map(len, self._waiting)) >= BATCH_ROWS):
-            rows = pd.concat(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
-            whole = int(rows["timestamp"].searchsorted(rows["timestamp"].iloc[-1]))
-            self._waiting = [rows.iloc[whole:]]
-            self._take(rows.iloc[:whole])
+            self._take_whole_timestamps()
+
+    def _take_whole_timestamps(self) -> None:
+        rows = pd.concat(self._waiting) if len(self._waiting) > 1 else self._waiting[0]
+        whole = int(rows["timestamp"].searchsorted(rows["timestamp"].iloc[-1]))
+        self._waiting = [rows.iloc[whole:]]
+        self._take(rows.iloc[:whole])
 
     def after(self, other: Callable[[pd.DataFrame], None] | None) -> Callable[[pd.DataFrame], None]:
         """`add`, for rows that go to another as well."""
@@ -53,64 +78,115 @@ class Portfolios:
             rows, self._waiting = pd.concat(self._waiting), []
             self._take(rows)
             with self._lock:
-                self._tell(self.desk.review(rows["timestamp"].iloc[-1].value))
+                self._tell(self.engine.review(rows["timestamp"].iloc[-1].value))
 
-    def standings(self) -> list[dict[str, Any]]:
+    def pause(self) -> bytes:
+        """Finish, and give the state from which a later replay carries on as if this one had not stopped.
+
+        That is the state before the last timestamp, with its rows. While a held symbol's bar is still to come for it,
+        the portfolios' rows are left to the later replay.
+        """
+        if self._waiting:
+            self._take_whole_timestamps()
+        saved = msgspec.structs.replace(saved_portfolios(self.engine), stale_rows=dict(self._stale))
+        saved.pending = list(saved.pending)
+        if self._waiting:
+            (rows,), names, listeners = self._waiting, self.engine.names, self.listeners
+            columns = {name: times_of(rows[name]) for name in ("timestamp", *names.ends)}
+            columns |= {name: rows[name].to_numpy(np.float64) for name in names.numbers}
+            last: list[Tables] = []
+            was_published, self._waiting, self.listeners = self._published == len(rows), [], [last.append]
+            self._take(rows)
+            is_whole = not self.engine.holdings.state.portfolios["counts"][:, [MISSING, UNKNOWN]].any()
+            for listener, tables in product(listeners if is_whole else (), last):
+                listener(tables)
+            if not is_whole and last:
+                log.info(
+                    "A held symbol has no bar yet at the last timestamp, so --resume will give its portfolio rows."
+                )
+            saved.last_rows = LastRows(rows["symbol"].tolist(), saved_arrays(columns), is_whole or was_published)
+        return encode_portfolios(saved, self.engine.config)
+
+    def resume(self, data: bytes) -> SavedPortfolios:
+        saved, names = load_portfolios(self.engine, data), self.engine.names
+        self._stale, last = saved.stale_rows, saved.last_rows
+        if count := len(last.symbols):
+            times = {name: np.full(count, NAT) for name in ("timestamp", *names.ends)}
+            numbers = {name: np.full(count, np.nan) for name in names.numbers}
+            load_arrays(times | numbers, last.columns)
+            require(times["timestamp"] == max(times["timestamp"][0], saved.time + 1), "last_rows.timestamp")
+            timestamps = {name: utc_index(each) for name, each in times.items()}
+            self._waiting = [pd.DataFrame({"symbol": last.symbols, **timestamps, **numbers})]
+            self._published = count * last.is_published
+        return saved
+
+    def follow_file(self, changes: list[Change]) -> None:
+        self.engine.follow_file(changes, self._waiting[-1]["timestamp"].iloc[-1].value + 1 if self._waiting else NAT)
+
+    def statuses(self) -> list[dict[str, Any]]:
         with self._lock:
-            return standings(self.desk)
+            return portfolio_statuses(self.engine)
 
     def summary(self) -> tuple[list[dict[str, Any]], list[str]]:
         """Each portfolio at the end, and warnings."""
-        books, warnings = self.standings(), []
-        for book in books:
-            name = book["portfolio"]
+        portfolios, warnings = self.statuses(), []
+        for portfolio in portfolios:
+            name = portfolio["portfolio"]
             unknown, stale = (
-                _listed([each["symbol"] for each in book["positions"] if each["status"] == status])
+                listed_names([each["symbol"] for each in portfolio["positions"] if each["status"] == status])
                 for status in ("unknown", "stale")
             )
             if unknown:
                 cause = f"{unknown} had no bars, or none that moved"
                 warnings.append(f"The VaR of {name!r} is unknown: {cause}. Check the spelling, or add the bars.")
-            if book["has_mixed_bars"]:
+            if portfolio["has_mixed_bars"]:
                 cause = "its symbols' bars differ in length, so their correlations are unknown"
                 warnings.append(f"{name!r} is not ready: {cause}. Give --bar the longest.")
             if stale:
                 warnings.append(f"{name!r} ends with {stale} stale, at a forecast that has grown since the last bar.")
             if count := self._stale.get(name):
                 warnings.append(f"{name!r} had a stale symbol in {count:,} rows; see their `stale` column.")
-        if pending := self.desk.pending:
+        if pending := self.engine.pending:
             first = f"{pending[0].symbol!r} in {pending[0].portfolio!r}"
             warnings.append(f"{len(pending):,} of the positions begin after the last bar; the first is {first}.")
-        return books, warnings
+        return portfolios, warnings
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
-        books, warnings = self.summary()
-        return summary | {"portfolios": books, "warnings": summary["warnings"] + warnings}
+        portfolios, warnings = self.summary()
+        return summary | {"portfolios": portfolios, "warnings": summary["warnings"] + warnings}
 
     def _take(self, rows: pd.DataFrame) -> None:
         with self._lock:
-            for tables in self.desk.take(rows):
+            if self._published and len(rows):
+                rows = self._skip_published(rows)
+            for tables in self.engine.take(rows):
                 self._tell(tables)
 
-    def _tell(self, tables: Tables) -> None:
+    def _skip_published(self, rows: pd.DataFrame) -> pd.DataFrame:
+        count, holdings = int(rows["timestamp"].searchsorted(rows["timestamp"].iloc[0], "right")), self.engine.holdings
+        added, self._published = rows["symbol"].iloc[self._published : count], 0
+        held = holdings.state.holdings["slot"][holdings.state.holdings["size"] != 0]
+        if any(holdings.slots.get(name) in held for name in added):
+            log.warning(
+                "A held symbol's bar completes the saved replay's last timestamp, whose portfolio rows come anew."
+            )
+            return rows
+        for tables in self.engine.take(rows.iloc[:count]):
+            self._tell(tables, False)
+        return rows.iloc[count:]
+
+    def _tell(self, tables: Tables, is_new: bool = True) -> None:
         for name in tables.with_stale:
             self._stale[name] = self._stale.get(name, 0) + 1
-        for listener in self.listeners:
+        for listener in self.listeners if is_new else ():
             listener(tables)
 
 
-def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:5])) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
-
-
 @contextmanager
-def following(
-    terms: Terms, changes: list[Change], paths: Mapping[str, Path | None], is_watched: bool
-) -> Iterator[Portfolios]:
-    """`paths` are by table. The files appear only if the block ends well, which it does with `finish`."""
-    desk = Desk(replace(terms, contributions=paths.get("contributions") is not None))
-    desk.schedule(changes)
-    portfolios, settings = Portfolios(desk, is_watched), {"levels": terms.levels, "horizons": terms.horizons}
+def writing(portfolios: PortfolioBatch, paths: Mapping[str, Path | None]) -> Iterator[None]:
+    """`paths` are by table. The files appear only if the block ends well."""
+    engine = portfolios.engine
+    settings = {"levels": engine.config.levels, "horizons": engine.config.horizons}
     with ExitStack() as stack:
         writers = {}
         for table, path in paths.items():
@@ -123,6 +199,6 @@ def following(
                 writers[table](getattr(tables, table))
 
         for table, append in writers.items():
-            append(getattr(desk.no_tables(), table))  # so that a file with no rows still has its columns
+            append(getattr(engine.no_tables(), table))  # so that a file with no rows still has its columns
         portfolios.listeners.append(write)
-        yield portfolios
+        yield

@@ -1,32 +1,38 @@
 """Forecast rows and changes of position in; portfolio rows, contributions and limit events out."""
 
 import bisect
+import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import attrgetter
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Ints
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.timestamps import times_of
 from tickvar.calendars.timezones import zone_table
+from tickvar.calendars.units import NAT
 from tickvar.portfolio.holdings import Holdings
-from tickvar.portfolio.kernels import correlation as dependence
-from tickvar.portfolio.kernels.pipeline import settle
-from tickvar.portfolio.kernels.records import Copies, Rows, Rules
+from tickvar.portfolio.kernels import correlation
+from tickvar.portfolio.kernels.pipeline import process
+from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows
 from tickvar.portfolio.positions import Change
-from tickvar.portfolio.tables import Spelling, Tables
+from tickvar.portfolio.tables import ColumnNames, Tables
 
-MOST_COPIES = 200_000  # of books and holdings, from one call of the kernel
+log = logging.getLogger(__name__)
+
+MAX_OUTPUT = 200_000  # of books and holdings, from one call of the kernel
 LARGEST_RISE = 30.0  # as a log return; any more would overflow the sums of squares
 WHEN = attrgetter("time")
 
 
 @dataclass(frozen=True)
-class Terms:
-    """A desk's settings. A limit is on the coming bar's VaR at the first of the levels."""
+class PortfolioConfig:
+    """A limit is on the coming bar's VaR at the first of the levels."""
 
     levels: tuple[float, ...]
     horizons: tuple[str, ...] = ()
@@ -36,106 +42,133 @@ class Terms:
     contributions: bool = False
 
 
-class Desk:
-    def __init__(self, terms: Terms, most_followed: int = 0) -> None:
-        """While it knows fewer symbols than `most_followed`, it also learns from those that are not held."""
-        self.terms, self.spelling, self._most_followed = terms, Spelling(terms.levels, terms.horizons), most_followed
-        rising = self.spelling.rising
-        self._tails, yardstick = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
+class PortfolioEngine:
+    def __init__(self, config: PortfolioConfig, max_followed: int = 0) -> None:
+        """While it knows fewer symbols than `max_followed`, it also learns from those that are not held."""
+        self.config, self.names, self._most_followed = config, ColumnNames(config.levels, config.horizons), max_followed
+        rising = self.names.rising
+        self._tails, reference_level = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
         self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
-        self.holdings = Holdings(len(self.spelling.spans), len(rising), yardstick)
+        self.holdings = Holdings(len(self.names.endings), len(rising), reference_level)
         self.pending: list[Change] = []  # in order of time
-        self.time = NEVER  # the last stamp that was settled
+        self.file: list[Change] = []  # the file of positions, as it was last read
+        self.time = NAT  # the last stamp that was processed
 
     def schedule(self, changes: list[Change]) -> None:
         """Note changes, each of which takes effect with the first stamp at or after its own."""
         self.pending = sorted([*self.pending, *changes], key=WHEN)
         self.holdings.make_room(each.symbol for each in changes)
 
+    def follow_file(self, changes: list[Change], now: int) -> None:
+        """A position whose rows differ from when the file was last read starts again from them; others stay.
+
+        What is already past takes effect at `now`, over any older change from elsewhere.
+        """
+        old, new = _by_position(self.file), _by_position(changes)
+        edited = dict.fromkeys(pair for pair in [*new, *old] if old[pair] != new[pair])
+        if edited and self.file:
+            log.info("%s positions follow the edited file.", f"{len(edited):,}")
+        withdrawn = {change for pair in edited for change in old[pair]}
+        self.pending = [change for change in self.pending if change not in withdrawn]
+        closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
+        rows = (
+            each._replace(time=max(each.time, now))
+            for each in sorted(changes, key=WHEN)
+            if (each.portfolio, each.symbol) in edited
+        )
+        self.holdings.make_room(each.symbol for each in changes)
+        self.schedule([*closed, *rows])
+        self.file = changes
+
     def follows(self, symbol: str) -> bool:
         if symbol not in self.holdings.slots and len(self.holdings.slots) < self._most_followed:
             self.holdings.make_room([symbol])
         return symbol in self.holdings.slots
 
-    def take(self, rows: pd.DataFrame, stamps: Ints | None = None) -> Iterator[Tables]:
+    def take(self, rows: pd.DataFrame, timestamps: Ints | None = None) -> Iterator[Tables]:
         """Book forecast rows, in order of time, at their own stamps or at these. A stamp's rows must come together."""
-        codes, names = pd.factorize(rows["symbol"])
-        known = [self.holdings.slots[name] if self.follows(name) else -1 for name in names.tolist()]
+        codes, symbols = pd.factorize(rows["symbol"])
+        known = [self.holdings.slots[name] if self.follows(name) else -1 for name in symbols.tolist()]
         slots = np.array(known, np.int64)[codes]
-        times = _nanoseconds(rows["timestamp"])
+        times = times_of(rows["timestamp"])
         kept = slice(None) if (slots >= 0).all() else np.flatnonzero(slots >= 0)
-        spelling, stamps = self.spelling, times if stamps is None else stamps
-        figures = np.array([rows[name].to_numpy(np.float64)[kept] for name in spelling.figures])
+        names, timestamps = self.names, times if timestamps is None else timestamps
+        figures = np.array([rows[name].to_numpy(np.float64)[kept] for name in names.forecasts])
         # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
         signs = np.resize([-1.0, 1.0], (len(figures), 1))
         figures = (signs * np.expm1(np.minimum(signs * figures, LARGEST_RISE))).T.reshape(
-            -1, *self.holdings.state.figures.shape[1:]
+            -1, *self.holdings.state.forecasts.shape[1:]
         )
         given = Rows(
-            stamps[kept],
+            timestamps[kept],
             slots[kept],
             times[kept],
             rows["ready"].to_numpy(np.int64)[kept],
             rows["close"].to_numpy(np.float64)[kept],
             np.expm1(rows["log_return"].to_numpy(np.float64)[kept].clip(-LARGEST_RISE, LARGEST_RISE)),
-            np.column_stack([_nanoseconds(rows[name])[kept] for name in spelling.ends]),
+            np.column_stack([times_of(rows[name])[kept] for name in names.ends]),
             figures,
         )
         given = Rows._make(np.require(each, requirements=["C", "W"]) for each in given)  # or it would compile again
-        distinct, first = np.unique(given.stamps), 0
+        distinct, first = np.unique(given.timestamps), 0
         while first < len(distinct):
             self._apply(distinct[first])
             state = self.holdings.state
-            last = first + 1 + MOST_COPIES // (1 + len(state.books) + len(state.holdings) * self.terms.contributions)
+            last = (
+                first + 1 + MAX_OUTPUT // (1 + len(state.portfolios) + len(state.holdings) * self.config.contributions)
+            )
             last = min(last, int(distinct.searchsorted(self.pending[0].time)) if self.pending else last, len(distinct))
-            part = slice(given.stamps.searchsorted(distinct[first]), given.stamps.searchsorted(distinct[last - 1] + 1))
-            yield self._settle(Rows._make(each[part] for each in given), last - first)
+            part = slice(
+                given.timestamps.searchsorted(distinct[first]), given.timestamps.searchsorted(distinct[last - 1] + 1)
+            )
+            yield self._process(Rows._make(each[part] for each in given), last - first)
             first = last
 
     def review(self, time: int) -> Tables:
         """Bring the books' standing figures up to a stamp, and to the changes just after it. There may be events."""
         self._apply(time + 1)
         one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
-        return self._settle(Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.figures), 1)
+        return self._process(
+            Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.forecasts), 1
+        )
 
     def no_tables(self) -> Tables:
-        return Tables(self._room(0), 0, self.spelling, [], [])
+        return Tables(self._room(0), 0, self.names, [], [])
 
     def _apply(self, time: int) -> None:
         if due := bisect.bisect_right(self.pending, time, key=WHEN):
             self.holdings.apply(self.pending[:due])
             del self.pending[:due]
 
-    def _settle(self, rows: Rows, stamps: int) -> Tables:
-        holdings, terms, state = self.holdings, self.terms, self.holdings.state
-        state.books["limit"] = [terms.limits.get(name, np.inf) for name in holdings.numbers]
-        rules = Rules(
+    def _process(self, rows: Rows, timestamps: int) -> Tables:
+        holdings, config, state = self.holdings, self.config, self.holdings.state
+        state.portfolios["limit"] = [config.limits.get(name, np.inf) for name in holdings.numbers]
+        params = KernelParams(
             self._tails,
             self._rates,
-            holdings.yardstick,
-            NormalDist().inv_cdf(self.spelling.rising[holdings.yardstick]),
-            self.spelling.rising.index(terms.levels[0]),
-            float(terms.clear_below),
-            zone_table(terms.zone),
-            np.zeros((dependence.LINES, len(state.quotes)), np.float32),
+            holdings.reference_level,
+            NormalDist().inv_cdf(self.names.rising[holdings.reference_level]),
+            self.names.rising.index(config.levels[0]),
+            float(config.clear_below),
+            zone_table(config.zone),
+            np.zeros((correlation.LINES, len(state.quotes)), np.float32),
             np.zeros(len(state.quotes)),
         )
-        copies = self._room(stamps)
-        count = settle(state, rules, rows, copies)
-        self.time = int(rows.stamps[-1])
-        return Tables(copies, count, self.spelling, list(holdings.numbers), list(holdings.slots))
+        output = self._room(timestamps)
+        count = process(state, params, rows, output)
+        self.time = int(rows.timestamps[-1])
+        return Tables(output, count, self.names, list(holdings.numbers), list(holdings.slots))
 
-    def _room(self, stamps: int) -> Copies:
-        state, of_holdings = self.holdings.state, stamps * self.terms.contributions
-        wanted = (
-            (state.books, stamps),
-            (state.marks, stamps),
-            (state.holdings, of_holdings),
-            (state.shares, of_holdings),
-        )
-        books, marks, held, shares = (np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted)
-        return Copies(books, marks, held, shares, np.empty((len(books), 2), np.int64))
+    def _room(self, timestamps: int) -> OutputBuffers:
+        state, of_holdings = self.holdings.state, timestamps * self.config.contributions
+        wanted: list[tuple[Any, int]] = [(state.portfolios, timestamps), (state.risks, timestamps)]
+        wanted += [(state.holdings, of_holdings), (state.contributions, of_holdings)]
+        buffers: list[Any] = [np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted]
+        return OutputBuffers._make([*buffers, np.empty((len(buffers[0]), 2), np.int64)])
 
 
-def _nanoseconds(stamps: "pd.Series[pd.Timestamp]") -> Ints:
-    return stamps.to_numpy("datetime64[ns]").view(np.int64)
+def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Change]]:
+    found = defaultdict(list)
+    for change in sorted(changes, key=WHEN):
+        found[change.portfolio, change.symbol].append(change)
+    return found

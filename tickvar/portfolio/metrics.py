@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from tickvar.portfolio.kernels.records import STATUSES
 from tickvar.stream.metrics import family
 
-BY_BOOK = {
+BY_PORTFOLIO = {
     "ready": ("ready", "1 once every position is past its warm-up."),
     "gross": ("gross", "The sum of the positions' sizes, in money."),
     "net": ("net", "Long less short, in money."),
@@ -29,30 +29,35 @@ BY_LEVEL = {
 }
 
 
-class DeskCollector(Collector):
-    """Each portfolio, and the contributions of its `most_positions` largest risks."""
+class PortfolioCollector(Collector):
+    """Each portfolio, and the contributions of its `max_positions` largest risks."""
 
-    def __init__(self, standings: Callable[[], list[dict[str, Any]]], most_positions: int | None = None) -> None:
-        self.standings, self.most_positions = standings, most_positions
+    def __init__(self, statuses: Callable[[], list[dict[str, Any]]], max_positions: int | None = None) -> None:
+        self.statuses, self.max_positions = statuses, max_positions
 
     def collect(self) -> Iterator[Metric]:
-        books = self.standings()
-        for table, chosen in ((BY_BOOK, books), (BY_LIMIT, [each for each in books if math.isfinite(each["limit"])])):
+        portfolios = self.statuses()
+        for table, chosen in (
+            (BY_PORTFOLIO, portfolios),
+            (BY_LIMIT, [each for each in portfolios if math.isfinite(each["limit"])]),
+        ):
             for name, (key, meaning) in table.items():
                 yield family(f"portfolio_{name}", meaning, ["portfolio"], (([b["portfolio"]], b[key]) for b in chosen))
         for name, (key, meaning) in BY_LEVEL.items():
-            samples = (([b["portfolio"], f["horizon"], str(f["level"])], f[key]) for b in books for f in b["figures"])
+            samples = (
+                ([b["portfolio"], f["horizon"], str(f["level"])], f[key]) for b in portfolios for f in b["figures"]
+            )
             yield family(f"portfolio_{name}", meaning, ["portfolio", "horizon", "level"], samples)
         counts = (
-            ([book["portfolio"], status], sum(each["status"] == status for each in book["positions"]))
-            for book in books
+            ([portfolio["portfolio"], status], sum(each["status"] == status for each in portfolio["positions"]))
+            for portfolio in portfolios
             for status in STATUSES
         )
         yield family("portfolio_positions", "Positions, by how their symbols stand.", ["portfolio", "status"], counts)
         parts = (
-            ([book["portfolio"], each["symbol"]], each["var"])
-            for book in books
-            for each in book["positions"][: self.most_positions]
+            ([portfolio["portfolio"], each["symbol"]], each["var"])
+            for portfolio in portfolios
+            for each in portfolio["positions"][: self.max_positions]
         )
         meaning = "A position's part in the coming bar's VaR, at the first level."
         yield family("portfolio_contribution", meaning, ["portfolio", "symbol"], parts)

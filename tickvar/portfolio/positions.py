@@ -12,7 +12,7 @@ LARGEST_SIZE = 1e30
 class Change(NamedTuple):
     """From `time` on, the portfolio holds so much of the symbol, in place of what it held."""
 
-    time: int  # NEVER for a position held from the start
+    time: int  # NAT for a position held from the start
     portfolio: str
     symbol: str
     size: float

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from tickvar.arrays import Ints
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.small_table import read_listing
 from tickvar.io.formats.table import Table, is_text
-from tickvar.io.options import Choices
-from tickvar.io.parsing import localize as wall
+from tickvar.io.options import ReadOptions
+from tickvar.io.parsing import localize
 from tickvar.io.parsing.numbers import decimal_mark, numbers, symbols
 from tickvar.io.parsing.timestamps import Stamps
 from tickvar.portfolio.positions import Change, change_of
@@ -33,7 +33,7 @@ OTHER_UNIT = re.compile(r"\((?!([A-Z]{3}|[$€£¥])\)).*\)")  # as in ($m), but
 OF_BARS = re.compile(r"[^.]*--(time-format|source-timezone|columns|encoding|separator).*$")
 
 
-def read_positions(path: Path, choices: Choices) -> list[Change]:
+def read_positions(path: Path, choices: ReadOptions) -> list[Change]:
     """Every row, checked. Of the `choices`, only those on zones, dates and decimals apply."""
     try:
         return _read(path, choices)
@@ -42,7 +42,7 @@ def read_positions(path: Path, choices: Choices) -> list[Change]:
         raise InputError(OF_BARS.sub(cure, str(error))) from None
 
 
-def _read(path: Path, choices: Choices) -> list[Change]:
+def _read(path: Path, choices: ReadOptions) -> list[Change]:
     table = read_listing(path, _is_header)
     columns, rows = _columns(table), table.sample
     if not rows.places:
@@ -54,9 +54,9 @@ def _read(path: Path, choices: Choices) -> list[Change]:
     if "currency" in columns and len(currencies := set(_texts(table, columns["currency"])) - {""}) > 1:
         listed = ", ".join(sorted(currencies)[:5])
         raise InputError(f"{table.name} has several currencies: {listed}. Convert to one, and remove that column.")
-    times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(blank), NEVER)
+    times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(blank), NAT)
 
-    for role, is_absent in (("multiplier", np.isnan(sizes[1])), ("timestamp", times == NEVER)):
+    for role, is_absent in (("multiplier", np.isnan(sizes[1])), ("timestamp", times == NAT)):
         if role in columns and is_text(cells := rows.columns[columns[role]]):  # such as #N/A, from a lookup that failed
             is_written = np.array([bool((cell or "").strip()) for cell in cells.to_pylist()])
             rows.refuse(cells, is_written & is_absent, f"is no {role}. Give one, or leave the cell empty")
@@ -118,14 +118,14 @@ def _texts(table: Table, column: int) -> list[str]:
     return [names[code] for code in codes.tolist()]
 
 
-def _times(table: Table, column: int, choices: Choices) -> Ints:
-    """NEVER where a row has no stamp."""
-    rows, stamps = table.sample, Stamps(table, [column], Choices(choices.timezone, day_first=choices.day_first))
+def _times(table: Table, column: int, choices: ReadOptions) -> Ints:
+    """NAT where a row has no stamp."""
+    rows, stamps = table.sample, Stamps(table, [column], ReadOptions(choices.timezone, day_first=choices.day_first))
     times, zone = stamps.read(rows), stamps.named_zone or choices.zone
     if stamps.zoned is not False:
         return times
-    times, given = times.copy(), np.flatnonzero(times != NEVER)
-    times[given] = wall.placed(times[given], zone, rows, given)
-    twice = np.isin(np.arange(len(times)), given) & (times == NEVER)
+    times, given = times.copy(), np.flatnonzero(times != NAT)
+    times[given] = localize.placed(times[given], zone, rows, given)
+    twice = np.isin(np.arange(len(times)), given) & (times == NAT)
     rows.refuse(rows.columns[column], twice, f"happened twice in {zone}. Give the stamps their offsets from UTC")
     return times

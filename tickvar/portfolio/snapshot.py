@@ -1,21 +1,20 @@
-"""A desk's whole state as bytes. Arrays go by name, so a later release may add some and still read these."""
+"""Saving and loading portfolios, for a replay and for the service alike."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
-import pyarrow as pa
+import numpy as np
 
-from tickvar.errors import InputError
-from tickvar.portfolio.engine import Desk
-from tickvar.portfolio.positions import Change
-from tickvar.stream.snapshot import Array, pack, unpack
-
-VERSION = 1
+from tickvar.calendars.timestamps import LATEST
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
+from tickvar.portfolio.positions import LARGEST_SIZE, Change
+from tickvar.state.arrays import Arrays, load_arrays, require, saved_arrays
+from tickvar.state.format import Saved, decode, encode
 
 
 class Undated(msgspec.Struct, array_like=True):
-    """A change from the topic that is yet to be given its stamp."""
+    """A change from the topic that is yet to be given its timestamp."""
 
     change: Change
     sent: int  # in milliseconds
@@ -23,61 +22,65 @@ class Undated(msgspec.Struct, array_like=True):
     offset: int
 
 
-class Place(msgspec.Struct):
-    """How far the inputs have been taken in."""
+class InputOffsets(Saved):
+    """How far the service's portfolios have read their topics."""
 
     forecasts: dict[int, int] = {}  # by partition, the offset to read on from
     positions: dict[int, int] = {}
     undated: list[Undated] = []
-    file: list[Change] = []  # the file of positions, as it was last read
 
 
-class _Version(msgspec.Struct):
-    version: int
+class LastRows(Saved):
+    """The forecast rows of a replay's last timestamp, which the next file may add to."""
+
+    symbols: list[str] = []
+    columns: Arrays = {}
+    is_published: bool = False
 
 
-class _Saved(_Version):
-    levels: list[float]
-    horizons: list[str]
-    place: Place
+class SavedPortfolios(Saved):
     time: int
     pending: list[Change]
+    file: list[Change]
     symbols: list[str]
-    books: list[str]
+    portfolios: list[str]
     holdings: int
-    arrays: dict[str, Array]
+    arrays: Arrays
+    limits: dict[str, float] = {}
+    clear_below: float = 1.0
+    offsets: InputOffsets = msgspec.field(default_factory=InputOffsets)
+    last_rows: LastRows = msgspec.field(default_factory=LastRows)
+    stale_rows: dict[str, int] = {}
 
 
-def _arrays(desk: Desk) -> Iterator[tuple[str, Any]]:
-    for name, array in desk.holdings.state._asdict().items():
-        yield from ((f"{name}.{field}", array[field]) for field in array.dtype.names or ())
-        yield from [] if array.dtype.names else [(name, array)]
+def _settings(config: PortfolioConfig) -> dict[str, Any]:
+    return {"levels": sorted(config.levels), "horizons": list(config.horizons)}
 
 
-def save(desk: Desk, place: Place) -> bytes:
-    holdings, arrays = desk.holdings, {name: Array.of(values) for name, values in _arrays(desk)}
-    terms, names = (desk.spelling.rising, list(desk.terms.horizons)), (list(holdings.slots), list(holdings.numbers))
-    return pack(_Saved(VERSION, *terms, place, desk.time, desk.pending, *names, len(holdings.state.holdings), arrays))
+def saved_portfolios(engine: PortfolioEngine) -> SavedPortfolios:
+    holdings, config = engine.holdings, engine.config
+    names, arrays = (list(holdings.slots), list(holdings.numbers)), saved_arrays(holdings.state._asdict())
+    changes, limits = (engine.pending, engine.file), (dict(config.limits), config.clear_below)
+    return SavedPortfolios(engine.time, *changes, *names, len(holdings.state.holdings), arrays, *limits)
 
 
-def load(desk: Desk, packed: bytes, source: str) -> Place:
-    """Fill a new desk."""
-    afresh = f"or stop all workers and delete {source}, after which every portfolio row is published again"
-    try:
-        if (version := unpack(packed, _Version).version) > VERSION:
-            raise InputError(f"{source} is of format {version}, which a later release wrote. Upgrade, {afresh}.")
-        saved = unpack(packed, _Saved)
-        if (saved.levels, saved.horizons) != (desk.spelling.rising, list(desk.terms.horizons)):
-            terms = f"the levels {saved.levels} and the horizons {saved.horizons}"
-            raise InputError(f"{source} was written with {terms}. Give the same, {afresh}.")
-        desk.holdings.make_room(saved.symbols, saved.books, saved.holdings)
-        arrays = dict(_arrays(desk))
-        for name, array in saved.arrays.items():
-            arrays[name][...] = array.values()
-    except InputError:
-        raise
-    except (msgspec.DecodeError, pa.ArrowException, OSError, KeyError, ValueError, MemoryError) as error:
-        raise InputError(f"{source} holds a state that cannot be read ({error}). Restore it, {afresh}.") from None
-    desk.holdings.adopt(desk.holdings.state)
-    desk.time, desk.pending = saved.time, saved.pending
-    return saved.place
+def encode_portfolios(saved: SavedPortfolios, config: PortfolioConfig) -> bytes:
+    return encode("portfolios", _settings(config), saved)
+
+
+def load_portfolios(engine: PortfolioEngine, data: bytes) -> SavedPortfolios:
+    """Fill a new engine, if compiled code can safely run on the state."""
+    saved, holdings = decode(data, "portfolios", _settings(engine.config)).read(SavedPortfolios), engine.holdings
+    state = holdings.blank(len(saved.symbols), len(saved.portfolios), saved.holdings)
+    load_arrays(state._asdict(), saved.arrays)
+    for field, names in (("slot", saved.symbols), ("portfolio", saved.portfolios)):
+        require(len(set(names)) == len(names) and (state.holdings[field] < len(names)).all(), f"holdings.{field}")
+    require(len({*zip(state.holdings["portfolio"], state.holdings["slot"], strict=True)}) == saved.holdings, "holdings")
+    require(np.abs(state.correlations) <= 1, "correlations")
+    changes = [*saved.pending, *saved.file, *(each.change for each in saved.offsets.undated)]
+    require([NAT <= each.time < LATEST and abs(each.size) < LARGEST_SIZE for each in changes], "pending")
+    require(NAT <= saved.time < LATEST, "time")
+    holdings.make_room(saved.symbols, saved.portfolios)
+    holdings.adopt(state)
+    engine.time, engine.pending, engine.file = saved.time, saved.pending, saved.file
+    return saved

@@ -5,51 +5,53 @@ from typing import Any
 
 import pandas as pd
 
-from tickvar.calendars.sessions import NEVER
-from tickvar.portfolio.engine import Desk
-from tickvar.portfolio.kernels.records import AHEAD, STATUSES
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.kernels.records import AHEAD, STATUSES, Portfolio, Risk
 from tickvar.stats.kupiec import kupiec
 
 ONE_BAR = "bar"
 
 
-def standings(desk: Desk) -> list[dict[str, Any]]:
+def portfolio_statuses(engine: PortfolioEngine) -> list[dict[str, Any]]:
     """`var` and `es` are for what comes next."""
-    holdings, state, found = desk.holdings, desk.holdings.state, []
-    symbols, levels = list(holdings.slots), {level: desk.spelling.rising.index(level) for level in desk.terms.levels}
-    limited = levels[desk.terms.levels[0]]
+    holdings, state, found = engine.holdings, engine.holdings.state, []
+    symbols, levels = list(holdings.slots), {level: engine.names.rising.index(level) for level in engine.config.levels}
+    limited = levels[engine.config.levels[0]]
     for name, number in holdings.numbers.items():
-        book, own, figures = state.books[number], holdings.of(number), []
-        for span, horizon in enumerate((ONE_BAR, *desk.terms.horizons)):
+        portfolio, own, figures = Portfolio(state.portfolios[number]), holdings.of(number), []
+        for horizon_index, horizon in enumerate((ONE_BAR, *engine.config.horizons)):
             for level, index in levels.items():
-                mark, tail = state.marks[number, span, index], round(1 - level, 12)
-                scored, violations = int(mark["scored"]), int(mark["violations"])
+                risk, tail = Risk(state.risks[number][horizon_index][index]), round(1 - level, 12)
+                scored, violations = risk.scored, risk.violations
                 figures.append(
-                    {"horizon": horizon, "level": level, "var": float(mark["next_var"]), "es": float(mark["next_es"])}
+                    {"horizon": horizon, "level": level, "var": risk.next_var, "es": risk.next_es}
                     | {"scored": scored, "violations": violations, "expected": scored * tail}
                     | {"kupiec_p": kupiec(scored, violations, tail)[1]}
                 )
         columns = (state.holdings[field][own].tolist() for field in ("slot", "size", "status", "value"))
         positions = [
             {"symbol": symbols[slot], "status": STATUSES[status], "value": value, "var": var, "es": es}
-            for slot, size, status, value, (var, es) in zip(
-                *columns, state.shares[own, AHEAD, limited].tolist(), strict=True
+            for slot, size, status, value, var, es in zip(
+                *columns,
+                *(state.contributions[name][own, AHEAD, limited].tolist() for name in ("var", "es")),
+                strict=True,
             )
             if size
         ]
-        limit = desk.terms.limits.get(name, math.nan)
+        limit = engine.config.limits.get(name, math.nan)
         found.append(
             {
                 "portfolio": name,
-                "timestamp": None if book["time"] == NEVER else pd.Timestamp(book["time"], tz="UTC").isoformat(),
-                "ready": bool(book["ready"]),
-                "has_mixed_bars": bool(book["has_mixed_bars"]),
-                "gross": float(book["gross"]),
-                "net": float(book["net"]),
+                "timestamp": None if portfolio.time == NAT else pd.Timestamp(portfolio.time, tz="UTC").isoformat(),
+                "ready": portfolio.ready,
+                "has_mixed_bars": portfolio.has_mixed_bars,
+                "gross": portfolio.gross,
+                "net": portfolio.net,
                 "limit": limit,
-                "utilisation": float(state.marks["next_var"][number, 0, limited]) / limit,
-                "breached": bool(book["breached"]),
-                "breaches": int(book["breaches"]),
+                "utilisation": float(state.risks["next_var"][number, 0, limited]) / limit,
+                "breached": portfolio.breached,
+                "breaches": portfolio.breaches,
                 "figures": figures,
                 "positions": sorted(positions, key=_by_risk),
             }

@@ -1,4 +1,4 @@
-"""The fields that a desk reads and writes, and its results as tables."""
+"""The fields that portfolios read and write, and their results as tables."""
 
 from functools import cached_property
 from typing import Any
@@ -6,91 +6,110 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tickvar.portfolio.kernels.records import AHEAD, BOOKED, STALE, STATUSES, Copies
+from tickvar.calendars.timestamps import utc_index
+from tickvar.portfolio.kernels.records import AHEAD, BOOKED, STALE, STATUSES, OutputBuffers
 from tickvar.stream.rows import SIDES, suffix
 
 EVENTS = {1: "breached", -1: "cleared"}
 
 
-class Spelling:
+class ColumnNames:
     def __init__(self, levels: tuple[float, ...], horizons: tuple[str, ...]) -> None:
-        self.rising, self.spans = sorted(levels), ["", *(f"_{each}" for each in horizons)]
+        self.rising, self.endings = sorted(levels), ["", *(f"_{each}" for each in horizons)]
         self.levels = {suffix(level): self.rising.index(level) for level in levels}
         self.limit_level = levels[0]
         # Of a symbol's row, in the order of the kernel's arrays.
-        self.ends = [f"next_timestamp{span}" for span in self.spans]
-        self.figures = [
-            f"{start}{figure}_{side}_{suffix(level)}{span}"
-            for start, span in [("", ""), *(("next_", span) for span in self.spans)]
+        self.ends = [f"next_timestamp{horizon}" for horizon in self.endings]
+        self.forecasts = [
+            f"{start}{figure}_{side}_{suffix(level)}{horizon}"
+            for start, horizon in [("", ""), *(("next_", horizon) for horizon in self.endings)]
             for level in self.rising
             for figure in ("var", "es")
             for side in SIDES
         ]
+        self.numbers = ["ready", "close", "log_return", *self.forecasts]
 
 
 class Tables:
     """What some stamps gave. A table is made when it is first asked for."""
 
-    def __init__(self, copies: Copies, count: int, spelling: Spelling, books: list[str], symbols: list[str]) -> None:
-        self._copies, self._spelling, self._symbols = copies, spelling, symbols
-        self._books, self._marks, self._origins = copies.books[:count], copies.marks[:count], copies.origins[:count]
-        self._names = np.array(books, object)[self._origins[:, 0]]
-        is_stale = (self._books["has_row"] > 0) & (self._books["counts"][:, STALE] > 0)
-        self.with_stale: list[str] = self._names[is_stale].tolist()  # the portfolio of each row that has a stale symbol
-        self.has_events = bool(self._books["event"].any())
+    def __init__(
+        self, output: OutputBuffers, count: int, names: ColumnNames, portfolios: list[str], symbols: list[str]
+    ) -> None:
+        self._output, self._names, self._symbols = output, names, symbols
+        self._risks: Any = output.risks[:count]
+        self._portfolios, self._origins = output.portfolios[:count], output.origins[:count]
+        self._portfolio_names = np.array(portfolios, object)[self._origins[:, 0]]
+        is_stale = (self._portfolios["has_row"] > 0) & (self._portfolios["counts"][:, STALE] > 0)
+        self.with_stale: list[str] = self._portfolio_names[
+            is_stale
+        ].tolist()  # the portfolio of each row that has a stale symbol
+        self.has_events = bool(self._portfolios["event"].any())
 
     def _heading(self, chosen: Any) -> dict[str, Any]:
-        stamps = pd.DatetimeIndex(self._books["time"][chosen], dtype="datetime64[ns, UTC]")
-        return {"timestamp": stamps, "portfolio": pd.array(self._names[chosen], "str")}
+        timestamps = utc_index(self._portfolios["time"][chosen])
+        return {"timestamp": timestamps, "portfolio": pd.array(self._portfolio_names[chosen], "str")}
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        chosen = self._books["has_row"] > 0
-        books, spelling = self._books[chosen], self._spelling
-        columns = self._heading(chosen) | {"ready": books["ready"] > 0}
-        for index, span in enumerate(spelling.spans):
-            marks = self._marks[chosen, index]
-            columns |= {f"pnl{span}": marks["pnl"][:, 0], f"scored{span}": marks["scored"][:, 0]}
-            for name, level in spelling.levels.items():
-                own = marks[:, level]
+        chosen = self._portfolios["has_row"] > 0
+        portfolios, names = self._portfolios[chosen], self._names
+        columns = self._heading(chosen) | {"ready": portfolios["ready"] > 0}
+        for index, horizon in enumerate(names.endings):
+            risks = self._risks[chosen, index]
+            columns |= {f"pnl{horizon}": risks["pnl"][:, 0], f"scored{horizon}": risks["scored"][:, 0]}
+            for name, level in names.levels.items():
+                own = risks[:, level]
                 figures = {"var": own["var"], "es": own["es"], "violation": own["violation"] > 0}
                 figures |= {
                     "violation_count": own["violations"],
                     "next_var": own["next_var"],
                     "next_es": own["next_es"],
                 }
-                columns |= {f"{figure}_{name}{span}": values for figure, values in figures.items()}
-        columns |= {"gross": books["gross"], "net": books["net"], "positions": books["counts"].sum(axis=1)}
-        columns |= {status: books["counts"][:, index] for index, status in enumerate(STATUSES) if index}
-        limits, var = self._limited(chosen)
-        return pd.DataFrame(columns | {"limit": limits, "utilisation": var / limits, "breached": books["breached"] > 0})
+                columns |= {f"{figure}_{name}{horizon}": values for figure, values in figures.items()}
+        columns |= {
+            "gross": portfolios["gross"],
+            "net": portfolios["net"],
+            "positions": portfolios["counts"].sum(axis=1),
+        }
+        columns |= {status: portfolios["counts"][:, index] for index, status in enumerate(STATUSES) if index}
+        limits, var = self._limit_and_var(chosen)
+        return pd.DataFrame(
+            columns | {"limit": limits, "utilisation": var / limits, "breached": portfolios["breached"] > 0}
+        )
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
-        chosen = np.repeat(np.arange(len(self._books)), self._origins[:, 1])
-        held, shares = self._copies.holdings[: len(chosen)], self._copies.shares[: len(chosen)]
+        chosen = np.repeat(np.arange(len(self._portfolios)), self._origins[:, 1])
+        held, contributions = self._output.holdings[: len(chosen)], self._output.contributions[: len(chosen)]
         columns = self._heading(chosen) | {
             "symbol": pd.array(np.array(self._symbols, object)[held["slot"]], "str"),
             "status": pd.array(np.array(STATUSES, object)[held["status"]], "str"),
             "value": held["value"],
             "pnl": held["pnl"],
         }
-        views = [(BOOKED, "", ""), *((AHEAD + index, "next_", span) for index, span in enumerate(self._spelling.spans))]
-        for view, start, span in views:
-            for name, level in self._spelling.levels.items():
-                columns |= {f"{start}{figure}_{name}{span}": shares[figure][:, view, level] for figure in ("var", "es")}
+        views = [
+            (BOOKED, "", ""),
+            *((AHEAD + index, "next_", horizon) for index, horizon in enumerate(self._names.endings)),
+        ]
+        for view, start, horizon in views:
+            for name, level in self._names.levels.items():
+                columns |= {
+                    f"{start}{figure}_{name}{horizon}": contributions[figure][:, view, level]
+                    for figure in ("var", "es")
+                }
         return pd.DataFrame(columns)
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        chosen = self._books["event"] != 0
-        limits, var = self._limited(chosen)
-        kinds = pd.array([EVENTS[each] for each in self._books["event"][chosen].tolist()], "str")
-        figures = {"level": self._spelling.limit_level, "var": var, "limit": limits, "utilisation": var / limits}
+        chosen = self._portfolios["event"] != 0
+        limits, var = self._limit_and_var(chosen)
+        kinds = pd.array([EVENTS[each] for each in self._portfolios["event"][chosen].tolist()], "str")
+        figures = {"level": self._names.limit_level, "var": var, "limit": limits, "utilisation": var / limits}
         return pd.DataFrame(
-            self._heading(chosen) | {"event": kinds, "ready": self._books["ready"][chosen] > 0} | figures
+            self._heading(chosen) | {"event": kinds, "ready": self._portfolios["ready"][chosen] > 0} | figures
         )
 
-    def _limited(self, chosen: Any) -> tuple[Any, Any]:
-        limits, level = self._books["limit"][chosen], self._spelling.rising.index(self._spelling.limit_level)
-        return np.where(np.isinf(limits), np.nan, limits), self._marks["next_var"][chosen, 0, level]
+    def _limit_and_var(self, chosen: Any) -> tuple[Any, Any]:
+        limits, level = self._portfolios["limit"][chosen], self._names.rising.index(self._names.limit_level)
+        return np.where(np.isinf(limits), np.nan, limits), self._risks["next_var"][chosen, 0, level]

@@ -1,7 +1,6 @@
 """A replay split by symbol: bars into shards, each shard replayed alone, and the rows merged back into order."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tickvar.arrays import Floats, Record
-from tickvar.filters.records import BAR_FIELDS, REJECTED
+from tickvar.arrays import Floats
+from tickvar.bars.schema import BAR_FIELDS, REJECTED
 from tickvar.io.read_bars import Chunk
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings
-from tickvar.stream.symbol import SymbolState
+from tickvar.stream.snapshot import SavedEngine, merge, saved_engine, saved_symbols
 
 PLACE = "place"  # a bar's position in the whole input
 
@@ -23,11 +22,8 @@ PLACE = "place"  # a bar's position in the whole input
 class Outcome(NamedTuple):
     """What a shard's engine knew at the end."""
 
-    states: dict[str, dict[str, Record]]  # by symbol and field, without the refit window unless it is of days
+    state: SavedEngine
     adoptions: list[tuple[str, int, Floats]]
-    rejected: Counter[tuple[str, str]]
-    first_rejected: dict[str, tuple[str, int]]
-    refused: Counter[str]
 
 
 def dealt(chunks: Iterable[Chunk], count: int, core: Core) -> Iterator[tuple[dict[int, pd.DataFrame], float]]:
@@ -42,7 +38,7 @@ def dealt(chunks: Iterable[Chunk], count: int, core: Core) -> Iterator[tuple[dic
         shards = np.array(
             [shard_of.setdefault(core.symbol(name).name, len(shard_of) % count) for name in names.tolist()]
         )
-        columns = ["timestamp", "symbol", *BAR_FIELDS, *bars.columns.intersection(["realized"])]
+        columns = ["timestamp", "symbol", *(name for name in BAR_FIELDS if name != "realized" or name in bars)]
         uniform = bars.reindex(columns=columns).assign(**{PLACE: np.arange(place, place := place + len(bars))})
         if len(bars):
             yield {shard: uniform[shards[codes] == shard] for shard in np.unique(shards).tolist()}, progress
@@ -87,49 +83,44 @@ def rows_file(bars: Path) -> Path:
 class Shard:
     """An engine for some of the symbols."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.core = Core(settings)
+    def __init__(self, settings: Settings, start: Mapping[str, SavedEngine]) -> None:
+        """`start` has the state of each symbol that has any."""
+        self.core, self._start = Core(settings), start
         self.close = self.core.close
         self._adoptions: list[tuple[str, int, Floats]] = []
-        self.core.refits.on_adoption = self._adopted
-
-    def _adopted(self, symbol: SymbolState) -> None:
-        self._adoptions.append((symbol.name, int(symbol.head["time"]), symbol.block["params"].copy()))
+        self.core.refits.on_adoption = lambda *adoption: self._adoptions.append(adoption)
 
     def replay(self, bars: Path) -> Path:
         """Write the rows of a file of bars beside it, and give its path back."""
         writers: dict[Path, Any] = {}
         with ExitStack() as stack:
             for frame in _frames(bars):
-                rows, verdicts = self.core.run(frame)
-                rows[PLACE] = frame[PLACE].to_numpy()[verdicts < REJECTED]
+                for name in (self._start.keys() & frame["symbol"].unique()) - self.core.symbols.keys():
+                    merge(self.core, self._start[name])
+                rows, statuses = self.core.run(frame)
+                rows[PLACE] = frame[PLACE].to_numpy()[statuses < REJECTED]
                 _append(writers, stack, rows_file(bars), rows)
         return bars
 
-    def outcome(self) -> Outcome:
-        core = self.core
-        kept = [name for name in core.plan.dtype.names or () if core.daily or not name.startswith("window")]
-        states = {name: {field: each.block[field] for field in kept} for name, each in core.symbols.items()}
-        return Outcome(states, self._adoptions, core.rejected, core.first_rejected, core.refits.refused)
+    def outcome(self, with_windows: bool) -> Outcome:
+        """Refit windows are large, and a summary needs only those of daily models."""
+        return Outcome(saved_engine(self.core, with_windows or self.core.daily), self._adoptions)
+
+
+def states_by_symbol(core: Core) -> dict[str, SavedEngine]:
+    return {name: saved_symbols(core, [name]) for name in core.symbols}
 
 
 def adopt(core: Core, outcome: Outcome) -> None:
-    """Make `core` report on a shard's symbols as if it had run them itself."""
-    if core.refits.on_adoption:
-        for name, time, params in outcome.adoptions:
-            symbol = core.symbols[name]
-            symbol.head["time"], symbol.block["params"] = time, params
-            core.refits.on_adoption(symbol)
-    for name, fields in outcome.states.items():
-        for field, values in fields.items():
-            core.symbols[name].block[field] = values
-    core.refits.done += len(outcome.adoptions)
-    core.refits.refused += outcome.refused
-    core.rejected += outcome.rejected
-    for (_, reason), count in outcome.rejected.items():
-        core.rejected_by_reason[reason] += count
-    for reason, first in outcome.first_rejected.items():
-        core.first_rejected[reason] = min(first, core.first_rejected.get(reason, first), key=lambda each: each[1])
+    """Leave `core` as if it had run a shard's symbols itself."""
+    merge(core, outcome.state)
+    for adoption in outcome.adoptions:
+        if core.refits.on_adoption:
+            core.refits.on_adoption(*adoption)
+
+
+def symbols_in(bars: Path) -> set[str]:
+    return {name for frame in _frames(bars) for name in frame["symbol"].unique()}
 
 
 def merged(shards: list[Path]) -> Iterator[pd.DataFrame]:

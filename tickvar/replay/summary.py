@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from tickvar.filters.records import REASONS
+from tickvar.bars.schema import REASONS
+from tickvar.errors import listed_names
 from tickvar.stats.kupiec import kupiec
 from tickvar.stream.core import Core
-from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
+from tickvar.stream.status import LevelRisk, Status, statuses
 from tickvar.stream.symbol import SymbolState
 
 
@@ -22,7 +23,7 @@ def summarise(core: Core) -> dict[str, Any]:
     }
 
 
-def _coverage(each: Exposure | SpanExposure, scored: int) -> dict[str, Any]:
+def _coverage(each: LevelRisk, scored: int) -> dict[str, Any]:
     p_value = kupiec(scored, each.violations, 1 - each.level)[1]
     counts = {"violations": each.violations, "expected": each.expected}
     return {"level": each.level, "side": each.side, **counts, "kupiec_p": p_value}
@@ -30,7 +31,7 @@ def _coverage(each: Exposure | SpanExposure, scored: int) -> dict[str, Any]:
 
 def _symbol(core: Core, status: Status) -> dict[str, Any]:
     horizons = [
-        {"horizon": name, "scored": count, "coverage": [_coverage(e, count) for e in status.spans if e.horizon == name]}
+        {"horizon": name, "scored": count, "coverage": [_coverage(e, count) for e in status.horizon_risks[name]]}
         for name, count in status.windows.items()
     ]
     return {
@@ -40,7 +41,7 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
         "rejected": {reason: count for reason in REASONS if (count := core.rejected[status.symbol, reason])},
         "refits": status.refits,
         "refits_refused": status.refits_refused,
-        "coverage": [_coverage(each, status.scored) for each in status.exposures],
+        "coverage": [_coverage(each, status.scored) for each in status.risks],
     } | ({"horizons": horizons} if horizons else {})
 
 
@@ -63,7 +64,7 @@ def _warnings(core: Core) -> list[str]:
         counts = ", ".join(f"{count} {reason}" for reason, count in core.refits.refused.items())
         warnings.append(f"Refits refused, with the earlier parameters kept: {counts}.")
     if given := core.settings.given:
-        sizes = {name: s.head["travel"] / s.head["bars"] for name, s in core.symbols.items() if s.head["bars"] > 50}
+        sizes = {name: s.head.sum_abs_returns / s.head.bars for name, s in core.symbols.items() if s.head.bars > 50}
         if odd := [name for name, size in sizes.items() if not 0.1 < size / given.scale < 10]:
             warnings.append(
                 f"The parameters were fitted to returns of size {given.scale:.2g}, but those of {odd[0]!r} have size "
@@ -71,13 +72,12 @@ def _warnings(core: Core) -> list[str]:
             )
     if core.settings.model.variance.realized:
         warnings += [text for each in core.symbols.values() for text in _about_realized(core, each)]
-    unscored = [each for each in core.symbols.values() if each.head["bars"] and not each.head["scored"]]
+    unscored = [each for each in core.symbols.values() if each.head.bars and not each.head.scored]
     causes = {
         False: f"ended within the warm-up of {core.settings.warm_up:,} returns (see --warm-up)",
         True: "could not be fitted",
     }
     for refused, cause in causes.items():
-        if names := [repr(each.name) for each in unscored if bool(each.head["refits_refused"]) == refused]:
-            listed = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
-            warnings.append(f"{listed} {cause}: every forecast is the fallback's, and nothing was scored.")
+        if names := [each.name for each in unscored if bool(each.head.refits_refused) == refused]:
+            warnings.append(f"{listed_names(names)} {cause}: every forecast is the fallback's, and nothing was scored.")
     return warnings

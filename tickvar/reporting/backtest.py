@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tickvar.bars.schema import UNNAMED
 from tickvar.evaluation.backtest import Judged, judge
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import History, Track, read_histories
@@ -28,12 +29,11 @@ from tickvar.reporting.document import (
     settings_table,
     with_p,
 )
-from tickvar.reporting.recorder import Recording
-from tickvar.stream.core import UNNAMED
+from tickvar.reporting.recorder import Recorder
 
 ZONE_GRADES = {"green": "pass", "yellow": "watch", "red": "fail"}
 WORST_BREACHES = 10
-MOST_REJECTING = 100
+MAX_REJECTING = 100
 # The name of each test, and what its size is. A star marks a size that is 0, not 1, for a correct forecast.
 TESTS = {
     "kupiec": ("Kupiec", "violations ÷ expected"),
@@ -57,7 +57,7 @@ OF_THE_WHOLE = {
 
 
 def backtest_document(
-    judged: Sequence[Judged], source: str, settings: dict[str, Any], recording: Recording | None = None
+    judged: Sequence[Judged], source: str, settings: dict[str, Any], recording: Recorder | None = None
 ) -> Document:
     sections = [_section(each, recording) for each in judged]
     grades = [section.grade for section in sections]
@@ -84,7 +84,7 @@ def backtest_document(
     return Document("VaR backtest", source, min(grades, key=GRADES.index), headline, sections, overview, (), closing)
 
 
-def replay_document(recording: Recording, source: str, command: str) -> Document:
+def replay_document(recording: Recorder, source: str, command: str) -> Document:
     summary, rows = summarise(recording.core), recording.rows()
     if rows.empty:
         document = Document("VaR backtest", source, "unknown", "No bar was accepted, so there is nothing to judge.", [])
@@ -94,8 +94,8 @@ def replay_document(recording: Recording, source: str, command: str) -> Document
     counts = [(each["symbol"], *pair) for each in summary["symbols"] for pair in each["rejected"].items()]
     counts.sort(key=lambda row: -row[2])
     note = f"{counted(sum(summary['rejected'].values()), 'bar')} had no forecast and no effect." if counts else "None."
-    note += f" These are the {MOST_REJECTING} largest counts." if len(counts) > MOST_REJECTING else ""
-    listed = [(symbol, reason, f"{count:,}") for symbol, reason, count in counts[:MOST_REJECTING]]
+    note += f" These are the {MAX_REJECTING} largest counts." if len(counts) > MAX_REJECTING else ""
+    listed = [(symbol, reason, f"{count:,}") for symbol, reason, count in counts[:MAX_REJECTING]]
     rejected = Table("Rejected input", ("symbol", "reason", "bars") if counts else (), listed, note, wide=False)
     closing = [rejected, settings_table(summary["settings"])]
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
@@ -137,7 +137,7 @@ def _headline(judged: Judged) -> str:
     }[worst["grade"]]
 
 
-def _section(judged: Judged, recording: Recording | None) -> Section:
+def _section(judged: Judged, recording: Recorder | None) -> Section:
     history, pairs = judged.history, _telling(judged)
     findings = [
         Finding(score["grade"], f"{track.label}: {score['verdict']}.", score["explanation"]) for track, score in pairs

@@ -14,8 +14,8 @@ from tickvar.evaluation.verdicts import GRADES
 from tickvar.files import atomic
 from tickvar.reporting.document import Chart, Document
 
-MOST_BYTES = 9_500_000
-ALL_BUCKETS, FEWEST_BUCKETS, MOST_BUCKETS = 30_000, 100, 5000  # of bars, in a chart over time
+MAX_BYTES = 9_500_000
+ALL_BUCKETS, MIN_BUCKETS, MAX_BUCKETS = 30_000, 100, 5000  # of bars, in a chart over time
 
 
 @contextmanager
@@ -50,8 +50,8 @@ def render(document: Document) -> str:
         "version": version("tickvar"),
     }
     shown: dict[int, str] = {}
-    room = MOST_BYTES - len(page.render(parts, shown=shown).encode(errors="replace"))
-    buckets = min(max(ALL_BUCKETS // max(len(sections), 1), FEWEST_BUCKETS), MOST_BUCKETS)
+    room = MAX_BYTES - len(page.render(parts, shown=shown).encode(errors="replace"))
+    buckets = min(max(ALL_BUCKETS // max(len(sections), 1), MIN_BUCKETS), MAX_BUCKETS)
     for index in order:
         section = sections[index]
         html = section_html.render(

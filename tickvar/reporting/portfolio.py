@@ -10,7 +10,7 @@ import pandas as pd
 from tickvar.evaluation.backtest import judge
 from tickvar.evaluation.series import History, Track
 from tickvar.evaluation.verdicts import GRADES
-from tickvar.portfolio.batch import Portfolios
+from tickvar.portfolio.batch import PortfolioBatch
 from tickvar.portfolio.status import ONE_BAR, money
 from tickvar.portfolio.tables import Tables
 from tickvar.reporting import backtest_charts as charts
@@ -18,15 +18,15 @@ from tickvar.reporting.charts import COLOURS, lines_over_time, listed, titled
 from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
 from tickvar.stream.rows import suffix
 
-MOST_POSITIONS, MOST_EVENTS, MOST_DRAWN = 100, 12, 15
+MAX_POSITIONS, MAX_EVENTS, MAX_DRAWN = 100, 12, 15
 STATUS_GRADES = {"stale": "watch", "unknown": "fail"}
 IN_MONEY = {"tickformat": ",.4~r", "hoverformat": ",.4~r", "rangemode": "tozero"}
 
 
-class PortfolioRecording:
-    def __init__(self, portfolios: Portfolios, zone: str) -> None:
+class PortfolioRecorder:
+    def __init__(self, portfolios: PortfolioBatch, zone: str) -> None:
         self.portfolios, self.zone = portfolios, zone
-        nothing = portfolios.desk.no_tables()
+        nothing = portfolios.engine.no_tables()
         self._rows, self._events = [nothing.rows], [nothing.events]
         portfolios.listeners.append(self._add)
 
@@ -36,14 +36,14 @@ class PortfolioRecording:
 
     def added_to(self, document: Document) -> Document:
         """The report of the symbols, with the portfolios at its head."""
-        books, warnings = self.portfolios.summary()
+        portfolios, warnings = self.portfolios.summary()
         rows, events = pd.concat(self._rows), pd.concat(self._events)
         document = replace(document, warnings=[*warnings, *document.warnings])
-        if not (books and document.overview):
+        if not (portfolios and document.overview):
             return document
         parts = [
-            self._section(book, *(each[each["portfolio"] == book["portfolio"]] for each in (rows, events)))
-            for book in books
+            self._section(portfolio, *(each[each["portfolio"] == portfolio["portfolio"]] for each in (rows, events)))
+            for portfolio in portfolios
         ]
         sections, headings = [section for section, _ in parts], document.overview.headings
         lines = [[cells.get(heading, MISSING) for heading in headings] for _, cells in parts]
@@ -58,9 +58,13 @@ class PortfolioRecording:
         )
 
     def _section(
-        self, book: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
+        self, portfolio: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
     ) -> tuple[Section, dict[str, str | Cell]]:
-        name, scored, levels = f"Portfolio {book['portfolio']}", rows[rows["ready"]], self.portfolios.desk.terms.levels
+        name, scored, levels = (
+            f"Portfolio {portfolio['portfolio']}",
+            rows[rows["ready"]],
+            self.portfolios.engine.config.levels,
+        )
         pnl = scored["pnl"].to_numpy()
         tracks = [
             Track(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
@@ -73,12 +77,16 @@ class PortfolioRecording:
             for track, score in zip(tracks, judged.scores, strict=True)
         ]
         worst = min(judged.scores, key=lambda score: GRADES.index(score["grade"]))
-        faults = _faults(book, rows)
+        faults = _faults(portfolio, rows)
         grade = min([worst["grade"], *(each.grade for each, _ in faults)], key=GRADES.index)
         verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
 
         def blocks(buckets: int) -> list[Chart | Table]:
-            drawn: list[Chart | Table] = [*self._risk(book, rows, buckets), *_positions(book), _figures(book)]
+            drawn: list[Chart | Table] = [
+                *self._risk(portfolio, rows, buckets),
+                *_positions(portfolio),
+                _figures(portfolio),
+            ]
             drawn += [self._event_table(events)] if len(events) else []
             if len(pnl):
                 band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
@@ -98,18 +106,18 @@ class PortfolioRecording:
     def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
 
-    def _risk(self, book: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
-        level = self.portfolios.desk.terms.levels[0]
+    def _risk(self, portfolio: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
+        level = self.portfolios.engine.config.levels[0]
         series = {f"{100 * level:.10g}% VaR": rows[f"next_var_{suffix(level)}"].to_numpy()}
         if not np.isfinite(*series.values()).any():
             return []
-        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(book["limit"]) else {}
+        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(portfolio["limit"]) else {}
         note = "In money, after each bar, until every position has had its next. The peaks are nights and weekends."
         figure = lines_over_time(self._times(rows), series, buckets // 2, **IN_MONEY)
         return [Chart("VaR for the coming bar", figure, note, wide=True)]
 
     def _event_table(self, events: pd.DataFrame) -> Table:
-        last = events.tail(MOST_EVENTS)
+        last = events.tail(MAX_EVENTS)
         parts = zip(self._times(last), last["event"], last["var"], last["utilisation"], strict=True)
         lines: list[list[str | Cell]] = [
             [f"{time:%Y-%m-%d %H:%M}", Cell(kind, "fail" if kind == "breached" else "pass"), money(var), f"{used:.0%}"]
@@ -119,15 +127,15 @@ class PortfolioRecording:
         return Table("Limit events", ("bar", "event", "VaR", "of the limit"), lines, note, wide=False)
 
 
-def _faults(book: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
+def _faults(portfolio: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
     """Each with its verdict."""
     faults = []
-    if unknown := sum(each["status"] == "unknown" for each in book["positions"]):
+    if unknown := sum(each["status"] == "unknown" for each in portfolio["positions"]):
         text = f"There is no forecast for {counted(unknown, 'position')}, and so no total."
         faults.append((Finding("fail", "Unknown symbols.", text), "risk unknown"))
-    if book["breaches"]:
-        text = f"The limit of {money(book['limit'])} was crossed {counted(book['breaches'], 'time')}."
-        grade, verdict = ("fail", "over its limit") if book["breached"] else ("watch", "was over its limit")
+    if portfolio["breaches"]:
+        text = f"The limit of {money(portfolio['limit'])} was crossed {counted(portfolio['breaches'], 'time')}."
+        grade, verdict = ("fail", "over its limit") if portfolio["breached"] else ("watch", "was over its limit")
         faults.append((Finding(grade, f"{verdict.capitalize()}.", text), verdict))
     if stale := int((rows["stale"] > 0).sum()):
         text = f"A symbol was overdue in {stale:,} of {len(rows):,} rows, and counted at its last forecast."
@@ -135,8 +143,8 @@ def _faults(book: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str
     return faults
 
 
-def _positions(book: dict[str, Any]) -> list[Chart | Table]:
-    positions, total = book["positions"][:MOST_POSITIONS], book["figures"][0]
+def _positions(portfolio: dict[str, Any]) -> list[Chart | Table]:
+    positions, total = portfolio["positions"][:MAX_POSITIONS], portfolio["figures"][0]
     lines: list[list[str | Cell]] = [
         [
             f"{place}. {each['symbol']}",
@@ -145,15 +153,15 @@ def _positions(book: dict[str, Any]) -> list[Chart | Table]:
         ]
         for place, each in enumerate(positions, 1)
     ]
-    lines.append(["all", "", *map(money, (book["net"], total["var"], total["es"]))])
+    lines.append(["all", "", *map(money, (portfolio["net"], total["var"], total["es"]))])
     note = f"Parts of the coming bar's {100 * total['level']:.10g}% figures, largest first. A hedge's is negative."
     note += (
-        f" {len(book['positions']) - len(positions):,} are not shown."
-        if len(positions) < len(book["positions"])
+        f" {len(portfolio['positions']) - len(positions):,} are not shown."
+        if len(positions) < len(portfolio["positions"])
         else ""
     )
     table = Table("Positions at the end", ("symbol", "status", "value", "VaR", "ES"), lines, note, wide=False)
-    parts = [each["var"] for each in positions[:MOST_DRAWN]]
+    parts = [each["var"] for each in positions[:MAX_DRAWN]]
     if len(parts) < 2:
         return [table]
     colours = [COLOURS[2] if part < 0 else COLOURS[0] for part in parts]
@@ -162,14 +170,14 @@ def _positions(book: dict[str, Any]) -> list[Chart | Table]:
     return [table, Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
 
 
-def _figures(book: dict[str, Any]) -> Table:
+def _figures(portfolio: dict[str, Any]) -> Table:
     lines = [
         [
             f"{'next bar' if each['horizon'] == ONE_BAR else each['horizon']}, {100 * each['level']:.10g}%",
             *(money(each["var"]), money(each["es"])),
             *(f"{each['scored']:,}", f"{each['violations']:,}", f"{each['expected']:,.1f}"),
         ]
-        for each in book["figures"]
+        for each in portfolio["figures"]
     ]
     headings = "span", "VaR", "ES", "scored", "violations", "expected"
     return Table("Risk at the end, and its record", headings, lines, wide=False)

@@ -7,29 +7,30 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats
-from tickvar.filters.volatility.interface import VARIANCE
-from tickvar.filters.volatility.stochastic import FORECAST
+from tickvar.calendars.timestamps import utc_index
+from tickvar.filters.volatility.interface import VarianceState
+from tickvar.filters.volatility.stochastic import DailyState
 from tickvar.reporting.charts import colour, extremes_of_all, line, listed, over_time, titled
 from tickvar.reporting.document import Chart, Table, number
 from tickvar.stream.core import Core
 from tickvar.stream.symbol import SymbolState
 
 NOT_KEPT = r"(?:close$|fit$|violation_|next_es_|next_timestamp|scored_|next_var_.*[a-z]$)"
-MOST_PIECES = 1000  # a paced replay brings a few rows at a time
+MAX_PIECES = 1000  # a paced replay brings a few rows at a time
 SHOCKS = np.linspace(-5, 5, 81)
 
 
-class Recording:
+class Recorder:
     def __init__(self, core: Core) -> None:
         self.core = core
         self._pieces: list[pd.DataFrame] = []
         self._joined = 0
         self._fits: dict[str, list[tuple[int, Floats]]] = defaultdict(list)
-        core.refits.on_adoption = self._adopted
+        core.refits.on_adoption = lambda name, time, params: self._fits[name].append((time, params))
 
     def add(self, rows: pd.DataFrame) -> None:
         self._pieces.append(rows.loc[:, ~rows.columns.str.match(NOT_KEPT)].copy())
-        if len(self._pieces) - self._joined > MOST_PIECES:
+        if len(self._pieces) - self._joined > MAX_PIECES:
             self._pieces[self._joined :] = [pd.concat(self._pieces[self._joined :])]
             self._joined += 1
 
@@ -38,9 +39,6 @@ class Recording:
         pieces, self._pieces = self._pieces, []
         return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame()
 
-    def _adopted(self, symbol: SymbolState) -> None:
-        self._fits[symbol.name].append((int(symbol.head["time"]), symbol.block["params"].copy()))
-
     def blocks(self, name: str, buckets: int) -> list[Chart | Table]:
         """What only the engine knows of a symbol."""
         if name not in self.core.symbols:
@@ -48,8 +46,8 @@ class Recording:
         return [*self._news(self.core.symbols[name]), *(self._parameters(name, buckets) if self._fits[name] else [])]
 
     def _news(self, symbol: SymbolState) -> list[Chart]:
-        now = symbol.block["state"][VARIANCE]
-        if not (symbol.head["fit"] and now > 0):
+        now = VarianceState(symbol.model_state.state).variance
+        if not (symbol.head.fit and now > 0):
             return []
         data = [line("", np.sqrt(news_impact(self.core, symbol) / now), colour(0), 2, x=listed(SHOCKS))]
         figure = titled(data, "surprise, in standard deviations", "next volatility ÷ present")
@@ -57,7 +55,7 @@ class Recording:
 
     def _parameters(self, name: str, buckets: int) -> list[Chart | Table]:
         settings, fits = self.core.settings, self._fits[name]
-        times = pd.DatetimeIndex([time for time, _ in fits], dtype="datetime64[ns, UTC]").tz_convert(settings.zone)
+        times = utc_index(np.array([time for time, _ in fits])).tz_convert(settings.zone)
         paths = dict(
             zip((each.name for each in settings.model.parameters), np.array([v for _, v in fits]).T, strict=True)
         )
@@ -84,12 +82,12 @@ class Recording:
 
 def news_impact(core: Core, symbol: SymbolState) -> Floats:
     """The variance that would follow each of SHOCKS, which are in standard deviations."""
-    variance, block = core.settings.model.variance, symbol.block
-    unknown, spread = np.full((2, variance.inputs), np.nan), np.sqrt(block["state"][VARIANCE])
+    variance, own = core.settings.model.variance, symbol.model_state
+    unknown, sigma = np.full((2, variance.inputs), np.nan), np.sqrt(VarianceState(own.state).variance)
     if variance.realized:  # the day's realized volatility is taken to be as forecast
-        unknown[:] = np.exp(block["state"][FORECAST])
+        unknown[:] = np.exp(DailyState(own.state).forecast)
     paths = (
-        variance.run(block["constants"].copy(), block["state"].copy(), np.array([shock * spread, 0.0]), unknown)
+        variance.run(own.constants.copy(), own.state.copy(), np.array([shock * sigma, 0.0]), unknown)
         for shock in SHOCKS
     )
     return np.array([path.variances[1] for path in paths])

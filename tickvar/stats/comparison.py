@@ -9,7 +9,7 @@ import scipy
 from tickvar.arrays import Floats
 from tickvar.stats.result import Outcome
 
-FEWEST = 10
+MIN_COUNT = 10
 
 
 class Regression(NamedTuple):
@@ -37,7 +37,7 @@ def diebold_mariano(first: Floats, second: Floats, horizon: int = 1, lags: int |
     the variance takes in n^⅓ lags unless told otherwise.
     """
     count, gaps = len(first), first - second
-    if count < max(FEWEST, horizon + 1):
+    if count < max(MIN_COUNT, horizon + 1):
         return Outcome()
     mean = float(gaps.mean())
     variance = long_run_variance(gaps - mean, max(horizon - 1, usual_lags(count)) if lags is None else lags)
@@ -62,7 +62,7 @@ def _regress(actual: Floats, forecasts: list[Floats], null: dict[int, float], la
     from statsmodels.regression.linear_model import OLS
 
     unknown = Regression(math.nan, (math.nan,) * len(forecasts), math.nan, math.nan, math.nan)
-    if len(actual) < FEWEST or not (unit := float(actual.std())) > 0:
+    if len(actual) < MIN_COUNT or not (unit := float(actual.std())) > 0:
         return unknown
     design = np.column_stack([np.ones(len(actual)), *(each / unit for each in forecasts)])
     if not np.isfinite(design).all() or np.linalg.matrix_rank(design) < design.shape[1]:
@@ -82,7 +82,7 @@ def confidence_set(losses: Floats, replications: int = 2000, seed: int = 0) -> F
     The 90% set is the models with 0.1 or more. The bootstrap draws circular blocks of √n bars.
     """
     count, models = losses.shape
-    if count < FEWEST:
+    if count < MIN_COUNT:
         return np.full(models, np.nan)
     block, means = math.isqrt(count), losses.mean(axis=0)
     sums = np.vstack([np.zeros(models), losses - means, losses[:block] - means]).cumsum(axis=0)

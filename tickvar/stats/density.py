@@ -9,7 +9,7 @@ from tickvar.arrays import Floats
 from tickvar.stats.result import Outcome, chi_squared
 
 EDGE = 2.0**-53  # a pit of 0 or 1 calls a return impossible; it counts as the rarest that a float near 1 can tell
-FEWEST = 5
+MIN_COUNT = 5
 
 
 def normal_scores(pit: Floats) -> Floats:
@@ -19,7 +19,7 @@ def normal_scores(pit: Floats) -> Floats:
 def berkowitz_independence(pit: Floats) -> Outcome:
     """An AR(1) in the normal scores against none, given the first. The size is their autocorrelation."""
     scores = normal_scores(pit)
-    if len(pit) < FEWEST or not (np.ptp(scores[1:]) and np.ptp(scores[:-1])):
+    if len(pit) < MIN_COUNT or not (np.ptp(scores[1:]) and np.ptp(scores[:-1])):
         return Outcome()
     rho = float(np.corrcoef(scores[1:], scores[:-1])[0, 1])
     return chi_squared(-(len(pit) - 1) * math.log(max(1 - rho**2, EDGE)), 1, rho)
@@ -52,7 +52,7 @@ def berkowitz_tail(pit: Floats, tail: float) -> Outcome:
 
 def kolmogorov_smirnov(pit: Floats) -> Outcome:
     """The statistic, which is also the size, is the largest error in any forecast probability."""
-    if len(pit) < FEWEST:
+    if len(pit) < MIN_COUNT:
         return Outcome()
     test = scipy.stats.ks_1samp(pit, lambda value: value, method="exact" if len(pit) <= 10_000 else "asymp")
     return Outcome(float(test.statistic), float(test.pvalue), float(test.statistic))
@@ -61,7 +61,7 @@ def kolmogorov_smirnov(pit: Floats) -> Outcome:
 def anderson_darling(pit: Floats) -> Outcome:
     """A distance from uniform that weights the tails. The size is the root of A²/n, which does not grow with n."""
     count = len(pit)
-    if count < FEWEST:
+    if count < MIN_COUNT:
         return Outcome()
     ordered = np.sort(pit).clip(EDGE, 1 - EDGE)
     statistic = -count - float(np.arange(1, 2 * count, 2) @ (np.log(ordered) + np.log1p(-ordered[::-1]))) / count

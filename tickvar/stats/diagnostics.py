@@ -14,8 +14,8 @@ from tickvar.arrays import Floats
 from tickvar.stats.comparison import long_run_variance
 from tickvar.stats.result import Outcome, chi_squared
 
-MOST_FOR_SHAPIRO = 5000  # its p-value is not valid for more
-MOST_FOR_LAG_SEARCH = 5000
+MAX_COUNT_FOR_SHAPIRO = 5000  # its p-value is not valid for more
+MAX_COUNT_FOR_LAG_SEARCH = 5000
 
 
 def autocorrelations(values: Floats, lags: int) -> tuple[Floats, Floats]:
@@ -33,7 +33,7 @@ def jarque_bera(values: Floats) -> Outcome:
 
 def shapiro_wilk(values: Floats) -> Outcome:
     """On at most 5,000 evenly spaced values. The size is 1 − W."""
-    values = values[:: math.ceil(len(values) / MOST_FOR_SHAPIRO)]
+    values = values[:: math.ceil(len(values) / MAX_COUNT_FOR_SHAPIRO)]
     if not np.ptp(values):
         return Outcome()
     test = scipy.stats.shapiro(values / values.std())
@@ -79,7 +79,7 @@ def _root(values: Floats) -> float:
 
 def dickey_fuller(values: Floats) -> Outcome:
     """The augmented test of a unit root, with lags by AIC, or 10 in a long series. The size is the AR(1) root."""
-    lags = {} if len(values) <= MOST_FOR_LAG_SEARCH else {"maxlag": 10, "autolag": None}
+    lags = {} if len(values) <= MAX_COUNT_FOR_LAG_SEARCH else {"maxlag": 10, "autolag": None}
     with warnings.catch_warnings(action="ignore"):  # of lags that repeat one another, in a series with few values
         test = stattools.adfuller(values / values.std(), **lags)
     return Outcome(float(test[0]), float(test[1]), _root(values))

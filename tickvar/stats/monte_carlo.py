@@ -13,7 +13,7 @@ from tickvar.arrays import Floats, Ints
 from tickvar.stats.result import Outcome
 
 REPLICATIONS = 999
-MOST_EXPECTED = 3000  # violations; with more, chi-squared serves
+MAX_EXPECTED = 3000  # violations; with more, chi-squared serves
 
 
 def simulated_p(observed: float, null: Floats) -> float:
@@ -24,7 +24,7 @@ def simulated_p(observed: float, null: Floats) -> float:
 def by_simulation(outcome: Outcome, statistic: Callable[[Ints], Floats], bars: int, tail: float) -> Outcome:
     """The same outcome, with the p-value that `statistic` has among histories of a correct VaR."""
     expected = bars * tail
-    if expected > MOST_EXPECTED or math.isnan(outcome.statistic):
+    if expected > MAX_EXPECTED or math.isnan(outcome.statistic):
         return outcome
     shape = REPLICATIONS, int(expected + 5 * math.sqrt(expected) + 8)
     histories = np.random.default_rng(0).geometric(tail, shape).cumsum(axis=1) - 1

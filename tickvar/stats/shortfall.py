@@ -13,7 +13,7 @@ from tickvar.arrays import Floats, Ints
 from tickvar.stats.monte_carlo import by_simulation, earlier
 from tickvar.stats.result import Outcome, chi_squared, two_sided
 
-FEWEST_BREACHES = 5
+MIN_BREACHES = 5
 
 
 def _breaches(losses: Floats, var: Floats, es: Floats) -> Floats:
@@ -28,7 +28,7 @@ def acerbi_szekely_1(losses: Floats, var: Floats, es: Floats) -> Outcome:
     if not len(ratios):
         return Outcome()
     size, root = float(ratios.mean()), math.sqrt(len(ratios))
-    if len(ratios) < FEWEST_BREACHES or ratios.std() < 1e-12 * abs(size):
+    if len(ratios) < MIN_BREACHES or ratios.std() < 1e-12 * abs(size):
         return Outcome(1 - size, math.nan, size)
     t, skew = root * (size - 1) / ratios.std(ddof=1), np.mean(((ratios - size) / ratios.std()) ** 3) / root
     # Hall's transformation: breaches are so skewed that a plain t test would almost never reject.

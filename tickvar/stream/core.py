@@ -8,44 +8,46 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Floats, Ints
-from tickvar.calendars.sessions import NEVER
+from tickvar.arrays import Bools, Ints
+from tickvar.bars.schema import REASONS, REJECTED, UNNAMED, reason_of
+from tickvar.bars.tables import Bars, bar_values
 from tickvar.calendars.timestamps import column_nanoseconds
+from tickvar.calendars.units import DAILY, NAT
 from tickvar.errors import InputError
-from tickvar.filters.pipeline import advance_many
-from tickvar.filters.records import BAR_FIELDS, CLOSE, REASONS, REJECTED, VOLUME
-from tickvar.filters.seasonality import DAILY
-from tickvar.models.volatility.daily_base import MOST_RATIO
-from tickvar.stream.refit.schedule import Refits
-from tickvar.stream.rows import Fields
+from tickvar.filters.pipeline import advance_many, steps_until_due
+from tickvar.models.volatility.daily_base import MAX_RATIO
+from tickvar.stream.checkpoint import Checkpoint
+from tickvar.stream.layout import Layout
+from tickvar.stream.refit.schedule import RefitScheduler
 from tickvar.stream.settings import Settings
-from tickvar.stream.symbol import Plan, SymbolState
+from tickvar.stream.symbol import SymbolState
 
 log = logging.getLogger(__name__)
 
-UNNAMED = "series"
-FEWEST_DAYS = 5
+MIN_DAYS = 5
+LONG_RUN = 10_000  # bars of a symbol, beside which a copy of its state costs nothing
 
 
 class Batch(NamedTuple):
-    """The rows of the accepted bars, and for every bar given, what became of it (`tickvar.filters.records`)."""
+    """The rows of the accepted bars, and the status of every bar given."""
 
     rows: pd.DataFrame
-    verdicts: Ints
+    statuses: Ints
 
 
 class Core:
     """`tickvar.Engine` is the public face of this; replays and the service use it directly. Not thread-safe."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.plan, self.fields = settings, Plan(settings), Fields(settings)
-        self.refits = Refits(self.plan)
+        self.settings, self.layout = settings, Layout(settings)
+        self.refits = RefitScheduler(self.layout)
         self.daily = settings.model.variance.daily
         self.symbols: dict[str, SymbolState] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
         self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
         self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the stamp
         self.closed = False
+        self._may_be_unfit: set[str] = set()  # symbols whose bars could yet prove too long for a horizon
         self._end_process = weakref.finalize(self, self.refits.process.close)
 
     def close(self) -> None:
@@ -57,48 +59,82 @@ class Core:
         if name not in self.symbols:
             if not isinstance(name, str):
                 raise InputError(f"The symbol {name!r} is not text. Give a name such as 'SPY'.")
-            self.symbols[name] = self.plan.new_symbol(name)
+            self.add(self.layout.new_symbol(name))
         return self.symbols[name]
+
+    def add(self, symbol: SymbolState) -> None:
+        self.symbols[symbol.name] = symbol
+        if self.layout.horizons:
+            self._may_be_unfit.add(symbol.name)
 
     def drop(self, name: str) -> None:
         """Forget a symbol."""
         self.refits.forget(name)
         self.symbols.pop(name, None)
+        self._may_be_unfit.discard(name)
         for reason in REASONS:
             self.rejected.pop((name, reason), None)
 
     def run(self, table: pd.DataFrame) -> Batch:
-        """Take a table of bars, in the order of its rows."""
+        """Take a user's table of bars, in the order of its rows."""
         self.check_open()
-        times, names, bars = self._columns(table)
-        codes, distinct = pd.factorize(names)
-        known = self.symbols.get
-        symbols = [known(name) or self.symbol(name) for name in distinct.tolist()]
-        if self.daily:
-            for code, symbol in enumerate(symbols):
-                self._check_days(symbol, times[codes == code])
-        addresses = np.array([symbol.address for symbol in symbols], dtype=np.int64)[codes]
-        next_times, verdicts, rows = times.copy(), np.empty_like(times), np.empty((len(self.plan.row), len(times)))
-        index = -1
-        while True:
-            index = advance_many(self.plan.address, addresses, next_times, bars, index + 1, rows, verdicts)
-            if index == len(times):
-                break
-            self.refits.attend(symbols[codes[index]])
-            rows[:, index] = self.plan.row
+        return self.take(self._bars_of(table))
 
-        for symbol in symbols if self.settings.horizons else ():
-            self.check_horizons(symbol)
+    def take(self, bars: Bars, refits: bool = True) -> Batch:
+        """Take all of the bars or, after an error, none. Without `refits`, none begins and none is adopted.
+
+        Whatever can fail or wait concerns few symbols, and symbols do not affect one another. So those are copied and
+        run first, and the rest, which would cost far more to copy than to run, in one compiled call.
+        """
+        codes, distinct = pd.factorize(bars.symbols)
+        times, statuses = np.require(bars.times, requirements=["C", "W"]), np.empty(len(codes), np.int64)
+        rows = np.empty((len(self.layout.fields.columns), len(codes)), np.int64)
+
+        def advance(chosen: Ints) -> None:
+            index, given = -1, (self.layout.handle, chosen[codes], times, bars.values)
+            while (index := advance_many(*given, index + 1, refits, rows, statuses)) < len(codes):
+                self.refits.poll(symbols[codes[index]])
+                rows[:, index] = self.layout.latest_row()
+
+        with Checkpoint(self) as checkpoint:
+            known = self.symbols.get
+            symbols = [known(name) or self.symbol(name) for name in distinct.tolist()]
+            for code, symbol in enumerate(symbols if self.daily else ()):
+                self._check_days(symbol, times[codes == code])
+            handles, counts = np.array([each.handle for each in symbols], np.int64), np.bincount(codes)
+            is_first = self._may_fail(symbols, handles, counts)
+            for code in np.flatnonzero(is_first).tolist():
+                checkpoint.keep(symbols[code], counts[code])
+            if is_first.any():
+                advance(handles * is_first)
+                for code in np.flatnonzero(is_first).tolist():
+                    self.check_horizons(symbols[code])
+            if not is_first.all():
+                advance(handles * ~is_first)
+            rejected = np.flatnonzero(statuses >= REJECTED)
+            kept = statuses < REJECTED if len(rejected) else slice(None)
+            table = self.layout.fields.table(bars.symbols[kept], rows[:, kept])
+
+        if (horizons := self.layout.horizons) and self._may_be_unfit:
+            for symbol in (each for each in symbols if each.name in self._may_be_unfit):
+                self.check_horizons(symbol)  # by now, it can only warn
+                self._may_be_unfit -= {symbol.name} if horizons.always_fit(symbol.block) else set()
         for symbol in symbols if self.daily else ():
             self._check_unit(symbol)
-        rejected = np.flatnonzero(verdicts >= REJECTED)
-        for code, time, verdict in zip(*(each[rejected].tolist() for each in (codes, times, verdicts)), strict=True):
-            self.reject(symbols[code].name, time, verdict)
-        kept = verdicts < REJECTED if len(rejected) else slice(None)
-        closes = bars[CLOSE, kept].copy()
-        return Batch(
-            self.fields.table(times[kept], names.array[kept], closes, next_times[kept], rows[:, kept]), verdicts
-        )
+        for code, time, status in zip(*(each[rejected].tolist() for each in (codes, times, statuses)), strict=True):
+            self.reject(symbols[code].name, time, status)
+        return Batch(table, statuses)
+
+    def _may_fail(self, symbols: list[SymbolState], handles: Ints, counts: Ints) -> Bools:
+        """Which symbols may wait for a refit, run for long, or be refused a horizon. A live engine's do not wait."""
+        steps_until_due(handles, steps := np.empty_like(handles))
+        if (is_due := counts >= steps).any():
+            self.refits.check_owner()
+        if self.settings.live:
+            return np.zeros(len(symbols), bool)
+        if self._may_be_unfit:
+            is_due |= np.array([each.name in self._may_be_unfit for each in symbols], bool)
+        return is_due | (counts >= LONG_RUN)
 
     def check_open(self) -> None:
         if self.closed:
@@ -106,22 +142,20 @@ class Core:
 
     def check_horizons(self, symbol: SymbolState) -> None:
         """Refuse a horizon that a symbol's bars are too long for. A live engine leaves its fields empty instead."""
-        if self.plan.horizons and (refusal := self.plan.horizons.refusal(symbol.name, symbol.block)):
+        horizons = self.layout.horizons
+        if horizons and (refusal := horizons.unfit_reason(symbol.name, symbol.block)):
             if not self.settings.live:
                 raise InputError(refusal)
             if not symbol.is_warned:
                 symbol.is_warned = True
                 log.warning("%s Its fields stay empty.", refusal)
 
-    def check_day(self, symbol: SymbolState, time: int, volume: float | None, realized: float | None) -> float | None:
-        """Refuse a bar that a daily model cannot take, and say what goes to the pipeline in the volume's place."""
+    def check_day(self, symbol: SymbolState, time: int, realized: float | None) -> None:
+        """Refuse a bar that a daily model cannot take."""
         self._check_days(symbol, np.array([time]))
-        if not self.settings.model.variance.realized:
-            return volume
         self._check_unit(symbol)
-        if realized is None:
+        if realized is None and self.settings.model.variance.realized:
             raise InputError(f"{self.settings.model.name} needs the day's variance. Pass realized=, NaN if unknown.")
-        return realized
 
     def has_other_unit(self, symbol: SymbolState) -> bool:
         """A fit of the engine's own takes up any unit of realized variance, but parameters that are given cannot."""
@@ -130,7 +164,7 @@ class Core:
         days = symbol.window()
         days = days[days[:, 1] > 0]
         returns, realized = np.linalg.norm(days, axis=0) * (1.0, self.settings.given.params["return_ratio"])
-        return len(days) >= FEWEST_DAYS and not realized / MOST_RATIO < returns < realized * MOST_RATIO
+        return len(days) >= MIN_DAYS and not realized / MAX_RATIO < returns < realized * MAX_RATIO
 
     def _check_unit(self, symbol: SymbolState) -> None:
         if not symbol.is_warned and self.has_other_unit(symbol):
@@ -139,7 +173,7 @@ class Core:
             log.warning("The realized variances of %r are not in the unit that was fitted. %s.", symbol.name, cure)
 
     def _check_days(self, symbol: SymbolState, times: Ints) -> None:
-        known = np.append(times[:0] if not symbol.head["bars"] else symbol.head["time"], times[times != NEVER])
+        known = np.append(times[:0] if not symbol.head.bars else symbol.head.time, times[times != NAT])
         gaps = np.diff(np.maximum.accumulate(known))
         if len(short := np.flatnonzero((gaps > 0) & (gaps < DAILY))):
             raise InputError(
@@ -148,13 +182,13 @@ class Core:
                 " another. Give days, as `tickvar realized` makes them."
             )
 
-    def reject(self, name: str, time: int, verdict: int) -> None:
-        reason = REASONS[verdict - REJECTED]
+    def reject(self, name: str, time: int, status: int) -> None:
+        reason = reason_of(status)
         self.rejected[name, reason] += 1
         self.rejected_by_reason[reason] += 1
         self.first_rejected.setdefault(reason, (name, time))
 
-    def _columns(self, table: pd.DataFrame) -> tuple[Ints, "pd.Series[str]", Floats]:
+    def _bars_of(self, table: pd.DataFrame) -> Bars:
         if not isinstance(table, pd.DataFrame):
             raise InputError(f"The bars are a {type(table).__name__}. Pass a DataFrame, as tickvar.read_bars gives.")
         if "timestamp" not in table and isinstance(table.index, pd.DatetimeIndex):
@@ -164,18 +198,11 @@ class Core:
         names = table["symbol"].astype("str") if "symbol" in table else pd.Series(UNNAMED, table.index, dtype="str")
         if names.hasnans:
             raise InputError(f"The bar at position {names.isna().argmax()} has no symbol. Name it, or drop it.")
-        fields, model = list(BAR_FIELDS), self.settings.model
-        if model.variance.realized:
-            if "realized" not in table:
-                raise InputError(
-                    f"{model.name} needs each day's realized variance, and the bars have no realized column."
-                    " Name it with --realized COLUMN, or make days from intraday prices with `tickvar realized`."
-                )
-            fields[VOLUME] = "realized"
-        bars = np.empty((len(fields), len(table)))
-        for values, field in zip(bars, fields, strict=True):
-            try:
-                values[:] = table[field].to_numpy(np.float64, na_value=np.nan) if field in table else np.nan
-            except (TypeError, ValueError) as error:
-                raise InputError(f"The {field} column is not all numbers ({error}). Convert it first.") from None
-        return column_nanoseconds(table["timestamp"], self.settings.zone), names, bars
+        model = self.settings.model
+        if model.variance.realized and "realized" not in table:
+            raise InputError(
+                f"{model.name} needs each day's realized variance, and the bars have no realized column."
+                " Name it with --realized COLUMN, or make days from intraday prices with `tickvar realized`."
+            )
+        values = bar_values(table, ["volume" if model.variance.realized else "realized"])
+        return Bars(names.array, column_nanoseconds(table["timestamp"], self.settings.zone), values)

@@ -6,7 +6,7 @@ import numpy as np
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from tickvar.bars.daily import Days
+from tickvar.bars.daily import DailyAggregator
 from tickvar.bars.realized_measures import measures
 from tickvar.stream.metrics import family
 
@@ -22,22 +22,22 @@ METRICS = {
 }
 
 
-def day_metrics(books: Iterable[Days], shown: Container[str] | None = None) -> Iterator[Metric]:
+def day_metrics(aggregators: Iterable[DailyAggregator], shown: Container[str] | None = None) -> Iterator[Metric]:
     """A figure that is not known yet has no series, and nor has a symbol whose bars are days."""
     samples: dict[str, list[tuple[list[str], float]]] = {column: [] for column in METRICS}
-    for days in books:
+    for days in aggregators:
         slots = {name: slot for name, slot in days.slots.copy().items() if shown is None or name in shown}
-        tallies = days.tallies[list(slots.values())]
-        for column, values in (measures(tallies) | {"timestamp": tallies["start"] / 1e9}).items():
+        sums = days.sums[list(slots.values())]
+        for column, values in (measures(sums) | {"timestamp": sums["start"] / 1e9}).items():
             if column in samples:
-                known = np.isfinite(values) & (tallies["returns"] > 0)
+                known = np.isfinite(values) & (sums["returns"] > 0)
                 samples[column] += [([name], v) for name, v, kept in zip(slots, values, known, strict=True) if kept]
     for column, (name, meaning) in METRICS.items():
         yield family(name, meaning, ["symbol"], samples[column])
 
 
 class DayCollector(Collector):
-    def __init__(self, days: Days) -> None:
+    def __init__(self, days: DailyAggregator) -> None:
         self.days = days
 
     def collect(self) -> Iterator[Metric]:

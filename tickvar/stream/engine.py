@@ -1,20 +1,27 @@
 """`tickvar.Engine`: bars in, forecast rows out."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from math import nan
-from typing import Self
+from pathlib import Path
+from typing import Self, cast
 
 import pandas as pd
 
-from tickvar.calendars.timestamps import Stamp, nanoseconds
+from tickvar.bars.schema import DUE, REJECTED
+from tickvar.calendars.timestamps import Timestamp, nanoseconds
 from tickvar.errors import InputError
-from tickvar.filters.pipeline import compiled_advance_one
-from tickvar.filters.records import DUE, REJECTED
+from tickvar.files import atomic
+from tickvar.filters.pipeline import advance_one
+from tickvar.jit.calls import without_dispatch
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
 from tickvar.stream.settings import DEFAULT_LEVELS, Settings
+from tickvar.stream.snapshot import load_engine, save_engine
+
+log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -26,7 +33,7 @@ class Engine:
         horizons: Longer spans to forecast too, such as ("5min", "30min", "close").
         timezone: The market's clock, and the zone of timestamps that carry none.
         calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
-        plain: The model as published, with no clock and no tail calibration.
+        plain: The model as published, with no seasonality and no tail calibration.
         window: How many returns a refit sees.
         refit_every: Returns between refits: 1,000, or 250 for a daily model. 0 fits once, after warm-up.
         warm_up: Returns before the first fit: 1,000 (500 for a daily model), or the window if that is shorter.
@@ -67,31 +74,18 @@ class Engine:
         params: FitResult | str | os.PathLike[str] | None = None,
         live: bool = False,
     ) -> None:
-        settings = Settings.chosen(
-            model,
-            dist,
-            mean,
-            levels=levels,
-            horizons=horizons,
-            timezone=timezone,
-            calendar=calendar,
-            plain=plain,
-            window=window,
-            refit_every=refit_every,
-            warm_up=warm_up,
-            lags=lags,
-            order=order,
-            params=params,
-            live=live,
-        )
-        self._core, self._zone = Core(settings), settings.zone
+        chosen = {name: value for name, value in locals().items() if name != "self"}
+        self._attach(Core(Settings.chosen(**chosen)))
+
+    def _attach(self, core: Core) -> None:
+        self._core, self._zone, self._fields = core, core.settings.zone, core.layout.fields
         self._advance: Callable[..., int] | None = None  # compiled only if it is needed
-        self._copy_row = memoryview(self._core.plan.row_memory).tobytes
+        self._copy_row = core.layout.row.data.tobytes
 
     def update(
         self,
         symbol: str,
-        timestamp: Stamp,
+        timestamp: Timestamp,
         close: float | None,
         *,
         open: float | None = None,
@@ -109,38 +103,39 @@ class Engine:
         """
         core, advance = self._core, self._advance
         if advance is None:
-            advance = self._advance = compiled_advance_one()
+            advance = self._advance = cast(Callable[..., int], without_dispatch(advance_one))
         if core.closed:
             core.check_open()
         state, time = core.symbols.get(symbol) or core.symbol(symbol), nanoseconds(timestamp, self._zone)
         if core.daily:
-            volume = core.check_day(state, time, volume, realized)
+            core.check_day(state, time, realized)
         try:
             close = nan if close is None else float(close)
-            verdict = advance(
-                core.plan.address,
-                state.address,
-                time,
+            bar = (  # as `Bar` names them; making one would double the cost
                 close,
                 nan if open is None else open,
                 nan if high is None else high,
                 nan if low is None else low,
                 nan if volume is None else volume,
                 nan if adjustment is None else adjustment,
+                nan if realized is None or not core.daily else realized,
             )
+            status = advance(core.layout.handle, state.handle, time, bar)
         except (TypeError, ValueError) as error:
             raise InputError(f"A bar of {symbol!r} holds something that is not a number: {error}.") from None
-        if verdict >= REJECTED:
-            core.reject(symbol, time, verdict)
+        if status >= REJECTED:
+            core.reject(symbol, time, status)
             return None
-        if verdict == DUE:
-            core.refits.attend(state)
-        if core.plan.horizons:
+        if status == DUE:
+            core.refits.poll(state)
+        if core.layout.horizons:
             core.check_horizons(state)
-        return Forecast(core.fields, symbol, time, close, self._copy_row())
+        return Forecast(self._fields, symbol, close, self._copy_row())
 
     def run(self, bars: pd.DataFrame) -> pd.DataFrame:
         """Take many bars, and return a row for each accepted one: the same numbers as `update` gives.
+
+        If it raises, it has taken none of them.
 
         >>> import numpy as np, pandas as pd, tickvar
         >>> bars = pd.DataFrame({
@@ -154,6 +149,36 @@ class Engine:
         (1500, 499)
         """
         return self._core.run(bars).rows
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the settings and all state to a file, which appears whole or not at all. It never waits for a refit.
+
+        >>> import pathlib, tempfile, tickvar
+        >>> with tempfile.TemporaryDirectory() as folder, tickvar.Engine(model="garch") as engine:
+        ...     _ = engine.update("SPY", "2024-03-01 09:30", 500.0)
+        ...     engine.save(path := pathlib.Path(folder, "risk.state"))
+        ...     with tickvar.Engine.load(path) as resumed:
+        ...         round(resumed.update("SPY", "2024-03-01 09:31", 500.5).log_return, 4)
+        0.001
+        """
+        with atomic(Path(path).expanduser()) as file:
+            file.write(save_engine(self._core))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """An engine that gives exactly the rows that the saved one would have. Damage raises `InputError`."""
+        core, others = load_engine(Path(path).expanduser())
+        if "portfolios" in others:
+            log.warning("%s also holds portfolios, which only `tickvar replay --resume` carries on.", path)
+        engine = cls.__new__(cls)
+        engine._attach(core)
+        return engine
+
+    def __getstate__(self) -> bytes:
+        return save_engine(self._core)
+
+    def __setstate__(self, state: bytes) -> None:
+        self._attach(load_engine(state)[0])
 
     @property
     def rejected(self) -> dict[str, int]:

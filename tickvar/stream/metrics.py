@@ -1,21 +1,17 @@
 """Prometheus metrics. They are read from the engine when scraped, so they cost nothing per bar."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from tickvar.errors import InputError
-from tickvar.filters.records import REASONS
+from tickvar.bars.schema import REASONS
 from tickvar.stats.traffic_light import ZONES, traffic_light
 from tickvar.stream.core import Core
 from tickvar.stream.refit.job import REFUSALS
-from tickvar.stream.status import Exposure, SpanExposure, Status, statuses
+from tickvar.stream.status import BarRisk, LevelRisk, Status, statuses
 
-LOOPBACK = "127.0.0.1"
-EXPOSURE = ["symbol", "level", "side"]
+RISK_LABELS = ["symbol", "level", "side"]
 
 BY_SYMBOL: dict[str, tuple[str, Callable[[Status], float]]] = {
     "bars_total": ("Bars accepted.", lambda s: s.bars),
@@ -26,7 +22,7 @@ BY_SYMBOL: dict[str, tuple[str, Callable[[Status], float]]] = {
     "refit_age_seconds": ("The same age, on the data's clock.", lambda s: s.refit_age_seconds),
     "refit_duration_seconds": ("Time that the latest refit took.", lambda s: s.refit_seconds),
 }
-BY_EXPOSURE: dict[str, tuple[str, Callable[[Exposure], float]]] = {
+BY_RISK: dict[str, tuple[str, Callable[[BarRisk], float]]] = {
     "var": ("Value at risk for the coming bar, as a log return; positive is a loss.", lambda e: e.var),
     "es": ("Expected shortfall for the coming bar, in the same unit.", lambda e: e.es),
     "violations_total": ("Returns that broke their VaR.", lambda e: e.violations),
@@ -37,7 +33,7 @@ BY_EXPOSURE: dict[str, tuple[str, Callable[[Exposure], float]]] = {
         lambda e: e.uncalibrated_rate,
     ),
 }
-BY_SPAN: dict[str, tuple[str, Callable[[SpanExposure], float]]] = {
+BY_HORIZON: dict[str, tuple[str, Callable[[LevelRisk], float]]] = {
     "horizon_var": ("Value at risk over the horizon, as a log return; positive is a loss.", lambda e: e.var),
     "horizon_es": ("Expected shortfall over the horizon, in the same unit.", lambda e: e.es),
     "horizon_violations_total": ("Scored windows whose return broke their VaR.", lambda e: e.violations),
@@ -57,32 +53,33 @@ def family(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[l
 def _of_horizons(shown: list[Status]) -> Iterator[Metric]:
     windows = (([s.symbol, horizon], count) for s in shown for horizon, count in s.windows.items())
     yield family("horizon_scored_total", "Windows scored, which do not overlap.", ["symbol", "horizon"], windows)
-    for name, (meaning, figure) in BY_SPAN.items():
-        samples = (([s.symbol, str(e.level), e.side, e.horizon], figure(e)) for s in shown for e in s.spans)
-        yield family(name, meaning, [*EXPOSURE, "horizon"], samples)
+    risks = [(s.symbol, horizon, each) for s in shown for horizon, some in s.horizon_risks.items() for each in some]
+    for name, (meaning, figure) in BY_HORIZON.items():
+        samples = (([symbol, str(e.level), e.side, horizon], figure(e)) for symbol, horizon, e in risks)
+        yield family(name, meaning, [*RISK_LABELS, "horizon"], samples)
 
 
 class EngineCollector(Collector):
-    """An engine's metrics, with series of their own for at most `most_symbols` symbols."""
+    """An engine's metrics, with series of their own for at most `max_symbols` symbols."""
 
-    def __init__(self, core: Core, most_symbols: int | None = None) -> None:
-        self.core, self.most_symbols = core, most_symbols
+    def __init__(self, core: Core, max_symbols: int | None = None) -> None:
+        self.core, self.max_symbols = core, max_symbols
 
     def collect(self) -> Iterator[Metric]:
         core, refits = self.core, self.core.refits
-        shown = statuses(core, self.most_symbols)
+        shown = statuses(core, self.max_symbols)
         for name, (meaning, read) in BY_SYMBOL.items():
             yield family(name, meaning, ["symbol"], (([each.symbol], read(each)) for each in shown))
-        for name, (meaning, figure) in BY_EXPOSURE.items():
-            samples = (([s.symbol, str(e.level), e.side], figure(e)) for s in shown for e in s.exposures)
-            yield family(name, meaning, EXPOSURE, samples)
-        recent = [([s.symbol, str(e.level), e.side], s.recent_bars, e) for s in shown for e in s.exposures if s.scored]
+        for name, (meaning, figure) in BY_RISK.items():
+            samples = (([s.symbol, str(e.level), e.side], figure(e)) for s in shown for e in s.risks)
+            yield family(name, meaning, RISK_LABELS, samples)
+        recent = [([s.symbol, str(e.level), e.side], s.recent_bars, e) for s in shown for e in s.risks if s.scored]
         rates = ((labels, each.recent_violations / bars) for labels, bars, each in recent)
-        yield family("violation_rate", "Share of about the last 2,500 scored bars that broke VaR.", EXPOSURE, rates)
+        yield family("violation_rate", "Share of about the last 2,500 scored bars that broke VaR.", RISK_LABELS, rates)
         lights = (
             (labels, ZONES.index(traffic_light(bars, e.recent_violations, 1 - e.level))) for labels, bars, e in recent
         )
-        yield family("traffic_light", "Basel zone over those bars: 0 green, 1 yellow, 2 red.", EXPOSURE, lights)
+        yield family("traffic_light", "Basel zone over those bars: 0 green, 1 yellow, 2 red.", RISK_LABELS, lights)
         for name, meaning in core.settings.model.variance.reported.items():
             yield family(name, meaning, ["symbol"], (([each.symbol], each.reported[name]) for each in shown))
         if core.settings.horizons:
@@ -96,21 +93,3 @@ class EngineCollector(Collector):
         yield family("refit_backlog", "Refits begun and not yet adopted.", [], [([], len(refits.pending))])
         yield family("refit_restarts_total", "Restarts of the refit process.", [], [([], refits.process.restarts)])
         yield family("symbols", "Symbols with a state.", [], [([], len(core.symbols))])
-
-
-@contextmanager
-def serving_metrics(core: Core, port: int, host: str = LOOPBACK, more: Iterable[Collector] = ()) -> Iterator[str]:
-    """Serve an engine's metrics for the length of the block, and give their URL. Port 0 takes any free one."""
-    registry = CollectorRegistry()
-    for collector in (EngineCollector(core), *more):
-        registry.register(collector)
-    ProcessCollector(registry=registry)
-    try:
-        server, _ = start_http_server(port, host, registry)
-    except (OSError, OverflowError) as error:
-        raise InputError(f"Metrics cannot be served on {host}:{port} ({error}). Change --metrics-port.") from None
-    try:
-        yield f"http://{host}:{server.server_port}/metrics"
-    finally:
-        server.shutdown()
-        server.server_close()

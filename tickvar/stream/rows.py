@@ -1,33 +1,20 @@
-"""Forecast rows: their fields, as one object and as a table."""
+"""Forecast rows as users see them: as one object, and as a table. `tickvar.filters.rows` declares the fields."""
 
 import struct
-import sys
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Floats, Ints
-from tickvar.filters import records as at
+from tickvar.arrays import Bools, Floats, Ints
+from tickvar.calendars.timestamps import utc_index
+from tickvar.filters.rows import CalibratedFields, HorizonFields, LevelFields, Row
+from tickvar.jit.records import Record
 from tickvar.stream.settings import Settings
 
-_read_float = struct.Struct("d").unpack_from
-
 SIDES = ("long", "short")
-PER_LEVEL: dict[str, tuple[int, type]] = {
-    "var": (at.VAR, float),
-    "es": (at.ES, float),
-    "violation": (at.VIOLATION, bool),
-    "violation_count": (at.VIOLATION_COUNT, int),
-    "next_var": (at.NEXT_VAR, float),
-    "next_es": (at.NEXT_ES, float),
-}
-CALIBRATED = PER_LEVEL | {"multiplier": (at.MULTIPLIER, float), "uncalibrated_rate": (at.UNCALIBRATED_RATE, float)}
-
-
-def level_fields(settings: Settings) -> dict[str, tuple[int, type]]:
-    return PER_LEVEL if settings.plain else CALIBRATED
+_read_float, _read_int = struct.Struct("d").unpack_from, struct.Struct("q").unpack_from
+_KINDS = {Floats: float, Ints: int, Bools: bool}
 
 
 def suffix(level: float) -> str:
@@ -39,87 +26,79 @@ def suffix(level: float) -> str:
     return f"{100 * level:.10g}".replace(".", "_")
 
 
+class Column(NamedTuple):
+    place: int  # in words of eight bytes
+    kind: Any
+
+
 class Fields:
-    """Where the pipeline puts each field of an engine's rows, and its type."""
+    """The memory of an engine's latest row, and the column that each of its fields gives."""
 
     def __init__(self, settings: Settings) -> None:
-        self.places: dict[str, tuple[int, Callable[[Any], Any]]] = {
-            "log_return": (at.LOG_RETURN, float),
-            "fit": (at.FIT, int),
-            "ready": (at.READY, bool),
-            "volatility": (at.VOLATILITY, float),
-            "pit": (at.PIT, float),
-            "scored": (at.SCORED, int),
-        }
-        self._add_levels(settings, level_fields(settings), at.LEVELS, "")
-        for name in settings.model.variance.reported:
-            self.places[name] = len(self.places), float
-        self.first_of_horizons = len(self.places)
-        for horizon in settings.horizons:
-            start = len(self.places)
-            self.places[f"next_timestamp_{horizon}"] = start + at.SPAN_END, _stamp
-            self.places[f"log_return_{horizon}"] = start + at.SPAN_RETURN, float
-            self.places[f"scored_{horizon}"] = start + at.SPAN_SCORED, int
-            self._add_levels(settings, PER_LEVEL, start + at.SPAN_LEVELS, f"_{horizon}")
+        levels, horizons, reported = settings.levels, settings.horizons, settings.model.variance.reported
+        self.dtype = np.dtype(
+            [
+                ("bar", Row.dtype),
+                ("levels", CalibratedFields.dtype, len(levels)),
+                ("reported", "f8", len(reported)),
+                ("horizons", HorizonFields.dtype, len(horizons)),
+                ("horizon_levels", LevelFields.dtype, (len(horizons), len(levels))),
+            ]
+        )
+        places = np.arange(self.dtype.itemsize // 8).view(self.dtype)[0]  # each field holds its own place
+        self.columns = _columns(Row, places["bar"], "")
+        for level, own in zip(levels, places["levels"], strict=True):
+            self.columns |= _columns(LevelFields if settings.plain else CalibratedFields, own, f"_{suffix(level)}")
+        for name, place in zip(reported, places["reported"].view(np.int64).tolist(), strict=True):
+            self.columns[name] = Column(place, float)
+        for index, horizon in enumerate(horizons):
+            self.columns |= _columns(HorizonFields, places["horizons"][index], f"_{horizon}")
+            for level, own in zip(levels, places["horizon_levels"][index], strict=True):
+                self.columns |= _columns(LevelFields, own, f"_{suffix(level)}_{horizon}")
+        first, *rest = self.columns
+        self.names = [first, "symbol", *rest]
 
-    def _add_levels(self, settings: Settings, figures: dict[str, tuple[int, type]], first: int, ending: str) -> None:
-        for index, level in enumerate(settings.levels):
-            for figure, (offset, kind) in figures.items():
-                for side, word in enumerate(SIDES):
-                    place = first + 2 * len(figures) * index + offset + side
-                    self.places[f"{figure}_{word}_{suffix(level)}{ending}"] = place, kind
-
-    def table(self, times: Ints, symbols: Any, closes: Floats, next_times: Ints, rows: Floats) -> pd.DataFrame:
-        """Rows as a DataFrame. `rows` has one field a line, so the floats need no copying."""
-        columns = {"timestamp": _utc(times), "symbol": symbols, "close": closes, "next_timestamp": _utc(next_times)}
-        for name, (place, kind) in self.places.items():
-            if kind is _stamp:
-                columns[name] = _utc(rows[place].view(np.int64))
-            else:
-                columns[name] = rows[place] if kind is float else rows[place].astype(bool if kind is bool else np.int64)
+    def table(self, symbols: Any, rows: Ints) -> pd.DataFrame:
+        """`rows` has one column a line, so the numbers need no copying."""
+        columns = {"symbol": symbols}
+        for (name, (_, kind)), words in zip(self.columns.items(), rows, strict=True):
+            columns[name] = (
+                words.view(kind) if kind in (float, int) else words != 0 if kind is bool else utc_index(words)
+            )
         return pd.DataFrame({name: columns[name] for name in self.names}, copy=False)
 
-    @property
-    def names(self) -> list[str]:
-        first, rest = list(self.places)[: at.LEVELS], list(self.places)[at.LEVELS :]
-        return ["timestamp", "symbol", "close", *first, "next_timestamp", *rest]
+
+def _columns(record: type[Record], places: Any, ending: str) -> dict[str, Column]:
+    columns = {}
+    for name, declared in record.fields.items():
+        kind = _timestamp if name.endswith("timestamp") else _KINDS.get(declared.kind, declared.kind)
+        sides = [f"_{side}" for side in SIDES] if declared.shape else [""]
+        for side, place in zip(sides, np.atleast_1d(places[name]).view(np.int64).tolist(), strict=True):
+            columns[name + side + ending] = Column(place, kind)
+    return columns
 
 
-def _utc(times: Ints) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]", copy=False)
-
-
-def _stamp(bits: float) -> pd.Timestamp:
-    return pd.Timestamp(int(np.float64(bits).view(np.int64)), tz="UTC")
+def _timestamp(time: int) -> pd.Timestamp:
+    return pd.Timestamp(time, tz="UTC")
 
 
 class Forecast:
     """One forecast row. Every field of docs/output.md is an attribute, such as `next_var_long_99`."""
 
-    __slots__ = ("_fields", "_row", "_time", "close", "symbol")
+    __slots__ = ("_fields", "_row", "close", "symbol")
 
-    def __init__(self, fields: Fields, symbol: str, time: int, close: float, row: bytes) -> None:
+    def __init__(self, fields: Fields, symbol: str, close: float, row: bytes) -> None:
         # Bytes are the cheapest copy of a row, and a field costs nothing until it is read.
         self.symbol = symbol
         self.close = close
         self._fields = fields
-        self._time = time
         self._row = row
 
-    @property
-    def timestamp(self) -> pd.Timestamp:
-        return pd.Timestamp(self._time, tz="UTC")
-
-    @property
-    def next_timestamp(self) -> pd.Timestamp:
-        """When the coming bar is expected; NaT after a symbol's first."""
-        return pd.Timestamp(int.from_bytes(self._row[-8:], sys.byteorder, signed=True), tz="UTC")
-
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._fields.places:
+        if name.startswith("_") or name not in self._fields.columns:
             raise AttributeError(f"A forecast has no field {name!r}; as_dict() shows those that it has.")
-        place, kind = self._fields.places[name]
-        return kind(_read_float(self._row, 8 * place)[0])
+        place, kind = self._fields.columns[name]
+        return kind((_read_float if kind is float else _read_int)(self._row, 8 * place)[0])
 
     def __dir__(self) -> list[str]:
         return [*self._fields.names, "as_dict"]

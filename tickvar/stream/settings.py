@@ -6,24 +6,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.calendars.exchanges import trading_hours
+from tickvar.calendars.timezones import check_timezone
 from tickvar.errors import InputError
 from tickvar.filters.calibration import ANCHORS
-from tickvar.filters.records import MOST_LEVELS
-from tickvar.horizons.state import spellings
-from tickvar.models.estimation.likelihood import FEWEST_RETURNS
+from tickvar.filters.layout import MAX_LEVELS
+from tickvar.horizons.spec import horizon_names
+from tickvar.models.estimation.likelihood import MIN_RETURNS
 from tickvar.models.model import Model
-from tickvar.models.result import FitResult, stored_form
-from tickvar.models.saved_fit import StoredFit, load_fit
+from tickvar.models.result import FitResult, saved_form
+from tickvar.models.saved_fit import SavedFit, load_fit
 
 DEFAULT_MODEL = "auto"
 DEFAULT_LEVELS = (0.99, 0.999)
 LARGEST_WINDOW = 2_000_000
+FREE_TO_CHANGE = ("refit_every", "warm_up")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Settings:
     refit_every: int
     warm_up: int
     live: bool
-    given: StoredFit | None  # parameters to start from
+    given: SavedFit | None  # parameters to start from
     horizons: tuple[str, ...] = ()
 
     @classmethod
@@ -56,32 +57,32 @@ class Settings:
         warm_up: int | None = None,
         lags: int | None = None,
         order: tuple[int, int] | None = None,
-        params: FitResult | StoredFit | str | os.PathLike[str] | None = None,
+        params: FitResult | SavedFit | str | os.PathLike[str] | None = None,
         live: bool = False,
         horizons: Sequence[str] | str = (),
     ) -> "Settings":
         """Check a user's choices, which are those of `tickvar.Engine`, and fill in the defaults."""
-        given = stored_form(params) if isinstance(params, FitResult) else params
+        given = saved_form(params) if isinstance(params, FitResult) else params
         if isinstance(given, str | os.PathLike):
             given = load_fit(given)
-        elif not isinstance(given, StoredFit | None):
+        elif not isinstance(given, SavedFit | None):
             raise InputError("params is neither a result of tickvar.fit nor the path of a saved one. Give either.")
         if given:
             given.agree(model=model, dist=dist, mean=mean, lags=lags, order=order)
         named = given.named() if given else Model.named(model or DEFAULT_MODEL, dist, mean or "zero", lags, order)
         if window is None:
             window = named.variance.default_window
-        window = _count("window", window, FEWEST_RETURNS, LARGEST_WINDOW)
+        window = _count("window", window, MIN_RETURNS, LARGEST_WINDOW)
         if warm_up is None:
             warm_up = min(named.variance.default_warm_up, window)
-        warm_up = _count("warm_up", warm_up, FEWEST_RETURNS, 10**9)
+        warm_up = _count("warm_up", warm_up, MIN_RETURNS, 10**9)
         if refit_every is None:
             refit_every = named.variance.default_refit_every
         refit_every = _count("refit_every", refit_every, 0, 10**12)
         exchange_zone = trading_hours(calendar)[1] if calendar else None
         timezone = check_timezone(exchange_zone if timezone is None else timezone)
-        spans = spellings(horizons, named)
-        return cls(named, _levels(levels), timezone, calendar, plain, window, refit_every, warm_up, live, given, spans)
+        names, counts = horizon_names(horizons, named), (window, refit_every, warm_up)
+        return cls(named, _levels(levels), timezone, calendar, bool(plain), *counts, bool(live), given, names)
 
     def described(self) -> dict[str, Any]:
         """What decides a replay's numbers, as JSON can hold it."""
@@ -91,6 +92,11 @@ class Settings:
         rest |= {"horizons": list(self.horizons)} if self.horizons else {}
         given = {"params": self.given.params} if self.given else {}
         return self.model.described() | {"order": list(self.model.order), "levels": list(self.levels)} | rest | given
+
+    @cached_property
+    def binding(self) -> dict[str, Any]:
+        """Those that a symbol's saved state belongs to."""
+        return {name: value for name, value in self.described().items() if name not in FREE_TO_CHANGE}
 
     @cached_property
     def level_tails(self) -> list[float]:
@@ -107,19 +113,12 @@ class Settings:
 
     @property
     def residual_count(self) -> int:
-        """How many standardised returns an empirical law holds."""
-        return min(self.window, self.model.variance.most_residuals or self.window)
+        """How many standardised returns an empirical distribution holds."""
+        return min(self.window, self.model.variance.max_residuals or self.window)
 
     @property
     def zone(self) -> str:
         return self.timezone or "UTC"
-
-
-def check_timezone(name: str | None) -> str | None:
-    try:
-        return None if name is None else ZoneInfo(str(name)).key
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"There is no time zone {name!r}. Give an IANA name, such as America/New_York.") from None
 
 
 def _count(name: str, value: int, low: int, high: int) -> int:
@@ -136,6 +135,6 @@ def _levels(levels: Sequence[float]) -> tuple[float, ...]:
     for level in distinct:
         if not 0.5 < level <= 0.999999:
             raise InputError(f"The level {level:g} is no confidence above 0.5 and up to 0.999999. For 99%, give 0.99.")
-    if not 1 <= len(distinct) <= MOST_LEVELS:
-        raise InputError(f"There are {len(distinct)} levels. Give from 1 to {MOST_LEVELS}.")
+    if not 1 <= len(distinct) <= MAX_LEVELS:
+        raise InputError(f"There are {len(distinct)} levels. Give from 1 to {MAX_LEVELS}.")
     return distinct

@@ -1,12 +1,15 @@
 """Where each symbol stands now, read from its state: the source of summaries, live tables and metrics."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
-from tickvar.arrays import Record
-from tickvar.calendars.sessions import NEVER
-from tickvar.filters.records import BLOCK_BARS, BLOCKS
+from tickvar.calendars.units import NAT
+from tickvar.filters.calibration import RiskForecast
+from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
 from tickvar.filters.volatility.interface import OWN
+from tickvar.horizons.records import Horizon
 from tickvar.stream.core import Core
 from tickvar.stream.rows import SIDES
 from tickvar.stream.settings import Settings
@@ -14,8 +17,8 @@ from tickvar.stream.symbol import SymbolState
 
 
 @dataclass(frozen=True)
-class Exposure:
-    """One side at one level. VaR and ES are for the coming bar."""
+class LevelRisk:
+    """One side at one level. VaR and ES are from the last bar's close, for the coming bar or over a horizon."""
 
     level: float
     side: str
@@ -23,22 +26,13 @@ class Exposure:
     es: float
     violations: int
     expected: float
-    recent_violations: int  # in the symbol's `recent_bars`
-    multiplier: float
-    uncalibrated_rate: float
 
 
 @dataclass(frozen=True)
-class SpanExposure:
-    """One side at one level, over a horizon. VaR and ES are from the last bar's close."""
-
-    horizon: str
-    level: float
-    side: str
-    var: float
-    es: float
-    violations: int
-    expected: float
+class BarRisk(LevelRisk):
+    recent_violations: int  # in the symbol's `recent_bars`
+    multiplier: float
+    uncalibrated_rate: float
 
 
 @dataclass(frozen=True)
@@ -57,69 +51,58 @@ class Status:
     refit_age_seconds: float  # on the data's clock
     refit_seconds: float
     reported: dict[str, float]  # the model's own fields
-    exposures: list[Exposure]
+    risks: list[BarRisk]
     windows: dict[str, int]  # scored, by horizon
-    spans: list[SpanExposure]
+    horizon_risks: dict[str, list[LevelRisk]]
 
 
-def _spans(settings: Settings, horizon: str, own: Record, has_bars: bool) -> list[SpanExposure]:
-    figures, known = own["spread"]["figures"], 1.0 if has_bars and own["end"] != NEVER else math.nan
-    return [
-        SpanExposure(
-            horizon,
-            level,
-            word,
-            known * float(figures["var"][k, side]),
-            known * float(figures["es"][k, side]),
-            int(own["violations"][index, side]),
-            int(own["scored"]) * settings.level_tails[index],
-        )
-        for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
-        for side, word in enumerate(SIDES)
-    ]
+def _by_level(
+    settings: Settings, forecast: RiskForecast, is_known: bool, counts: Symbol | Horizon
+) -> Iterator[tuple[Any, Any, tuple[float, str, float, float, int, float]]]:
+    """For each level and side: its places among the levels and among the tails, and the fields of a LevelRisk."""
+    var, es, known = forecast.var, forecast.es, 1.0 if is_known else math.nan
+    for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True)):
+        for side, word in enumerate(SIDES):
+            score = int(counts.violations[index, side]), counts.scored * settings.level_tails[index]
+            yield (index, side), (k, side), (level, word, known * var.item(k, side), known * es.item(k, side), *score)
 
 
 def status(core: Core, symbol: SymbolState) -> Status:
     head, settings = symbol.head, core.settings
-    figures, ready, scored = head["figures"], bool(head["fit"]), int(head["scored"])
-    known = 1.0 if head["bars"] else math.nan
-    exposures = [
-        Exposure(
-            level,
-            word,
-            known * float(figures["var"][k, side]),
-            known * float(figures["es"][k, side]),
-            int(head["violations"][index, side]),
-            scored * settings.level_tails[index],
-            int(head["recent"][:, index, side].sum()),
-            float(figures["multiplier"][k, side]),
-            float(head["violations" if settings.plain else "uncalibrated"][index, side]) / (scored or math.nan),
+    forecast, ready, scored, has_bars = head.forecast, head.fit > 0, head.scored, head.bars > 0
+    recent, uncalibrated = head.recent.sum(axis=0), head.violations if settings.plain else head.uncalibrated
+    risks = [
+        BarRisk(
+            *own, int(recent[level]), forecast.multiplier.item(tail), uncalibrated.item(level) / (scored or math.nan)
         )
-        for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True))
-        for side, word in enumerate(SIDES)
+        for level, tail, own in _by_level(settings, forecast, has_bars, head)
     ]
-    own = symbol.block["state"][OWN:]
-    horizons = {name: symbol.block["horizons"][index] for index, name in enumerate(settings.horizons)}
+    reported = zip(settings.model.variance.reported, symbol.model_state.state[OWN:], strict=False)
+    horizons = dict(zip(settings.horizons, symbol.horizons, strict=True))
     return Status(
         symbol=symbol.name,
-        time=int(head["time"]),
-        close=float(head["close"]),
-        bars=int(head["bars"]),
+        time=head.time,
+        close=head.close,
+        bars=head.bars,
         scored=scored,
         recent_bars=min(scored, (BLOCKS - 1) * BLOCK_BARS + (scored - 1) % BLOCK_BARS + 1),
         ready=ready,
-        volatility=known * float(figures["volatility"]),
-        refits=int(head["fit"]) - bool(settings.given),
-        refits_refused=int(head["refits_refused"]),
-        refit_age_bars=float(head["steps"] - head["fitted_steps"]) if ready else math.nan,
-        refit_age_seconds=float(head["time"] - head["fitted_time"]) / 1e9 if head["fitted_steps"] else math.nan,
+        volatility=forecast.volatility if has_bars else math.nan,
+        refits=head.fit - bool(settings.given),
+        refits_refused=head.refits_refused,
+        refit_age_bars=float(head.steps - head.fitted_steps) if ready else math.nan,
+        refit_age_seconds=(head.time - head.fitted_time) / 1e9 if head.fitted_steps else math.nan,
         refit_seconds=symbol.refit_seconds,
-        reported={
-            name: float(own[i]) if ready else math.nan for i, name in enumerate(settings.model.variance.reported)
+        reported={name: float(value) if ready else math.nan for name, value in reported},
+        risks=risks,
+        windows={name: each.scored for name, each in horizons.items()},
+        horizon_risks={
+            name: [
+                LevelRisk(*own)
+                for *_, own in _by_level(settings, each.risk.forecast, has_bars and each.end != NAT, each)
+            ]
+            for name, each in horizons.items()
         },
-        exposures=exposures,
-        windows={name: int(each["scored"]) for name, each in horizons.items()},
-        spans=[span for name, each in horizons.items() for span in _spans(settings, name, each, bool(head["bars"]))],
     )
 
 

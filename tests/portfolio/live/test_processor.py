@@ -13,17 +13,16 @@ from tests.portfolio.books import MINUTE, START, booked, held
 from tests.portfolio.sample import FILE, LAST, ROWS, STATE, TERMS, forecasts, keeper_after, message, write_tables
 from tests.support import SAMPLES
 from tickvar.errors import InputError
-from tickvar.portfolio.live.processor import Keeper
-from tickvar.portfolio.status import standings
-from tickvar.stream.snapshot import pack
+from tickvar.portfolio.live.processor import PortfolioProcessor
+from tickvar.portfolio.status import portfolio_statuses
 
 
 def rows_of(tables):
     return pd.concat([each.rows for each in tables], ignore_index=True)
 
 
-def values(keeper):
-    return {each["symbol"]: round(each["value"]) for each in standings(keeper.desk)[0]["positions"]}
+def values(processor):
+    return {each["symbol"]: round(each["value"]) for each in portfolio_statuses(processor.engine)[0]["positions"]}
 
 
 def test_state_of_version_1_carries_on_as_if_it_had_never_stopped():
@@ -49,68 +48,72 @@ def test_files_of_version_1_keep_their_fields(tmp_path):
     ],
     ids=["other settings", "newer", "damaged"],
 )
-def test_state_that_does_not_fit_is_refused(terms, saved, complaint):
+def test_state_that_does_not_fit_is_refused(config, saved, complaint):
     with pytest.raises(InputError, match=complaint):
-        Keeper(terms, saved(), "the state")
+        PortfolioProcessor(config, saved(), "the state")
 
 
 def test_rows_that_were_waiting_are_read_again_after_a_restart():
-    keeper, _ = keeper_after(100)
-    keeper.take_forecasts(forecasts(100, 110))
-    keeper.settle((START + 104 * MINUTE).value, {})
-    assert Keeper(TERMS, keeper.saved(), "").place.forecasts == {0: 3 * 105}
+    processor, _ = keeper_after(100)
+    processor.take_forecasts(forecasts(100, 110))
+    processor.process((START + 104 * MINUTE).value, {})
+    assert PortfolioProcessor(TERMS, processor.saved(), "").offsets.forecasts == {0: 3 * 105}
 
 
 def test_a_change_with_no_stamp_falls_between_the_forecasts_before_and_after_it_was_sent():
-    keeper, _ = keeper_after(100)
-    keeper.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
-    keeper.take_forecasts(forecasts(100, 140))
+    processor, _ = keeper_after(100)
+    processor.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
+    processor.take_forecasts(forecasts(100, 140))
     expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=TERMS.horizons, limits=TERMS.limits)[0]
-    pd.testing.assert_frame_equal(rows_of(keeper.settle(LAST, {})), expected[100:].reset_index(drop=True), rtol=1e-6)
+    pd.testing.assert_frame_equal(
+        rows_of(processor.process(LAST, {})), expected[100:].reset_index(drop=True), rtol=1e-6
+    )
 
 
 def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
-    keeper, _ = keeper_after(120)
+    processor, _ = keeper_after(120)
     stamp = (START + 50 * MINUTE).isoformat()
-    keeper.take_positions([message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])])
-    assert rows_of(keeper.settle(LAST, {})).empty
-    assert values(keeper) == {"A": 7}
+    processor.take_positions(
+        [message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])]
+    )
+    assert rows_of(processor.process(LAST, {})).empty
+    assert values(processor) == {"A": 7}
 
 
 def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its_bar():
-    keeper, _ = keeper_after(20)
+    processor, _ = keeper_after(20)
     stamp, position = START + 20.1 * MINUTE, {"portfolio": "book", "symbol": "A"}
-    keeper.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
-    keeper.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
-    keeper.settle(LAST, {0: 2})
-    keeper.take_forecasts(forecasts(20, 30))
-    keeper.settle(LAST, {})
-    assert values(keeper)["A"] == 5000
+    processor.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
+    processor.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
+    processor.process(LAST, {0: 2})
+    processor.take_forecasts(forecasts(20, 30))
+    processor.process(LAST, {})
+    assert values(processor)["A"] == 5000
 
 
 def test_a_repeated_forecast_counts_once_and_an_unheld_symbol_makes_no_stamp_due():
-    keeper, _ = keeper_after(20, file=held(A=1))
-    keeper.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
-    last = keeper.last_stamp_seen_by(time.monotonic())
-    assert rows_of(keeper.settle(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
+    processor, _ = keeper_after(20, file=held(A=1))
+    processor.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
+    last = processor.last_timestamp_seen_by(time.monotonic())
+    assert rows_of(processor.process(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
 
 
 def test_a_transaction_is_bounded_by_what_comes_out():
-    keeper = Keeper(replace(TERMS, contributions=True), None, "")
-    keeper.read_file([change for book in range(300) for change in held(str(book), A=1, B=2, C=3)])
-    keeper.take_forecasts(forecasts(0, 40))
-    transactions = iter(lambda: keeper.settle(LAST, {}), None)
+    processor = PortfolioProcessor(replace(TERMS, contributions=True), None, "")
+    processor.read_file([change for book in range(300) for change in held(str(book), A=1, B=2, C=3)])
+    processor.take_forecasts(forecasts(0, 40))
+    transactions = iter(lambda: processor.process(LAST, {}), None)
     sizes = [sum(len(each.rows) + len(each.contributions) for each in tables) for tables in transactions]
     assert sum(sizes) == 40 * 300 * 4
     assert max(sizes) < 22_000
 
 
 def test_an_edited_file_changes_only_what_was_edited():
-    keeper, _ = keeper_after(20, file=held(A=1, B=2, C=3))
-    keeper.take_positions([message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"])])
-    keeper.settle(LAST, {0: 1})
-    assert values(keeper_after(21, keeper.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
-    assert values(keeper_after(21, keeper.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
+    processor, _ = keeper_after(20, file=held(A=1, B=2, C=3))
+    processor.take_positions([message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"])])
+    processor.process(LAST, {0: 1})
+    assert values(keeper_after(21, processor.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
+    assert values(keeper_after(21, processor.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
 
 
 @pytest.mark.parametrize(
@@ -126,7 +129,7 @@ def test_an_edited_file_changes_only_what_was_edited():
     ids=["empty", "not text", "no size", "not a number", "no stamp", "too many"],
 )
 def test_a_bad_change_is_refused_whole(text):
-    keeper = Keeper(TERMS, None, "")
-    keeper.take_positions([message(text)])
-    assert [each.reason for each in keeper.refusals] == ["bad_position"]
-    assert (keeper.desk.pending, keeper.place.undated, keeper.desk.holdings.slots) == ([], [], {})
+    processor = PortfolioProcessor(TERMS, None, "")
+    processor.take_positions([message(text)])
+    assert [each.reason for each in processor.dead_letters] == ["bad_position"]
+    assert (processor.engine.pending, processor.offsets.undated, processor.engine.holdings.slots) == ([], [], {})

@@ -9,13 +9,13 @@ from kafka import KafkaProducer
 from tests.portfolio.books import booked, held
 from tests.rig import market
 from tests.support import eventually, run_tickvar
-from tickvar.portfolio.engine import Terms
+from tickvar.io.writing import json_rows
+from tickvar.portfolio.engine import PortfolioConfig
 from tickvar.portfolio.live import worker as runner
-from tickvar.portfolio.live.connection import DeskTopics
-from tickvar.portfolio.live.processor import Keeper
-from tickvar.stream.kafka.messages import json_rows
+from tickvar.portfolio.live.connection import PortfolioTopics
+from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.stream.kafka.topics import ensure_more
-from tickvar.stream.service.connection import Rules
+from tickvar.stream.service.connection import ServiceConfig
 
 BOOK = {"S0": 1e6, "S1": -5e5, "S2": 2e5, "S3": 3e5}
 
@@ -45,7 +45,7 @@ class Books:
 
 
 @pytest.fixture
-def books(rig, fit):
+def portfolios(rig, fit):
     return Books(rig, fit)
 
 
@@ -53,66 +53,66 @@ def assert_alike(live, replayed):
     pd.testing.assert_frame_equal(live.astype(replayed.dtypes), replayed, rtol=1e-6)
 
 
-def test_rows_and_events_are_a_replays_through_a_frozen_desk_and_a_killed_one(rig, books, fit, new_engine):
+def test_rows_and_events_are_a_replays_through_a_frozen_desk_and_a_killed_one(rig, portfolios, fit, new_engine):
     bars = market(5, 900)
     bars = bars[(bars.symbol != "S3") | (bars.timestamp.dt.minute % 7 > 0)]
     stamps, limit = bars.timestamp.unique(), ("--limit", "book=2000")
-    books.change({"portfolio": "book", "symbol": "S4", "value": 4e6, "timestamp": stamps[400].isoformat()})
-    books.change([{"portfolio": "book", "symbol": "S4", "value": 0, "timestamp": stamps[700].isoformat()}])
-    workers = [books.serve(*limit).ready() for _ in range(2)]
+    portfolios.change({"portfolio": "book", "symbol": "S4", "value": 4e6, "timestamp": stamps[400].isoformat()})
+    portfolios.change([{"portfolio": "book", "symbol": "S4", "value": 0, "timestamp": stamps[700].isoformat()}])
+    workers = [portfolios.serve(*limit).ready() for _ in range(2)]
     rig.publish(bars[bars.timestamp < stamps[300]])
-    books.read("portfolios", 300)
+    portfolios.read("portfolios", 300)
     assert all(eventually(lambda w=each: w.metric("symbols")[""]) < 5 for each in workers)
 
-    (desk,) = eventually(lambda: [each for each in workers if each.metric("desk_active")[""]])
-    (other,) = [each for each in workers if each is not desk]
-    desk.process.send_signal(signal.SIGSTOP)
+    (engine,) = eventually(lambda: [each for each in workers if each.metric("desk_active")[""]])
+    (other,) = [each for each in workers if each is not engine]
+    engine.process.send_signal(signal.SIGSTOP)
     rig.publish(bars[bars.timestamp.between(stamps[300], stamps[599])])
-    books.read("portfolios", 600)
-    desk.process.send_signal(signal.SIGCONT)
+    portfolios.read("portfolios", 600)
+    engine.process.send_signal(signal.SIGCONT)
     rig.publish(bars[bars.timestamp >= stamps[600]])
     other.kill()
 
     changes = held(**BOOK) + held(bar=400, S4=4e6) + held(bar=700, S4=0)
     rows, _, events = booked(new_engine(params=fit, refit_every=0).run(bars), changes, limits={"book": 2000.0})
-    assert_alike(books.read("portfolios", 900), rows)
-    assert_alike(books.read("events", len(events)), events)
+    assert_alike(portfolios.read("portfolios", 900), rows)
+    assert_alike(portfolios.read("events", len(events)), events)
     assert len(events) >= 2
-    eventually(lambda: desk.metric("portfolio_var").get("bar,0.99,book") == pytest.approx(rows.next_var_99.iloc[-1]))
-    assert desk.metric("desk_late_bars_total") == {"": 0}
-    assert desk.stop() == 0
+    eventually(lambda: engine.metric("portfolio_var").get("bar,0.99,book") == pytest.approx(rows.next_var_99.iloc[-1]))
+    assert engine.metric("desk_late_bars_total") == {"": 0}
+    assert engine.stop() == 0
 
 
-def test_a_change_shows_with_no_bar_and_outlives_a_restart_and_bad_ones_are_set_aside(rig, books, tmp_path):
+def test_a_change_shows_with_no_bar_and_outlives_a_restart_and_bad_ones_are_set_aside(rig, portfolios, tmp_path):
     bars = market(5, 203)
     bars[:1000].to_parquet(tmp_path / "history.parquet")
     options = "--limit", "book=5000", "--warm-from", tmp_path / "history.parquet"
-    worker = books.serve(*options).ready()
+    worker = portfolios.serve(*options).ready()
     with KafkaProducer(bootstrap_servers=rig.brokers, transactional_id=rig.topics.bars) as feed:
         feed.init_transactions()
         feed.begin_transaction()
         for symbol, bar in zip(bars.symbol[1000:1005], json_rows(bars[1000:1005]), strict=True):
             feed.send(rig.topics.bars, bar, symbol.encode())
         feed.commit_transaction()
-    first = books.read("portfolios", 1).iloc[0]
+    first = portfolios.read("portfolios", 1).iloc[0]
     assert (first.ready, first.scored, first.breached) == (True, 1, False)
 
     spoilt = [{"portfolio": "book", "symbol": "S0", "value": 0}, {"portfolio": "book", "symbol": "S1", "qty": 1}]
-    books.change(b"{", spoilt, {"portfolio": "book", "symbol": "S4", "quantity": 2000, "multiplier": 100})
-    assert books.read("events", 1).event.tolist() == ["breached"]
+    portfolios.change(b"{", spoilt, {"portfolio": "book", "symbol": "S4", "quantity": 2000, "multiplier": 100})
+    assert portfolios.read("events", 1).event.tolist() == ["breached"]
     assert eventually(lambda: worker.metric("portfolio_limit_utilisation")["book"] > 1)
     assert [each["reason"] for each in rig.dead_letters(2)] == ["bad_position"] * 2
     assert worker.stop() == 0
 
-    worker = books.serve(*options).ready()
+    worker = portfolios.serve(*options).ready()
     rig.publish(bars[1005:1009])
-    second = books.read("portfolios", 2).iloc[1]
+    second = portfolios.read("portfolios", 2).iloc[1]
     assert (second.positions, second.missing, second.scored, second.breached) == (5, 1, 2, True)
     rig.publish(bars[1009:1010])
-    late = books.read("portfolios", 3).iloc[2]
+    late = portfolios.read("portfolios", 3).iloc[2]
     assert late.pnl == pytest.approx(2e5 * (bars.close[1009] - bars.close[1004]))
     assert eventually(lambda: worker.metric("desk_late_bars_total")[""]) == 1
-    assert len(books.read("events", 1)) == 1
+    assert len(portfolios.read("events", 1)) == 1
 
 
 @pytest.mark.parametrize(
@@ -123,17 +123,19 @@ def test_options_that_make_no_sense_are_refused(options, complaint, rig):
     assert complaint in run_tickvar("serve", "--brokers", rig.brokers, "--metrics-port", 0, *options, status=2).stderr
 
 
-def test_a_backlog_is_worked_off_without_being_held_whole(rig, books, fit, new_engine, monkeypatch):
+def test_a_backlog_is_worked_off_without_being_held_whole(rig, portfolios, fit, new_engine, monkeypatch):
     forecasts, held_at_once = new_engine(params=fit, refit_every=0).run(market(4, 4000)), []
     rig.create_topics()
     for number, symbols in enumerate((["S0"], ["S1", "S2", "S3"])):
         rig.send(*json_rows(forecasts[forecasts.symbol.isin(symbols)]), partition=number, topic=rig.topics.forecasts)
-    monkeypatch.setattr(runner, "MOST_WAITING", 1000)
-    first_seen = Keeper.first_seen
-    monkeypatch.setattr(Keeper, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self))
-    topics = DeskTopics(rig.topics, *books.names.values(), None)
-    desk = runner.DeskRunner(rig.clients, topics, Rules(), Terms((0.99, 0.999)), wait=0)
-    desk.use_file(held(**BOOK))
-    with desk.running():
-        assert_alike(books.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])
+    monkeypatch.setattr(runner, "MAX_WAITING", 1000)
+    first_seen = PortfolioProcessor.first_seen
+    monkeypatch.setattr(
+        PortfolioProcessor, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self)
+    )
+    topics = PortfolioTopics(rig.topics, *portfolios.names.values(), None)
+    engine = runner.PortfolioWorker(rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), wait=0)
+    engine.use_file(held(**BOOK))
+    with engine.running():
+        assert_alike(portfolios.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])
     assert max(held_at_once) < len(forecasts) / 2

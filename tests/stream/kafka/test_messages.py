@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stream.service.sample import Desk
+from tests.stream.service.sample import LocalWorker
 
 
 @pytest.fixture
 def desk():
-    return Desk(model="garch", timezone="America/New_York")
+    return LocalWorker(model="garch", timezone="America/New_York")
 
 
 def bar(stamp, **more):
@@ -70,31 +70,31 @@ def test_stamps_in_every_form(desk, stamp):
 )
 def test_a_bad_message_is_refused_and_leaves_no_state(desk, value, reason):
     desk.take([value])
-    assert [each.reason for each in desk.refusals] == [reason]
+    assert [each.reason for each in desk.dead_letters] == [reason]
     assert not desk.rows
     assert not desk.core.symbols
 
 
 def test_a_wrong_year_in_history_blocks_nothing_even_across_a_restart(desk):
     desk.take([bar("2018-01-02"), bar("2018-01-03"), bar("2021-01-04")])
-    restarted = Desk(desk.records, model="garch", timezone="America/New_York")
+    restarted = LocalWorker(desk.records, model="garch", timezone="America/New_York")
     restarted.take([bar("2018-01-04"), bar("2018-01-05")])
     assert days(desk) + days(restarted) == ["2018-01-02", "2018-01-03", "2018-01-04", "2018-01-05"]
-    assert [(each.reason, b"2021" in each.origin.text) for each in restarted.refusals] == [("future", True)]
+    assert [(each.reason, b"2021" in each.origin.text) for each in restarted.dead_letters] == [("future", True)]
 
 
 def test_a_real_gap_in_history_loses_no_bar(desk):
     stamps = ["2018-01-02", "2018-01-03", "2018-03-01", "2018-06-01", "2018-06-02"]
     desk.take([bar(stamp) for stamp in [*stamps[:3], "2018-03-01", "2018-01-01", *stamps[3:]]])
     assert days(desk) == stamps
-    assert sorted(each.reason for each in desk.refusals) == ["late", "repeated_timestamp"]
+    assert sorted(each.reason for each in desk.dead_letters) == ["late", "repeated_timestamp"]
 
 
 def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(desk):
     now = pd.Timestamp.now("UTC")
     desk.take([bar("2018-01-02"), bar((now + pd.Timedelta(hours=1)).isoformat()), bar(now.isoformat())])
     assert pd.Timestamp(desk.rows[1]["timestamp"]) == now
-    assert [each.reason for each in desk.refusals] == ["future"]
+    assert [each.reason for each in desk.dead_letters] == ["future"]
 
 
 def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(desk):
@@ -102,7 +102,7 @@ def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(desk):
     for stamp in ("2018-01-02", "2018-03-01"):
         desk.take([bar(stamp, symbol=f"S{number}", note=noise.bytes(4000).hex()) for number in range(300)])
     assert max(size for _, size in desk.written) < 1_000_000
-    restarted = Desk(desk.records, model="garch", timezone="America/New_York")
+    restarted = LocalWorker(desk.records, model="garch", timezone="America/New_York")
     restarted.take([bar("2018-03-02", symbol=f"S{number}") for number in range(300)])
     assert (len(desk.rows), len(restarted.rows)) == (300, 600)
 
@@ -111,5 +111,5 @@ def test_a_flood_of_bad_bars_is_spread_over_transactions(desk):
     waiting = deque(
         SimpleNamespace(partition=0, offset=0, timestamp=0, key=None, value=b"[%s1]" % (b"1," * 5999)) for _ in range(9)
     )
-    assert len(desk.processor.process(waiting, dict).refusals) == 12_000
+    assert len(desk.processor.process(waiting, dict).dead_letters) == 12_000
     assert len(waiting) == 7

@@ -12,13 +12,11 @@ import msgspec
 
 from tests.rig import market, sessions, table_of, trades
 from tests.support import SAMPLES, eventually
-from tickvar.bars.builder import STATE_VERSION
+from tickvar.io.writing import json_rows
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.messages import json_rows
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service import daily_stage as today
-from tickvar.stream.service.bar_stage import Building
-from tickvar.stream.service.changelog import VERSION
+from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.processor import Processor
 from tickvar.stream.settings import Settings
 
@@ -26,7 +24,7 @@ SAMPLE_SETTINGS = {"model": "garch", "window": 300, "refit_every": 0}
 HORIZON_SETTINGS = SAMPLE_SETTINGS | {"horizons": ("10min", "1h"), "levels": (0.99,)}
 
 
-class Desk:
+class LocalWorker:
     """One partition, with `records` for its compacted topic."""
 
     def __init__(self, records=(), process=None, building=None, **settings):
@@ -34,7 +32,7 @@ class Desk:
         self.core.refits.process = process or self.core.refits.process
         self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, building)
         self.processor.load(0, self.records, 0, "")
-        self.rows, self.sent, self.refusals, self.written, self.dropped = [], [], [], [], Counter()
+        self.rows, self.sent, self.dead_letters, self.written, self.dropped = [], [], [], [], Counter()
 
     def take(self, bars, key=None):
         values = bars if isinstance(bars, list) else json_rows(bars)
@@ -47,7 +45,7 @@ class Desk:
 
     def commit(self, transaction):
         self.rows += [json.loads(row) for _, row in transaction.forecasts]
-        self.refusals += transaction.refusals
+        self.dead_letters += transaction.dead_letters
         self.sent += transaction.sent
         self.dropped += transaction.dropped
         for key, value in transaction.changes[0]:
@@ -63,7 +61,7 @@ class Desk:
 
 def write_sample():
     """A fitted symbol with a snapshot and a journal, one with only a journal, a held bar, and the rows that follow."""
-    bars, desk = market(2, 420), Desk(**SAMPLE_SETTINGS)
+    bars, desk = market(2, 420), LocalWorker(**SAMPLE_SETTINGS)
     fitted, rest = bars[(bars.symbol == "S0") & (bars.index < 720)], bars[720:]
     desk.take(fitted[:350])
     desk.await_refits()
@@ -79,7 +77,7 @@ def write_sample():
 
 def write_open_bars_sample():
     """Open bars, queued trades and a held heartbeat, and the rows that follow."""
-    ticks, desk = list(json_rows(trades(400))), Desk(building=Building("1min"), **SAMPLE_SETTINGS)
+    ticks, desk = list(json_rows(trades(400))), LocalWorker(building=BarOptions("1min"), **SAMPLE_SETTINGS)
     desk.take([*ticks[:300], {"timestamp": "2024-06-01T00:00:00Z", "heartbeat": True}])
     records, desk.rows = dict(desk.records), []
     desk.take(ticks[300:])
@@ -90,8 +88,8 @@ def write_open_bars_sample():
 
 def write_days_sample():
     """A day's sums with the bars added since, and the bars that follow."""
-    bars, desk = list(json_rows(sessions(2)[:200])), Desk(timezone="America/New_York", **SAMPLE_SETTINGS)
-    with patch.object(today, "MOST_ENTRIES", 1):
+    bars, desk = list(json_rows(sessions(2)[:200])), LocalWorker(timezone="America/New_York", **SAMPLE_SETTINGS)
+    with patch.object(today, "MAX_ENTRIES", 1):
         for part in (bars[:100], bars[100:150], bars[150:170]):
             desk.take(part)
     sample = {"records": desk.records, "bars": bars[170:], "all": bars}
@@ -101,7 +99,7 @@ def write_days_sample():
 
 def write_horizons_sample():
     """A fitted symbol in the middle of its windows, and the rows that follow."""
-    bars, desk = market(1, 420), Desk(**HORIZON_SETTINGS)
+    bars, desk = market(1, 420), LocalWorker(**HORIZON_SETTINGS)
     desk.take(bars[:350])
     desk.await_refits()
     desk.take(bars[350:403])

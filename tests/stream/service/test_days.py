@@ -9,16 +9,16 @@ import pytest
 
 import tickvar
 from tests.rig import assert_same_rows, market, saved_fit, sessions
-from tests.stream.service.sample import SAMPLE_SETTINGS, Desk
+from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES, run_tickvar
-from tickvar.bars.daily import Days
+from tickvar.bars.daily import DailyAggregator
 from tickvar.errors import InputError
 from tickvar.io.read_days import read_history
+from tickvar.io.writing import json_rows
 from tickvar.stream.day_metrics import METRICS, day_metrics
-from tickvar.stream.kafka.messages import json_rows
 from tickvar.stream.service import daily_stage as today
 from tickvar.stream.service import processor
-from tickvar.stream.service.bar_stage import Building
+from tickvar.stream.service.bar_stage import BarOptions
 
 ZONE = "America/New_York"
 
@@ -41,11 +41,11 @@ def expected_running(table, **options):
 
 
 def through_restarts(messages, parts=5, **settings):
-    desk = Desk(timezone=ZONE, **settings)
+    desk = LocalWorker(timezone=ZONE, **settings)
     for part in np.array_split(np.array(messages, object), parts):
         desk.take(list(part))
-        assert not desk.refusals
-        rows, desk = desk.rows, Desk(desk.records, timezone=ZONE, **settings)
+        assert not desk.dead_letters
+        rows, desk = desk.rows, LocalWorker(desk.records, timezone=ZONE, **settings)
         desk.rows = rows
     return desk
 
@@ -68,10 +68,10 @@ def replayed(days, settings):
 
 @pytest.mark.parametrize("bar", [None, "1min"])
 def test_running_measures_equal_a_files_through_restarts(fit, bar, monkeypatch):
-    monkeypatch.setattr(today, "MOST_ENTRIES", 3)
+    monkeypatch.setattr(today, "MAX_ENTRIES", 3)
     table = as_ticks(sessions(2, "10s")) if bar else sessions(2)
     messages = [*json_rows(table), *(beats("2024-03-08T20:00:00") if bar else [])]
-    desk = through_restarts(messages, 6, building=bar and Building(bar), params=fit, refit_every=0)
+    desk = through_restarts(messages, 6, building=bar and BarOptions(bar), params=fit, refit_every=0)
     assert b"stage/0/days" in desk.records
     assert 0 < sum(key.startswith(b"stage/0/days/") for key in desk.records) <= 3
     assert running(desk) == expected_running(table, bar=bar)
@@ -79,13 +79,13 @@ def test_running_measures_equal_a_files_through_restarts(fit, bar, monkeypatch):
 
 def test_days_of_version_1_carry_on_and_a_later_version_is_refused():
     sample = msgspec.msgpack.decode((SAMPLES / "days-1.msgpack").read_bytes())
-    desk = Desk(sample["records"], timezone=ZONE, **SAMPLE_SETTINGS)
+    desk = LocalWorker(sample["records"], timezone=ZONE, **SAMPLE_SETTINGS)
     desk.take(sample["bars"])
     assert running(desk) == pytest.approx(expected_running(pd.DataFrame(map(json.loads, sample["all"]))))
     ledger = desk.processor.partitions[0].ledger
     ledger.keep("days", msgspec.msgpack.encode({"version": 2, "restored": [], "sums": {}}))
     with pytest.raises(InputError, match=r"days have version 2.*To start afresh"):
-        Desk(desk.records | dict(ledger.changes(0)), timezone=ZONE, **SAMPLE_SETTINGS)
+        LocalWorker(desk.records | dict(ledger.changes(0)), timezone=ZONE, **SAMPLE_SETTINGS)
 
 
 @pytest.mark.parametrize("kind", ["days", "bars", "ticks"])
@@ -95,7 +95,7 @@ def test_a_daily_model_gives_a_replays_rows_through_restarts(daily, kind):
     if kind == "days":
         days.loc[[2, 3, 4], "realized"] = np.nan
     messages = [*json_rows(days if kind == "days" else table), *beats("2024-03-15T04:00:02") * (kind == "ticks")]
-    building = Building.for_days("1d", None, None, None) if kind == "ticks" else None
+    building = BarOptions.for_days("1d", None, None, None) if kind == "ticks" else None
     desk = through_restarts(messages, 11, building=building, **daily)
     # With no clock, only a symbol's next day closes its last.
     assert_same_rows(desk.table(), replayed(days[:-2] if kind == "bars" else days, daily))
@@ -103,7 +103,7 @@ def test_a_daily_model_gives_a_replays_rows_through_restarts(daily, kind):
 
 @pytest.mark.parametrize(("hours", "end"), [(None, "03-08T05:00"), ("09:30-10:20", "03-07T15:30")])
 def test_a_day_closes_at_midnight_or_with_the_last_bar_of_regular_hours(daily, hours, end):
-    desk = Desk(building=Building("15min", hours), timezone=ZONE, **daily)
+    desk = LocalWorker(building=BarOptions("15min", hours), timezone=ZONE, **daily)
     desk.take([*json_rows(sessions(1)), *beats(f"2024-{end}:01")])
     assert not desk.rows
     desk.take(beats(f"2024-{end}:02"))
@@ -112,12 +112,12 @@ def test_a_day_closes_at_midnight_or_with_the_last_bar_of_regular_hours(daily, h
 
 
 def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
-    bars, desk = sessions(5), Desk(timezone=ZONE, **daily)
+    bars, desk = sessions(5), LocalWorker(timezone=ZONE, **daily)
     bars[:300].to_parquet(tmp_path / "history.parquet")
-    history = read_history([tmp_path / "history.parquet"], desk.processor.primed_days)
-    desk.processor.primed = processor.primed_states(desk.core.settings, (chunk.bars for chunk in history))
+    history = read_history([tmp_path / "history.parquet"], desk.processor.warm_days)
+    desk.processor.warm = processor.warm_states(desk.core.settings, (chunk.bars for chunk in history))
     desk.take(bars[300:310])
-    restarted = Desk(desk.records, timezone=ZONE, **daily)
+    restarted = LocalWorker(desk.records, timezone=ZONE, **daily)
     restarted.take(bars[310:])
     columns = ["timestamp", "symbol", "log_return", "next_var_long_99"]
     assert_same_rows(restarted.table()[columns], replayed(tickvar.realized(bars, ZONE), daily)[4:-2][columns])
@@ -126,15 +126,18 @@ def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
 def test_daily_history_passes_by_the_options_of_the_topic(tmp_path):
     tickvar.realized(sessions(3), ZONE).rename(columns={"realized": "rv"}).to_csv(tmp_path / "days.csv", index=False)
     options = {"realized": "rv", "bar": "1min", "regular_hours": "09:30-16:00"}
-    ((days, _),) = read_history([tmp_path / "days.csv"], Days(ZONE), **options)
+    ((days, _),) = read_history([tmp_path / "days.csv"], DailyAggregator(ZONE), **options)
     assert days.realized.notna().sum() == 6
 
 
 def test_a_model_of_returns_alone_takes_bars_for_days_unless_it_builds_them():
-    plain, building = Desk(model="sv", timezone=ZONE), Desk(model="sv", timezone=ZONE, building=Building("1min"))
+    plain, building = (
+        LocalWorker(model="sv", timezone=ZONE),
+        LocalWorker(model="sv", timezone=ZONE, building=BarOptions("1min")),
+    )
     plain.take(sessions(1)[:4])
     building.take(sessions(2))
-    assert [(each.reason, "--bar 1d" in each.detail) for each in plain.refusals] == [("not_a_day", True)] * 2
+    assert [(each.reason, "--bar 1d" in each.detail) for each in plain.dead_letters] == [("not_a_day", True)] * 2
     assert [row["close"] for row in building.rows] == list(tickvar.realized(sessions(2), ZONE).close[:2])
 
 
@@ -142,22 +145,22 @@ def test_what_a_daily_model_cannot_take_gets_its_reason(daily):
     def bar(stamp, **more):
         return {"timestamp": f"2024-03-0{stamp}:00Z", "symbol": "A", "close": 100} | more
 
-    desk = Desk(**daily)
+    desk = LocalWorker(**daily)
     desk.take([bar("1T00:00", realized=1e-4), bar("1T10:00", realized=1e-4), bar("2T00:00", realized=-1)])
     desk.take([bar("1T19:00", realized=None), bar("2T00:00", realized="high")])
     desk.take([bar("4T10:00"), bar("4T09:00"), bar("4T11:00", close=0)])
     reasons = ["malformed", "not_a_day", "malformed", "not_a_day", "late", "nonpositive_price"]
-    assert ([each.reason for each in desk.refusals], len(desk.rows)) == (reasons, 1)
-    building, other = Desk(building=Building("1min"), **daily), Desk(model="garch")
+    assert ([each.reason for each in desk.dead_letters], len(desk.rows)) == (reasons, 1)
+    building, other = LocalWorker(building=BarOptions("1min"), **daily), LocalWorker(model="garch")
     building.take([bar("1T00:00", realized=1e-4)])
     other.take([bar("1T00:00", realized="n/a")])
-    assert "serve without --bar" in building.refusals[0].detail
+    assert "serve without --bar" in building.dead_letters[0].detail
     assert len(other.rows) == 1
 
 
 def test_a_message_that_closes_many_bars_adopts_only_the_fits_whose_snapshots_fit(refit_process, monkeypatch):
-    monkeypatch.setattr(processor, "MOST_SNAPSHOTS", 2)
-    desk, bars = Desk((), refit_process, Building("1min"), **SAMPLE_SETTINGS), market(5, 310)
+    monkeypatch.setattr(processor, "MAX_SNAPSHOTS", 2)
+    desk, bars = LocalWorker((), refit_process, BarOptions("1min"), **SAMPLE_SETTINGS), market(5, 310)
     desk.take(bars[: 303 * 5])
     desk.await_refits()
     assert len(desk.core.refits.pending) == 5
@@ -169,7 +172,7 @@ def test_a_message_that_closes_many_bars_adopts_only_the_fits_whose_snapshots_fi
 
 
 def test_space_round_a_symbol_makes_no_second_symbol():
-    desk = Desk(model="garch")
+    desk = LocalWorker(model="garch")
     desk.take(
         [{"timestamp": 60 * n, "symbol": name, "close": 1} for n, name in enumerate(["A", "\xa0A", "A\u202f"], 1)]
     )

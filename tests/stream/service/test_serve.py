@@ -13,7 +13,7 @@ from kafka.coordinator.consumer import ConsumerCoordinator
 import tickvar
 from tests.rig import assert_same_rows, faults, market
 from tests.support import eventually, run_tickvar
-from tickvar.stream.service.connection import Link, Rules
+from tickvar.stream.service.connection import Connection, ServiceConfig
 
 
 def replayed(fit, bars):
@@ -192,7 +192,7 @@ def test_a_join_that_outlasts_a_poll_is_finished(rig, monkeypatch):
         return assign(self, *arguments)
 
     assign = ConsumerCoordinator._perform_assignment
-    with closing(Link(rig.clients, rig.topics, Rules(partitions=2))) as link:
+    with closing(Connection(rig.clients, rig.topics, ServiceConfig(partitions=2))) as link:
         link.open()
         eventually(lambda: len(link.poll()[2]) == 2)
         monkeypatch.setattr(ConsumerCoordinator, "_perform_assignment", slow_sync)

@@ -7,13 +7,15 @@ import pytest
 
 import tickvar
 from tests.rig import assert_same_rows, trades
-from tests.stream.service.sample import SAMPLE_SETTINGS, Desk
+from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
+from tickvar.bars.schema import Bar
 from tickvar.errors import InputError
-from tickvar.stream.kafka.messages import Bar, Origin, json_rows
-from tickvar.stream.service.bar_stage import Building, OpenBars
+from tickvar.io.writing import json_rows
+from tickvar.stream.kafka.messages import Origin
+from tickvar.stream.service.bar_stage import BarOptions, BarStage
 
-MINUTES, ZONE = Building("1min"), "America/New_York"
+MINUTES, ZONE = BarOptions("1min"), "America/New_York"
 THE_END = [{"timestamp": f"2024-03-05T00:00:0{second}Z", "heartbeat": True} for second in (0, 1)]
 
 
@@ -48,18 +50,18 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_rows_equal_a_replays_through_restarts(fit, case):
     table, options = CASES[case][0](), CASES[case][1]
-    settings = {"building": Building(**options), "params": fit, "refit_every": 0, "timezone": ZONE}
-    messages, desk = [*json_rows(table), *THE_END], Desk(**settings)
+    settings = {"building": BarOptions(**options), "params": fit, "refit_every": 0, "timezone": ZONE}
+    messages, desk = [*json_rows(table), *THE_END], LocalWorker(**settings)
     for part in np.array_split(np.array(messages, object), 7):
-        rows, desk = desk.rows, Desk(desk.records, **settings)
+        rows, desk = desk.rows, LocalWorker(desk.records, **settings)
         desk.rows = rows
         desk.take(list(part))
-        assert not desk.refusals
+        assert not desk.dead_letters
     assert_same_rows(desk.table(), replayed(fit, table, ZONE, **options))
 
 
 def test_closes_alone_give_no_range():
-    stage, origin = OpenBars(Building("2min"), "UTC"), Origin(0, 0, 0, b"")
+    stage, origin = BarStage(BarOptions("2min"), "UTC"), Origin(0, 0, 0, b"")
     (bar,) = stage.take([Bar("A", minute * 60 * 10**9, (100.0 + minute,), origin) for minute in range(4)], [])
     assert bar.values[0] == 101
     assert np.isnan(bar.values[1:]).all()
@@ -70,7 +72,7 @@ def test_disorder_inside_the_allowance_changes_nothing(fit):
     delays = pd.to_timedelta(np.random.default_rng(1).uniform(0, 2, len(table)), "s")
     arrived = table.iloc[np.argsort((table.timestamp + delays).to_numpy("M8[ns]"))]
     assert not arrived.timestamp.is_monotonic_increasing
-    desk = Desk(building=MINUTES, params=fit, refit_every=0)
+    desk = LocalWorker(building=MINUTES, params=fit, refit_every=0)
     desk.take([*json_rows(arrived), *THE_END])
     assert_same_rows(desk.table(), replayed(fit, table))
 
@@ -80,65 +82,70 @@ def test_disorder_inside_the_allowance_changes_nothing(fit):
 @pytest.mark.parametrize("fields", [{"heartbeat": True}, {"symbol": "NEW", "price": 1}])
 def test_a_repeated_stamp_from_the_future_makes_no_tick_late(fit, day, place, fields):
     table, settings = trades(300), {"building": MINUTES, "params": fit, "refit_every": 0}
-    ticks, first = list(json_rows(table)), Desk(**settings)
+    ticks, first = list(json_rows(table)), LocalWorker(**settings)
     first.take(ticks[:place] + [{"timestamp": f"{day}T00:00:00Z"} | fields] * 2)
-    second = Desk(first.records, **settings)
+    second = LocalWorker(first.records, **settings)
     second.rows = first.rows
     second.take(ticks[place:] + THE_END)
-    assert [each.reason for each in first.refusals + second.refusals] == ["future"] * 2
+    assert [each.reason for each in first.dead_letters + second.dead_letters] == ["future"] * 2
     assert_same_rows(second.table(), replayed(fit, table))
 
 
 def test_a_live_stamp_a_little_ahead_of_the_clock_makes_no_tick_late():
-    desk, now = Desk(building=Building("1s"), model="garch"), pd.Timestamp.now("UTC")
+    desk, now = LocalWorker(building=BarOptions("1s"), model="garch"), pd.Timestamp.now("UTC")
     stamps = [now + pd.Timedelta(seconds=each) for each in (-10, -9, 45, -8, -7, 0)]
     desk.take([{"timestamp": each.isoformat(), "symbol": "A", "price": 100} for each in stamps])
-    assert ([each.origin.offset for each in desk.refusals], len(desk.rows), desk.dropped) == ([2], 4, {})
+    assert ([each.origin.offset for each in desk.dead_letters], len(desk.rows), desk.dropped) == ([2], 4, {})
 
 
 def test_a_bar_comes_from_the_message_that_closed_it_and_drops_are_counted_once():
-    desk, beat = Desk(building=MINUTES, model="garch"), {"timestamp": "2024-03-01T14:31:02Z", "heartbeat": True}
+    desk, beat = LocalWorker(building=MINUTES, model="garch"), {"timestamp": "2024-03-01T14:31:02Z", "heartbeat": True}
     desk.take([trade("14:30:10"), trade("14:30:50", 100.01), trade("14:31:01"), beat, trade("14:30:59"), beat])
     assert ([row["close"] for row in desk.rows], desk.sent, desk.dropped) == ([100.01], [3], {"late": 1})
-    restarted = Desk(desk.records, building=MINUTES, model="garch")
+    restarted = LocalWorker(desk.records, building=MINUTES, model="garch")
     restarted.take([trade("14:30:58")])
     assert restarted.dropped == {"late": 1}
 
 
 def test_a_day_that_clocks_shorten_is_closed_by_the_first_message_after_it():
-    desk = Desk(building=Building("1d"), model="garch", timezone=ZONE)
+    desk = LocalWorker(building=BarOptions("1d"), model="garch", timezone=ZONE)
     desk.take([trade(clock, day="2024-03-11") for clock in ("03:59:00", "04:00:01", "04:00:02", "04:00:03")])
     assert desk.sent == [2]
 
 
 def test_without_bar_a_tick_is_refused_with_the_cure_and_a_bars_other_fields_are_ignored():
-    desk, bar = Desk(model="garch"), trade("14:30:00", "n/a") | {"close": 1}
+    desk, bar = LocalWorker(model="garch"), trade("14:30:00", "n/a") | {"close": 1}
     desk.take([trade("14:30:00"), {"timestamp": 1, "symbol": "A", "bid": 1}, THE_END[0], bar])
-    assert [(each.reason, "--bar" in each.detail) for each in desk.refusals] == [("not_a_bar", True)] * 3
+    assert [(each.reason, "--bar" in each.detail) for each in desk.dead_letters] == [("not_a_bar", True)] * 3
     assert len(desk.rows) == 1
 
 
 def test_a_bad_tick_gets_its_reason():
-    desk = Desk(building=MINUTES, model="garch")
+    desk = LocalWorker(building=MINUTES, model="garch")
     desk.take([{"heartbeat": True}, trade("14:30:00", None), trade("14:30:00", "inf")])
     desk.take([trade("14:30:00", "high")])
-    assert [each.reason for each in desk.refusals] == ["missing_timestamp", "missing_price", "malformed", "malformed"]
+    assert [each.reason for each in desk.dead_letters] == [
+        "missing_timestamp",
+        "missing_price",
+        "malformed",
+        "malformed",
+    ]
 
 
 @pytest.mark.parametrize(
     ("before", "after", "complaint"),
     [
-        (MINUTES, Building("5min"), "bar 1min, not 5min"),
+        (MINUTES, BarOptions("5min"), "bar 1min, not 5min"),
         (MINUTES, None, "bar 1min, not None"),
         (None, MINUTES, "bar None, not 1min"),
-        (MINUTES, Building("60s", "09:30-16:00"), "regular_hours None, not 09:30-16:00"),
+        (MINUTES, BarOptions("60s", "09:30-16:00"), "regular_hours None, not 09:30-16:00"),
     ],
 )
 def test_other_settings_are_refused_even_before_a_bar_has_closed(before, after, complaint):
-    desk = Desk(building=before, model="garch")
+    desk = LocalWorker(building=before, model="garch")
     desk.take([trade("14:30:00") | {"close": 1}])
     with pytest.raises(InputError, match=f"made with {complaint}.*To start afresh"):
-        Desk(desk.records, building=after, model="garch")
+        LocalWorker(desk.records, building=after, model="garch")
 
 
 @pytest.mark.parametrize(
@@ -146,14 +153,14 @@ def test_other_settings_are_refused_even_before_a_bar_has_closed(before, after, 
 )
 def test_options_that_make_no_bars_are_refused(options, cure):
     with pytest.raises(InputError, match=cure):
-        Building("5min", **options)
+        BarOptions("5min", **options)
 
 
 def test_open_bars_of_version_1_carry_on_as_they_did():
     sample = msgspec.msgpack.decode((SAMPLES / "open-bars-1.msgpack").read_bytes())
-    desk = Desk(sample["records"], building=MINUTES, **SAMPLE_SETTINGS)
+    desk = LocalWorker(sample["records"], building=MINUTES, **SAMPLE_SETTINGS)
     desk.take(sample["ticks"])
-    assert [each.reason for each in desk.refusals] == ["future"]
+    assert [each.reason for each in desk.dead_letters] == ["future"]
     assert desk.rows
     for row, expected in zip(desk.rows, sample["rows"], strict=True):
         for name, value in expected.items():

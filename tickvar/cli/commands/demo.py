@@ -31,13 +31,17 @@ def command(
     from tickvar.replay.driver import replay
     from tickvar.replay.pacing import paced
     from tickvar.replay.summary import summarise
+    from tickvar.server.app import serving
     from tickvar.stream.core import Core
-    from tickvar.stream.metrics import serving_metrics
+    from tickvar.stream.metrics import EngineCollector
     from tickvar.stream.settings import Settings
 
     say(f"Three simulated markets over {days} days, with a crash near the end. None of this is real data.")
     chunks = paced([Chunk(simulated_markets(days), 1.0)], speed)
-    with closing(Core(Settings.chosen(timezone=TIMEZONE))) as core, serving_metrics(core, metrics_port) as url:
+    with (
+        closing(Core(Settings.chosen(timezone=TIMEZONE))) as core,
+        serving("127.0.0.1", metrics_port, [EngineCollector(core)]) as url,
+    ):
         say(f"Metrics are at {url}")
         with (
             reporting(core, report, "three simulated markets; none of this is real data", [out]) as on_rows,
@@ -54,7 +58,7 @@ def _table(core: "Core", share: float) -> Table:
 
     table = new_table("simulated", "time", "close", "99% VaR", "99% ES", "broken", "expected")
     for each in statuses(core):
-        long, time = each.exposures[0], pd.Timestamp(each.time, tz=core.settings.zone).strftime("%a %d %H:%M")
+        long, time = each.risks[0], pd.Timestamp(each.time, tz=core.settings.zone).strftime("%a %d %H:%M")
         risk = (f"{long.var:.3%}", f"{long.es:.3%}") if each.ready else ("warming", "")
         table.add_row(each.symbol, time, f"{each.close:,.5g}", *risk, f"{long.violations}", f"{long.expected:.0f}")
     table.caption = f"The risk of a long position over the coming bar. {share:.0%} done."

@@ -20,9 +20,15 @@ def command(
     files: Annotated[list[Path], typer.Argument(help="Files or folders of bars or ticks; - is standard input.")],
     engine: EngineOptions,
     source: InputOptions,
-    desk: PortfolioFiles,
+    portfolios: PortfolioFiles,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
     report: Report = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Carry on from saved state, with its settings.")
+    ] = None,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the state at the end, for --resume.")
+    ] = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time, for watching; 0 does not wait.")] = 0,
     metrics_port: Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")] = None,
     metrics_host: Annotated[str, typer.Option(help="The address that they are served on.")] = "127.0.0.1",
@@ -31,47 +37,60 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Forecast VaR bar by bar through history, and count the violations."""
+    from tickvar.files import atomic
+    from tickvar.portfolio.batch import writing
     from tickvar.replay.driver import replay, rows_here
     from tickvar.replay.pacing import paced
     from tickvar.replay.parallel import rows_in_processes, rows_on_cluster
+    from tickvar.replay.resume import ReplayState
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
 
-    taken = [*files, desk.positions]
-    for path in filter(None, (out, *desk.paths.values())):
-        if path.resolve() in [each.resolve() for each in taken if each]:
+    taken = [*files, portfolios.positions, engine.params]
+    for path in (save_state, out, *portfolios.paths.values()):
+        if path and path.resolve() in [each.resolve() for each in taken if each]:
             raise InputError(f"That would overwrite {path}, which is an input or another output. Choose another name.")
-        taken.append(path)
+        taken += [path, resume]  # only --save-state may replace the state that is resumed
     if (jobs > 1) + bool(dask) + bool(speed or metrics_port is not None) > 1:
         raise InputError("Choose one of --jobs, --dask, and watching one process with --speed or --metrics-port.")
-    runner = (
-        partial(rows_in_processes, jobs=jobs)
-        if jobs > 1
-        else partial(rows_on_cluster, address=dask)
-        if dask
-        else rows_here
-    )
-    settings = engine.settings()
-    source.check_realized(settings.model)
-    daily = settings.model.variance.daily
-    chunks = paced((source.days if daily else source.chunks)(files, settings.timezone), speed)
+    runner = partial(rows_in_processes, jobs=jobs, will_save=bool(save_state)) if jobs > 1 else rows_here
+    runner = partial(rows_on_cluster, address=dask, will_save=bool(save_state)) if dask else runner
     with ExitStack() as stack:
-        core = stack.enter_context(closing(Core(settings)))
-        books = stack.enter_context(desk.following(settings, source, bool(speed)))
-        record = stack.enter_context(reporting(core, report, file_names(files), taken, books))
+        # Entered first and so put in place last: if an output fails, the same command can be run again.
+        state_file = stack.enter_context(atomic(save_state)) if save_state else None
+        state = ReplayState.load(resume) if resume else ReplayState(Core(engine.settings()))
+        core, settings = stack.enter_context(closing(state.core)), state.core.settings
+        if resume:
+            engine.check_agree(settings, resume)
+        source.check_realized(settings.model)
+        if core.daily:
+            chunks = source.days(files, settings.timezone, state.builder, state.days)
+        else:
+            chunks = source.chunks(files, settings.timezone, state.builder)
+        chunks = paced(state.without_bases(chunks) if source.returns else chunks, speed)
+        if batch := portfolios.batch(state, source, bool(speed)):
+            stack.enter_context(writing(batch, portfolios.paths))
+        record = stack.enter_context(reporting(core, report, file_names(files), taken, batch))
         if metrics_port is not None:
-            from tickvar.bars.daily import Days
+            from tickvar.bars.daily import DailyAggregator
             from tickvar.io.read_days import watched
-            from tickvar.portfolio.metrics import DeskCollector
+            from tickvar.portfolio.metrics import PortfolioCollector
+            from tickvar.server.app import serving
             from tickvar.stream.day_metrics import DayCollector
-            from tickvar.stream.metrics import serving_metrics
+            from tickvar.stream.metrics import EngineCollector
 
-            days = Days(settings.zone)
-            chunks = chunks if daily else watched(chunks, days)
-            more = [DayCollector(days), *([DeskCollector(books.standings)] if books else [])]
-            say(f"Metrics are at {stack.enter_context(serving_metrics(core, metrics_port, metrics_host, more))}")
-        on_rows = books.after(record) if books else record
+            days = DailyAggregator(settings.zone)
+            chunks = chunks if core.daily else watched(chunks, days)
+            collectors = [
+                EngineCollector(core),
+                DayCollector(days),
+                *([PortfolioCollector(batch.statuses)] if batch else []),
+            ]
+            say(f"Metrics are at {stack.enter_context(serving(metrics_host, metrics_port, collectors))}")
+        on_rows = batch.after(record) if batch else record
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)
-        if books:
-            books.finish()
-    print_summary(books.added_to(summarise(core)) if books else summarise(core), as_json)
+        if state_file:
+            state_file.write(state.save(batch))
+        elif batch:
+            batch.finish()
+    print_summary(batch.added_to(summarise(core)) if batch else summarise(core), as_json)

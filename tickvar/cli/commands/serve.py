@@ -14,7 +14,7 @@ from tickvar.cli.configuration import Config
 from tickvar.cli.connection import KafkaOptions, kafka_option
 from tickvar.cli.console import say
 from tickvar.cli.input import InputOptions
-from tickvar.cli.live_portfolios import LivePortfolios, priming
+from tickvar.cli.live_portfolios import LivePortfolios
 from tickvar.cli.options import EngineOptions
 
 
@@ -52,42 +52,46 @@ def command(
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
 
     from tickvar.calendars.durations import bar_length
-    from tickvar.horizons.state import check_bar
-    from tickvar.io.options import Choices
-    from tickvar.portfolio.live.metrics import LiveDeskCollector
-    from tickvar.server.app import monitoring
+    from tickvar.horizons.spec import check_bar_length
+    from tickvar.io.options import ReadOptions
+    from tickvar.portfolio.live.metrics import LivePortfolioCollector
+    from tickvar.portfolio.live.warm_start import warm_start
+    from tickvar.server.app import serving
     from tickvar.stream.core import Core
     from tickvar.stream.kafka.topics import Topics
-    from tickvar.stream.service.bar_stage import Building
-    from tickvar.stream.service.connection import Rules
-    from tickvar.stream.service.processor import primed_states
-    from tickvar.stream.service.worker import Service
+    from tickvar.stream.service.bar_stage import BarOptions
+    from tickvar.stream.service.connection import ServiceConfig
+    from tickvar.stream.service.metrics import ServiceCollector
+    from tickvar.stream.service.processor import warm_states
+    from tickvar.stream.service.worker import Worker
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
     source.check_realized(settings.model)
     # Refuses a bad value before the group is joined. --realized is of files, so it may stand beside --bar.
-    Choices(settings.timezone, **asdict(replace(source, realized=None)))
+    ReadOptions(settings.timezone, **asdict(replace(source, realized=None)))
     daily, of_topic = settings.model.variance.daily, (source.regular_hours, source.stamped, source.source_bar)
-    building = (Building.for_days if daily else Building)(source.bar, *of_topic) if source.bar else None
+    bar_options = (BarOptions.for_days if daily else BarOptions)(source.bar, *of_topic) if source.bar else None
     if source.bar:
-        check_bar(settings.horizons, bar_length(source.bar))
-    rules = Rules(kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, building)
-    if source != (replace(InputOptions(**asdict(building)), bar=source.bar) if building else InputOptions()):
+        check_bar_length(settings.horizons, bar_length(source.bar))
+    service_config = ServiceConfig(
+        kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, bar_options
+    )
+    if source != (replace(InputOptions(**asdict(bar_options)), bar=source.bar) if bar_options else InputOptions()):
         applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."
         say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
     with closing(Core(settings)) as core:
-        service = Service(core, clients, topics, rules)
-        desk = portfolios.runner(service, source)
-        more = [LiveDeskCollector(desk, metrics_symbols)] if desk else []
-        with monitoring(service, metrics_host, metrics_port, metrics_symbols, more) as url:
-            say(f"Metrics are at {url}/metrics")
+        worker = Worker(core, clients, topics, service_config)
+        portfolio_worker = portfolios.worker(worker, source)
+        more = [LivePortfolioCollector(portfolio_worker, metrics_symbols)] if portfolio_worker else []
+        with serving(metrics_host, metrics_port, [ServiceCollector(worker, metrics_symbols), *more], worker) as url:
+            say(f"Metrics are at {url}")
             if warm_from:
                 say(f"Warming up from {', '.join(map(str, warm_from))}.")
-                tables = (chunk.bars for chunk in source.history(warm_from, service.processor.primed_days, daily))
-                with priming(desk) as on_rows:
+                tables = (chunk.bars for chunk in source.history(warm_from, worker.processor.warm_days, daily))
+                with warm_start(portfolio_worker) as on_rows:
                     history = takewhile(lambda _: not stop.is_set(), tables)
-                    service.processor.primed = primed_states(settings, history, on_rows)
-                say(f"{len(service.processor.primed):,} symbols have history to start from.")
-            with desk.running() if desk else nullcontext():
-                service.run()
+                    worker.processor.warm = warm_states(settings, history, on_rows)
+                say(f"{len(worker.processor.warm):,} symbols have history to start from.")
+            with portfolio_worker.running() if portfolio_worker else nullcontext():
+                worker.run()

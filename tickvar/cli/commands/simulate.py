@@ -9,7 +9,7 @@ from tickvar.cli.console import say
 from tickvar.cli.options import ModelOptions, assignments
 from tickvar.errors import InputError
 
-MOST_DAYS = 60_000
+MAX_DAYS = 60_000
 
 
 def command(
@@ -28,7 +28,7 @@ def command(
     """Write simulated minute bars from any model; from a daily one, days with their realized variance."""
     from tickvar.io.writing import table_writer
     from tickvar.models.model import Model
-    from tickvar.models.saved_fit import StoredFit, load_fit
+    from tickvar.models.saved_fit import SavedFit, load_fit
     from tickvar.models.simulation import simulate, simulate_days
     from tickvar.replay.demo import daily_bars, minute_bars
 
@@ -39,15 +39,15 @@ def command(
         choices: dict[str, Any] = {"dist": None, "mean": "zero"} | model.arguments()
         named = Model.named(choices.pop("model", "garch"), **choices)
         volatility = volatility or (0.01 if named.variance.daily else 3e-4)
-        stored = StoredFit.of(named, named.rescale(named.defaults(), volatility), volatility)
+        stored = SavedFit.of(named, named.rescale(named.defaults(), volatility), volatility)
     values = stored.params | assignments("--fixed", fixed)
     stored.named().check(values, stored.scale)
     if not stored.named().variance.daily:
         table = minute_bars(simulate(stored.named(), values, bars - 1, seed, stored.scale, stored.residuals), symbol)
-    elif bars <= MOST_DAYS:
+    elif bars <= MAX_DAYS:
         table = daily_bars(*simulate_days(stored.named(), values, bars - 1, seed, stored.scale), symbol)
     else:
-        raise InputError(f"{bars:,} days would run past the last date that a stamp can hold. Ask for {MOST_DAYS:,}.")
+        raise InputError(f"{bars:,} days would run past the last date that a stamp can hold. Ask for {MAX_DAYS:,}.")
     with table_writer(out) as write:
         write(table)
     listed = ", ".join(f"{name} {value:.4g}" for name, value in values.items())

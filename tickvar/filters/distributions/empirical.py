@@ -1,39 +1,42 @@
-"""The empirical law: the latest standardised returns, kept both in order of arrival and sorted."""
+"""The empirical distribution: the latest standardised returns, kept both in order of arrival and sorted."""
 
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.distributions.table import BODY, KIND, LONG, SAMPLE, towards
+from tickvar.filters.distributions.table import LONG, SAMPLE, towards
 from tickvar.jit.compiler import kernel
 from tickvar.jit.search import count_below
-
-SEEN, VALUES = BODY, BODY + 1
-
-
-def sample_law(values: Floats, capacity: int) -> Floats:
-    """A law that starts from the last `capacity` of `values` and rolls on from there."""
-    values = values[-capacity:]
-    law = np.zeros(VALUES + 2 * capacity)
-    law[KIND], law[SEEN] = SAMPLE, len(values)
-    law[VALUES:].reshape(2, capacity)[:, : len(values)] = values, np.sort(values)
-    return law
+from tickvar.jit.slots import Slots
 
 
-@kernel
-def _ordered(law: Floats) -> Floats:
-    capacity = (len(law) - VALUES) // 2
-    return law[VALUES + capacity : VALUES + capacity + min(int(law[SEEN]), capacity)]
+class RollingSample(Slots):
+    kind: int
+    seen: int
+    values: Floats  # half in order of arrival, as a ring, and half sorted
+
+
+def rolling_sample(values: Floats, capacity: int) -> Floats:
+    """One that starts from the last `capacity` of `values`."""
+    values, both = values[-capacity:], np.zeros((2, capacity))
+    both[:, : len(values)] = values, np.sort(values)
+    return RollingSample.pack(kind=SAMPLE, seen=len(values), values=both.ravel())
 
 
 @kernel
-def add(law: Floats, value: float) -> None:
+def _ordered(sample: RollingSample) -> Floats:
+    capacity = len(sample.values) // 2
+    return sample.values[capacity : capacity + min(sample.seen, capacity)]
+
+
+@kernel
+def add(sample: RollingSample, value: float) -> None:
     """Take in a value; a full sample gives up its oldest."""
-    capacity, seen = (len(law) - VALUES) // 2, int(law[SEEN])
-    oldest = VALUES + seen % capacity
-    hole = count_below(_ordered(law), law[oldest], False) if seen >= capacity else seen
-    place = count_below(_ordered(law), value, False)
-    law[oldest], law[SEEN] = value, seen + 1
-    moved = _ordered(law)[min(hole, place) : max(hole + 1, place)]
+    capacity, seen = len(sample.values) // 2, sample.seen
+    oldest = seen % capacity
+    hole = count_below(_ordered(sample), sample.values[oldest], False) if seen >= capacity else seen
+    place = count_below(_ordered(sample), value, False)
+    sample.values[oldest], sample.seen = value, seen + 1
+    moved = _ordered(sample)[min(hole, place) : max(hole + 1, place)]
     last = len(moved) - 1
     if place > hole:
         for i in range(last):
@@ -51,9 +54,9 @@ def _worst(ordered: Floats, side: int, rank: int) -> float:
 
 
 @kernel
-def var_and_es(law: Floats, side: int, tail: float) -> tuple[float, float]:
+def var_and_es(sample: RollingSample, side: int, tail: float) -> tuple[float, float]:
     """The quantile, linear between order statistics as numpy's is, and the mean of that curve beyond it."""
-    ordered = _ordered(law)
+    ordered = _ordered(sample)
     place = tail * (len(ordered) - 1)
     whole = int(place)
     outer, inner = _worst(ordered, side, whole), _worst(ordered, side, whole + 1)
@@ -65,9 +68,9 @@ def var_and_es(law: Floats, side: int, tail: float) -> tuple[float, float]:
 
 
 @kernel
-def probability(law: Floats, value: float, draw: float) -> float:
+def probability(sample: RollingSample, value: float, draw: float) -> float:
     """The inverse of that quantile curve. `draw`, uniform on (0, 1), places a value that ties with others."""
-    ordered = _ordered(law)
+    ordered = _ordered(sample)
     below, through, last = count_below(ordered, value, False), count_below(ordered, value, True), len(ordered) - 1
     if through == 0:
         return 0.0

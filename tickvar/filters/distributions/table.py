@@ -1,6 +1,6 @@
 """A standardised distribution as one float array, so that compiled code needs no special functions.
 
-`law[KIND]` says which: the normal, in closed form; a table of any smooth distribution; or a rolling sample
+Its `kind` says which: the normal, in closed form; a table of any smooth distribution; or a rolling sample
 (`tickvar.filters.distributions.empirical`). A `side` is LONG for the lower tail and SHORT for the upper, and a `loss` is the
 distance from zero towards that side.
 """
@@ -11,18 +11,22 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.jit.compiler import kernel
+from tickvar.jit.slots import Slots
 
-KIND, BODY = range(2)
 NORMAL, TABLE, SAMPLE = range(3)
 LONG, SHORT = range(2)
 
 # The table holds three curves in logs, for each side, at nodes that are even in log(1 + 4·loss). There a
 # power-law tail is a straight line, so it can be continued past the last node.
 LOG_TAIL, LOG_PARTIAL, LOG_DENSITY, CURVES = range(4)
-NODES, SPACING, STRETCH = 384, 0.02, 4.0
-LOSSES = np.expm1(SPACING * np.arange(NODES)) / STRETCH
-TABLE_SIZE = BODY + 2 * NODES * CURVES
+NODES, SPACING, NODE_SCALE = 384, 0.02, 4.0
+LOSSES = np.expm1(SPACING * np.arange(NODES)) / NODE_SCALE
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Table(Slots):
+    kind: int
+    curves: Floats  # by side, node and curve
 
 
 @kernel
@@ -33,15 +37,15 @@ def towards(side: int, value: float) -> float:
 
 @kernel
 def _place(loss: float) -> float:
-    return math.log(1.0 + STRETCH * abs(loss)) / SPACING
+    return math.log(1.0 + NODE_SCALE * abs(loss)) / SPACING
 
 
 @kernel
-def _read(law: Floats, side: int, curve: int, place: float) -> float:
+def _read(distribution: Floats, side: int, curve: int, place: float) -> float:
     """Cubic interpolation through the four nearest nodes."""
     node = max(int(min(NODES - 3.0, place)), 1)
-    at = BODY + (side * NODES + node) * CURVES + curve
-    a, b, c, d = law[at - CURVES], law[at], law[at + CURVES], law[at + 2 * CURVES]
+    curves, at = Table(distribution).curves, (side * NODES + node) * CURVES + curve
+    a, b, c, d = curves[at - CURVES], curves[at], curves[at + CURVES], curves[at + 2 * CURVES]
     x = place - node
     if x > 2.0:
         return float(d + (d - c) * (x - 2.0))
@@ -50,27 +54,34 @@ def _read(law: Floats, side: int, curve: int, place: float) -> float:
 
 
 @kernel
-def log_density(law: Floats, z: float) -> float:
-    if law[KIND] == NORMAL:
+def log_density(distribution: Floats, z: float) -> float:
+    if Table(distribution).kind == NORMAL:
         return -0.5 * z * z - LOG_ROOT_TWO_PI
-    return _read(law, LONG if z < 0 else SHORT, LOG_DENSITY, _place(z))
+    return _read(distribution, LONG if z < 0 else SHORT, LOG_DENSITY, _place(z))
 
 
 @kernel
-def tail(law: Floats, side: int, loss: float) -> float:
+def tail(distribution: Floats, side: int, loss: float) -> float:
     """The probability of losing more than `loss`."""
-    if law[KIND] == NORMAL:
+    if Table(distribution).kind == NORMAL:
         return 0.5 * math.erfc(loss * math.sqrt(0.5))
-    beyond = math.exp(_read(law, side if loss >= 0 else 1 - side, LOG_TAIL, _place(loss)))
+    beyond = math.exp(_read(distribution, side if loss >= 0 else 1 - side, LOG_TAIL, _place(loss)))
     return beyond if loss >= 0 else 1.0 - beyond
 
 
 @kernel
-def density_and_partial(law: Floats, side: int, loss: float) -> tuple[float, float]:
+def density_and_partial(distribution: Floats, side: int, loss: float) -> tuple[float, float]:
     """The density at `loss`, and the integral of loss × density beyond it."""
-    if law[KIND] == NORMAL:
+    if Table(distribution).kind == NORMAL:
         density = math.exp(-0.5 * loss * loss - LOG_ROOT_TWO_PI)
         return density, density
     # The mean is zero, so the integral over one side of a point is the same as over the other.
     side, place = side if loss >= 0 else 1 - side, _place(loss)
-    return math.exp(_read(law, side, LOG_DENSITY, place)), math.exp(_read(law, side, LOG_PARTIAL, place))
+    return math.exp(_read(distribution, side, LOG_DENSITY, place)), math.exp(
+        _read(distribution, side, LOG_PARTIAL, place)
+    )
+
+
+def is_table(array: Floats) -> bool:
+    """Whether a saved array may be read as the normal, or as a table."""
+    return Table(array).kind == (TABLE if len(array) > Table.fixed_size else NORMAL)

@@ -4,31 +4,57 @@ import math
 
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI
-from tickvar.filters.volatility import egarch as exponential
-from tickvar.filters.volatility.interface import CENTRE, MOST_PARTS, OWN, SPREAD, VARIANCE, WEIGHT
+from tickvar.filters.volatility import egarch
+from tickvar.filters.volatility.egarch import EgarchCoefficients, EgarchConstants, EgarchState
+from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, VarianceState
+from tickvar.filters.volatility.multistep import Steps, add_scaled
 from tickvar.jit.compiler import kernel
+from tickvar.jit.records import Records, field
+from tickvar.jit.slots import Slots
 
-# The constants and the state of the recursion in log variance follow our own.
-LAMBDA0, RHO, EXCITATION, JUMP_MEAN, JUMP_SD, GAMMA_JUMP, ALPHA_JUMP, SMOOTH_CONSTANTS = range(8)
-INTENSITY, JUMP_PROBABILITY, SMOOTH_STATE = range(OWN, OWN + 3)
-
-MOST_INTENSITY = 15.0  # so that more than 50 jumps in a bar stays negligible
+MAX_INTENSITY = 15.0  # so that more than 50 jumps in a bar stays negligible
 NEGLIGIBLE = 1e-12
+SHARES = 33
+
+
+class JumpConstants(Slots):
+    lambda0: float
+    rho: float
+    excitation: float
+    jump_mean: float
+    jump_sd: float
+    gamma_jump: float
+    alpha_jump: float
+    smooth: EgarchConstants
+
+
+class JumpState(VarianceState):
+    intensity: float
+    jump_probability: float
+    smooth: EgarchState
+
+
+class JumpCoefficients(Slots):
+    lambda0: float
+    rho: float
+    jump_size: float  # jump_mean² + jump_sd²
+    mean_news: Floats = field(SHARES)  # by the jumps' share of the variance, from 0 to 1
+    smooth: EgarchCoefficients
 
 
 @kernel
-def posterior(constants: Floats, intensity: float, smooth: float, shock: float) -> tuple[float, float, float]:
+def posterior(constants: JumpConstants, intensity: float, smooth: float, shock: float) -> tuple[float, float, float]:
     """Bayes' rule over the number of jumps: the shock's log density, E[n], and P(n = 0)."""
     # Every term is kept relative to the largest exponential so far, so that a 50-sigma shock underflows nothing.
     peak, height = -math.inf, 0.0
     total = count = calm = 0.0
     weight = 1.0  # λⁿ/n!
-    for jumps in range(MOST_PARTS):
-        precision = 1.0 / (smooth + jumps * constants[JUMP_SD] ** 2)
+    for jumps in range(MAX_COMPONENTS):
+        precision = 1.0 / (smooth + jumps * constants.jump_sd**2)
         term = weight * math.sqrt(precision)
         if jumps > intensity and (term <= NEGLIGIBLE * total * height or weight < 1e-250):
             break
-        exponent = -0.5 * precision * (shock - constants[JUMP_MEAN] * (jumps - intensity)) ** 2
+        exponent = -0.5 * precision * (shock - constants.jump_mean * (jumps - intensity)) ** 2
         if exponent > peak:
             shrink = math.exp(peak - exponent)
             total, count, calm = total * shrink, count * shrink, calm * shrink
@@ -42,29 +68,47 @@ def posterior(constants: Floats, intensity: float, smooth: float, shock: float) 
 
 
 @kernel
-def step(constants: Floats, state: Floats, shock: float) -> float:
+def step(constants: JumpConstants, state: JumpState, shock: float, inputs: Slots) -> float:
     """λ = lambda0 + rho λ₋₁ + excitation (E[n₋₁] − λ₋₁), and E[n₋₁] shifts the weights of the news."""
-    smooth, intensity = state[SMOOTH_STATE:], state[INTENSITY]
-    log_density, expected, calm = posterior(constants, intensity, smooth[VARIANCE], shock)
-    z = shock / math.sqrt(state[VARIANCE])
-    added = expected * (constants[GAMMA_JUMP] * z + constants[ALPHA_JUMP] * (abs(z) - exponential.MEAN_SIZE))
-    exponential.absorb(constants[SMOOTH_CONSTANTS:], smooth, z, added)
+    smooth, intensity = state.smooth, state.intensity
+    log_density, expected, calm = posterior(constants, intensity, smooth.variance, shock)
+    z = shock / math.sqrt(state.variance)
+    added = expected * (constants.gamma_jump * z + constants.alpha_jump * (abs(z) - egarch.MEAN_SIZE))
+    egarch.update(constants.smooth, smooth, z, added)
 
-    intensity = constants[LAMBDA0] + constants[RHO] * intensity + constants[EXCITATION] * (expected - intensity)
-    state[INTENSITY], state[JUMP_PROBABILITY] = min(max(intensity, 0.0), MOST_INTENSITY), 1.0 - calm
-    state[VARIANCE] = smooth[VARIANCE] + (constants[JUMP_MEAN] ** 2 + constants[JUMP_SD] ** 2) * state[INTENSITY]
+    intensity = constants.lambda0 + constants.rho * intensity + constants.excitation * (expected - intensity)
+    state.intensity, state.jump_probability = min(max(intensity, 0.0), MAX_INTENSITY), 1.0 - calm
+    state.variance = smooth.variance + (constants.jump_mean**2 + constants.jump_sd**2) * state.intensity
     return log_density
 
 
 @kernel
-def mix(constants: Floats, state: Floats, parts: Floats) -> int:
+def mix(constants: JumpConstants, state: JumpState, components: Records[Component]) -> int:
     """One normal for each number of jumps."""
-    intensity = state[INTENSITY]
+    intensity = state.intensity
     weight = math.exp(-intensity)
-    for jumps in range(MOST_PARTS):
+    for jumps in range(MAX_COMPONENTS):
         if jumps > intensity and weight < NEGLIGIBLE:
             return jumps
-        parts[jumps, WEIGHT], parts[jumps, CENTRE] = weight, constants[JUMP_MEAN] * (jumps - intensity)
-        parts[jumps, SPREAD] = math.sqrt(state[SMOOTH_STATE + VARIANCE] + jumps * constants[JUMP_SD] ** 2)
+        each = components[jumps]
+        each.weight, each.mean = weight, constants.jump_mean * (jumps - intensity)
+        each.sigma = math.sqrt(state.smooth.variance + jumps * constants.jump_sd**2)
         weight *= intensity / (jumps + 1)
-    return MOST_PARTS
+    return MAX_COMPONENTS
+
+
+@kernel
+def multistep(coefficients: JumpCoefficients, state: JumpState, steps: Steps) -> None:
+    """E λ = lambda0 + rho E λ₋₁. Jumps make z other than normal, so the news has a mean, which their share decides."""
+    logs, own, table = steps.variances, coefficients.smooth, coefficients.mean_news
+    intensity, smooth, last_news = state.intensity, state.smooth.variance, 0.0
+    egarch.add_known(own, state.smooth, logs[1:])
+    for k in range(1, len(logs)):
+        place = (SHARES - 1.000001) * (1.0 - smooth / (smooth + coefficients.jump_size * intensity))
+        node = min(max(int(place), 0), SHARES - 2)
+        news = table[node] + (place % 1.0) * (table[node + 1] - table[node])
+        deviation, last_news = logs[k] + news + own.psi * last_news, news
+        add_scaled(own.weights, deviation, logs[k + 1 :])
+        smooth = egarch.variance_from_log(own, deviation + steps.convexity[k])
+        intensity = min(coefficients.lambda0 + coefficients.rho * intensity, MAX_INTENSITY)
+        logs[k] = smooth + coefficients.jump_size * intensity

@@ -1,29 +1,66 @@
-"""Two variance recursions side by side, and Hamilton's filter for which of them rules (Haas et al.; Zhang)."""
+"""Two variance recursions side by side, and Hamilton's filter for which of them is in force."""
 
 import math
 
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import log_density
-from tickvar.filters.volatility import garch as power
-from tickvar.filters.volatility.interface import CENTRE, OWN, SPREAD, VARIANCE, WEIGHT
-from tickvar.jit.compiler import entry, kernel
+from tickvar.filters.volatility import figarch, garch
+from tickvar.filters.volatility.figarch import FigarchConstants, FigarchState
+from tickvar.filters.volatility.garch import GarchConstants, GarchState
+from tickvar.filters.volatility.interface import Component, VarianceState
+from tickvar.filters.volatility.multistep import Steps, add_past, add_scaled, halves
+from tickvar.jit.compiler import kernel
+from tickvar.jit.records import Records
+from tickvar.jit.slots import Slots
 
-# After these come the two regimes' own constants, each of REGIME_SIZE, and then the law.
-P11, P22, REGIME_SIZE, REGIME_CONSTANTS = range(4)
-# The probabilities of the regimes in the last bar; then the two regimes' own states.
-FIRST, SECOND, STARTED, REGIME_STATES = range(OWN, OWN + 4)
+Pair = tuple[float, float]  # an amount for each regime
+
+
+class Chain(Slots):
+    p11: float
+    p22: float
+
+
+class RegimeConstants(Chain):
+    own_size: int
+    rest: Floats  # each regime's constants, of that size; then the distribution
+
+
+class RegimeState(VarianceState):
+    first: float  # the probabilities of the regimes in the last bar
+    second: float
+    started: float
+    regimes: Floats  # half for each
+
+
+class RegimeCoefficients(Chain):
+    regimes: Floats  # half for each
+
+
+class ShortCoefficients(Slots):
+    omega: float
+    alpha: float
+    beta: float
+
+
+class LongCoefficients(Slots):
+    """Of regime j."""
+
+    omega: float
+    weights: Floats  # λₖ Pᵏ[i, j] for each regime i, and then λₖ
 
 
 @kernel
-def _predicted(constants: Floats, first: float) -> float:
-    return float(constants[P11] * first + (1.0 - constants[P22]) * (1.0 - first))
+def predicted(chain: Chain, first: float) -> float:
+    """The probability of the first regime, a bar after it had the probability `first`."""
+    return chain.p11 * first + (1.0 - chain.p22) * (1.0 - first)
 
 
 @kernel
-def _observe(law: Floats, prior: float, first: float, second: float, shock: float) -> tuple[float, float]:
+def observe(distribution: Floats, prior: float, first: float, second: float, shock: float) -> tuple[float, float]:
     """The shock's log density given the two variances, and the probability that the first regime produced it."""
     first, second = 1.0 / math.sqrt(first), 1.0 / math.sqrt(second)
-    logs = log_density(law, shock * first), log_density(law, shock * second)
+    logs = log_density(distribution, shock * first), log_density(distribution, shock * second)
     # Only the ratio of the densities is exponentiated, so that a 50-sigma shock underflows nothing.
     ratio = math.exp(-abs(logs[0] - logs[1]))
     one = prior * first * (1.0 if logs[0] > logs[1] else ratio)
@@ -32,101 +69,99 @@ def _observe(law: Floats, prior: float, first: float, second: float, shock: floa
 
 
 @kernel
-def _own_constants(constants: Floats, regime: int) -> Floats:
-    size = int(constants[REGIME_SIZE])
-    return constants[REGIME_CONSTANTS + regime * size : REGIME_CONSTANTS + (regime + 1) * size]
+def own_constants(constants: RegimeConstants, regime: int) -> Floats:
+    return constants.rest[regime * constants.own_size : (regime + 1) * constants.own_size]
 
 
 @kernel
-def _own_state(state: Floats, regime: int) -> Floats:
-    size = (len(state) - REGIME_STATES) // 2
-    return state[REGIME_STATES + regime * size : REGIME_STATES + (regime + 1) * size]
+def _variance(state: RegimeState, regime: int) -> float:
+    return VarianceState(halves(state.regimes)[regime]).variance
 
 
 @kernel
-def _filter(constants: Floats, state: Floats, shock: float) -> float:
-    law, prior = constants[REGIME_CONSTANTS + 2 * int(constants[REGIME_SIZE]) :], _predicted(constants, state[FIRST])
-    density, posterior = _observe(law, prior, _own_state(state, 0)[VARIANCE], _own_state(state, 1)[VARIANCE], shock)
+def _filter(constants: RegimeConstants, state: RegimeState, shock: float) -> float:
+    distribution, prior = constants.rest[2 * constants.own_size :], predicted(constants, state.first)
+    density, posterior = observe(distribution, prior, _variance(state, 0), _variance(state, 1), shock)
     # The variances that met the first shock were guesses, so it only starts the recursions.
-    state[FIRST] = posterior if state[STARTED] else prior
-    state[SECOND], state[STARTED] = 1.0 - state[FIRST], 1.0
+    state.first = posterior if state.started else prior
+    state.second, state.started = 1.0 - state.first, 1.0
     return density
 
 
 @kernel
-def _blend(constants: Floats, state: Floats) -> None:
-    first = _predicted(constants, state[FIRST])
-    state[VARIANCE] = first * _own_state(state, 0)[VARIANCE] + (1.0 - first) * _own_state(state, 1)[VARIANCE]
+def _blend(constants: RegimeConstants, state: RegimeState) -> None:
+    first = predicted(constants, state.first)
+    state.variance = first * _variance(state, 0) + (1.0 - first) * _variance(state, 1)
 
 
 @kernel
-def short_step(constants: Floats, state: Floats, shock: float) -> float:
+def short_step(constants: RegimeConstants, state: RegimeState, shock: float, inputs: Slots) -> float:
     density = _filter(constants, state, shock)
-    for regime in range(2):
-        power.short_step(_own_constants(constants, regime), _own_state(state, regime), shock)
+    for regime, own in enumerate(halves(state.regimes)):
+        garch.step(GarchConstants(own_constants(constants, regime)), GarchState(own), shock, inputs)
     _blend(constants, state)
     return density
 
 
 @kernel
-def long_step(constants: Floats, state: Floats, shock: float) -> float:
+def long_step(constants: RegimeConstants, state: RegimeState, shock: float, inputs: Slots) -> float:
     density = _filter(constants, state, shock)
-    for regime in range(2):
-        power.long_step(_own_constants(constants, regime), _own_state(state, regime), shock)
+    for regime, own in enumerate(halves(state.regimes)):
+        figarch.step(FigarchConstants(own_constants(constants, regime)), FigarchState(own), shock, inputs)
     _blend(constants, state)
     return density
 
 
 @kernel
-def mix(constants: Floats, state: Floats, parts: Floats) -> int:
+def mix(constants: RegimeConstants, state: RegimeState, components: Records[Component]) -> int:
     """The two regimes, under their predicted probabilities."""
-    first = _predicted(constants, state[FIRST])
+    first = predicted(constants, state.first)
     for regime in range(2):
-        parts[regime, WEIGHT], parts[regime, CENTRE] = 1.0 - first if regime else first, 0.0
-        parts[regime, SPREAD] = math.sqrt(_own_state(state, regime)[VARIANCE])
+        each = components[regime]
+        each.weight, each.mean, each.sigma = 1.0 - first if regime else first, 0.0, math.sqrt(_variance(state, regime))
     return 2
 
 
-@entry
-def trace_filter(chain: Floats, law: Floats, first: Floats, second: Floats, shocks: Floats, out: Floats) -> None:
-    """Filter given paths of variance. The rows of `out` get log densities, and predicted and filtered P(regime 1)."""
-    probability = (1.0 - chain[P22]) / (2.0 - chain[P11] - chain[P22])
-    for t in range(len(shocks)):
-        out[1, t] = _predicted(chain, probability)
-        out[0, t], posterior = _observe(law, out[1, t], first[t], second[t], shocks[t])
-        out[2, t] = probability = posterior if t else out[1, t]
+@kernel
+def _switched(chain: Chain, first: float, second: float) -> Pair:
+    """Two amounts after a move of the chain."""
+    return chain.p11 * first + (1.0 - chain.p22) * second, (1.0 - chain.p11) * first + chain.p22 * second
 
 
 @kernel
-def _by_variance(law: Floats, variance: float, shock: float) -> float:
-    """The slope of one regime's log density."""
-    z = shock / math.sqrt(variance)
-    return -0.5 * (1.0 + (log_density(law, z * 1.00001) - log_density(law, z * 0.99999)) / 2e-5) / variance
+def _expected_garch(chain: Chain, own: ShortCoefficients, shares: Pair, squares: Pair, variances: Pair) -> Pair:
+    first = own.omega * shares[0] + own.alpha * squares[0] + own.beta * variances[0]
+    return _switched(chain, first, own.omega * shares[1] + own.alpha * squares[1] + own.beta * variances[1])
 
 
-@entry
-def trace_changes(
-    chain: Floats, law: Floats, variances: Floats, shocks: Floats, chains: Floats, paths: Floats, out: Floats
-) -> None:
-    """That filter, to first order: `out[i]` gets the change in log densities from `chains[i]` and `paths[i]`.
+@kernel
+def short_multistep(coefficients: RegimeCoefficients, state: RegimeState, steps: Steps) -> None:
+    """`calm[j]` and `wild[j]` are the expectations of each recursion's variance, times 1 while regime j is in force."""
+    (one, two), shares = halves(coefficients.regimes), _switched(coefficients, state.first, 1.0 - state.first)
+    calm = shares[0] * _variance(state, 0), shares[1] * _variance(state, 0)
+    wild = shares[0] * _variance(state, 1), shares[1] * _variance(state, 1)
+    for k in range(len(steps.variances)):
+        squares = calm[0], wild[1]
+        steps.variances[k] = squares[0] + squares[1]
+        calm = _expected_garch(coefficients, ShortCoefficients(one), shares, squares, calm)
+        wild = _expected_garch(coefficients, ShortCoefficients(two), shares, squares, wild)
+        shares = _switched(coefficients, shares[0], shares[1])
 
-    These are small changes of the chain and of the two regimes' `variances`. The last column of `chains` is scratch.
-    """
-    turnover = 2.0 - chain[P11] - chain[P22]
-    probability, changed = (1.0 - chain[P22]) / turnover, chains[:, -1]
-    for i in range(len(out)):
-        changed[i] = (probability * chains[i, P11] - (1.0 - probability) * chains[i, P22]) / turnover
-    for t in range(len(shocks)):
-        prior = _predicted(chain, probability)
-        posterior = _observe(law, prior, variances[0, t], variances[1, t], shocks[t])[1]
-        by_first, by_second = (
-            _by_variance(law, variances[0, t], shocks[t]),
-            _by_variance(law, variances[1, t], shocks[t]),
-        )
-        odds_by_prior = 1.0 / (prior * (1.0 - prior))
-        for i in range(len(out)):
-            moved = (1.0 - turnover) * changed[i] + probability * chains[i, P11] - (1.0 - probability) * chains[i, P22]
-            one, two, log_odds = by_first * paths[i, 0, t], by_second * paths[i, 1, t], odds_by_prior * moved
-            out[i, t] = posterior * one + (1.0 - posterior) * two + (posterior - prior) * log_odds
-            changed[i] = posterior * (1.0 - posterior) * (one - two + log_odds) if t else moved
-        probability = posterior if t else prior
+
+@kernel
+def long_multistep(coefficients: RegimeCoefficients, state: RegimeState, steps: Steps) -> None:
+    """E[ε²; regime j] = P(j) (omega + Σ λₖ past ε²) + Σ λₖ Pᵏ[i, j] E[ε²₋ₖ; regime i], with regime j's omega and λ."""
+    (one, two), squares = halves(coefficients.regimes), halves(steps.scratch)
+    owns = LongCoefficients(one), LongCoefficients(two)
+    lags = len(owns[0].weights) // 3
+    for j in range(2):
+        past, shares = FigarchState(halves(state.regimes)[j]), (state.first, 1.0 - state.first)
+        add_past(owns[j].weights[2 * lags :], past.ring[past.head :], squares[j])
+        for k in range(len(steps.variances)):
+            shares = _switched(coefficients, shares[0], shares[1])
+            squares[j][k] = shares[j] * (owns[j].omega + squares[j][k])
+    for k in range(len(steps.variances)):
+        steps.variances[k] = squares[0][k] + squares[1][k]
+        for j in range(2):
+            for i in range(2):
+                add_scaled(owns[j].weights[i * lags : (i + 1) * lags], squares[i][k], squares[j][k + 1 :])

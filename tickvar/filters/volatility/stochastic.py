@@ -3,7 +3,7 @@
     h = level + Σ bₖ (h₋ₖ − level) + news₋₁ + shock_sd·η
 
 The measurement is the day's log realized volatility, h + noise_sd·u, and on a day without one the return, which is
-normal with the standard deviation return_ratio·exp(h). The belief about h is kept normal by matching two moments
+normal with the standard deviation return_ratio·exp(h). The distribution of h is kept normal by matching two moments
 after each measurement and each piece of news. Where the model is linear, that is Kalman's filter.
 """
 
@@ -13,38 +13,50 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI
-from tickvar.filters.volatility.interface import OWN, VARIANCE
+from tickvar.filters.volatility.interface import RealizedInputs, VarianceState
 from tickvar.jit.compiler import kernel
 from tickvar.jit.ring import weighted_sum
-
-# Constants. RAW_GAMMA and RAW_ALPHA weigh the shock itself, and not its standardised form.
-RATIO, NOISE_SD, SHOCK_SD, LEVEL, GAMMA, ALPHA, KINK_SLOPE, KINK, NEWS_MEAN, RAW_GAMMA, RAW_ALPHA, WEIGHTS = range(12)
-# State: the mean and variance of the coming day's h, and of the last day's; the realized volatility that measured that
-# day, or 0; and its running geometric mean. The last slot is the input, today's realized volatility.
-FORECAST, DOUBT, LAST, LAST_DOUBT, USED, TYPICAL, MEMORY = range(OWN, OWN + 7)
-REALIZED = -1
+from tickvar.jit.slots import Slots
 
 REVISED = 16  # days whose h a measurement revises; older ones stand as they were last estimated
 # News is linear inside a logarithm, so a gap that the realized variance never saw must not count without limit.
-MOST_Z, MOST_RAW_NEWS = 10.0, 2.0
+MAX_Z, MAX_RAW_NEWS = 10.0, 2.0
 # One realized volatility from a stale feed, or from a bad print, would otherwise move the VaR a thousandfold.
-MOST_LEAP, TYPICAL_WEIGHT = 20.0, 0.1
+MAX_LEAP, TYPICAL_WEIGHT = 20.0, 0.1
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 LOG_NODE_WEIGHTS = np.log(NODE_WEIGHTS) + 0.5 * NODES**2
 
 
-def state_size(lags: int) -> int:
-    revised = min(lags, REVISED)
-    return MEMORY + revised * (revised + 1) + lags + 1
+class MeasurementConstants(Slots):
+    ratio: float  # return_ratio
+    noise_sd: float
+    shock_sd: float
 
 
-@kernel
-def memory(state: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
-    """The covariances of the latest values of h, a row of scratch, and the means of h − level. Newest come first."""
-    revised = min(lags, REVISED)
-    scratch = MEMORY + revised * revised
-    return state[MEMORY:scratch], state[scratch : scratch + revised], state[scratch + revised : REALIZED]
+class StochasticConstants(MeasurementConstants):
+    level: float
+    gamma: float
+    alpha: float
+    kink_slope: float
+    kink: float
+    news_mean: float
+    raw_gamma: float  # these two weigh the shock itself, and not its standardised form
+    raw_alpha: float
+    weights: Floats
+
+
+class DailyState(VarianceState):
+    forecast: float  # the mean and variance of the coming day's h
+    forecast_variance: float
+    last: float  # and of the last day's
+    last_variance: float
+    used: float  # the realized volatility that measured that day, or 0
+    typical: float  # its running geometric mean
+
+
+class StochasticState(DailyState):
+    memory: Floats  # the covariances of the latest REVISED values of h; a row of scratch; h − level, newest first
 
 
 @kernel
@@ -56,27 +68,27 @@ def _capped(mean: float, sd: float, cap: float) -> tuple[float, float]:
 
 
 @kernel
-def raw_news(constants: Floats, shock: float) -> float:
+def raw_news(constants: StochasticConstants, shock: float) -> float:
     """The news that does not depend on h."""
-    raw: float = constants[RAW_GAMMA] * shock + constants[RAW_ALPHA] * abs(shock)
-    return min(max(raw, -MOST_RAW_NEWS), MOST_RAW_NEWS) - float(constants[NEWS_MEAN])
+    raw = constants.raw_gamma * shock + constants.raw_alpha * abs(shock)
+    return min(max(raw, -MAX_RAW_NEWS), MAX_RAW_NEWS) - constants.news_mean
 
 
 @kernel
-def slopes(constants: Floats, shock: float) -> tuple[float, float]:
+def news_weights(constants: StochasticConstants, shock: float) -> tuple[float, float]:
     """The weights of |z| and of min(|z|, kink) in the news of a shock of this sign."""
     if shock > 0.0:
-        return constants[ALPHA] + constants[GAMMA], constants[KINK_SLOPE]
-    return constants[ALPHA] - constants[GAMMA], 0.0
+        return constants.alpha + constants.gamma, constants.kink_slope
+    return constants.alpha - constants.gamma, 0.0
 
 
 @kernel
-def regress_news(constants: Floats, shock: float, mean: float, variance: float) -> tuple[float, float]:
+def regress_news(constants: StochasticConstants, shock: float, mean: float, variance: float) -> tuple[float, float]:
     """The least-squares line of the news on a normal h: its value at the `mean`, and its slope."""
-    size, sd = abs(shock) / constants[RATIO] * math.exp(0.5 * variance - mean), math.sqrt(variance) + 1e-12
+    size, sd = abs(shock) / constants.ratio * math.exp(0.5 * variance - mean), math.sqrt(variance) + 1e-12
     value, slope = raw_news(constants, shock), 0.0
-    whole, small = slopes(constants, shock)
-    for weight, cap in ((whole, MOST_Z), (small, float(constants[KINK]))):
+    whole, small = news_weights(constants, shock)
+    for weight, cap in ((whole, MAX_Z), (small, constants.kink)):
         if weight != 0.0 and size > 0.0:
             expected, below = _capped(size, sd, cap)
             value, slope = value + weight * expected, slope - weight * below
@@ -102,37 +114,35 @@ def _weigh_return(size: float, mean: float, variance: float) -> tuple[float, flo
 
 
 @kernel
-def _credible(state: Floats) -> float:
-    """Take today's realized volatility from its slot; 0 if it is unknown, or too far from the typical one."""
-    realized: float = state[REALIZED]
-    state[REALIZED] = 0.0
+def _credible(state: DailyState, realized: float) -> float:
+    """Today's realized volatility; 0 if it is unknown, or too far from the typical one."""
     if not realized > 0.0:
         return 0.0
-    typical = state[TYPICAL] or realized
+    typical = state.typical or realized
     leap = realized / typical
     # A leap that is not believed still counts a little, so that a lasting one is believed in the end.
-    state[TYPICAL] = typical * min(max(leap, 1.0 / MOST_LEAP), MOST_LEAP) ** TYPICAL_WEIGHT
-    return realized if 1.0 / MOST_LEAP < leap < MOST_LEAP else 0.0
+    state.typical = typical * min(max(leap, 1.0 / MAX_LEAP), MAX_LEAP) ** TYPICAL_WEIGHT
+    return realized if 1.0 / MAX_LEAP < leap < MAX_LEAP else 0.0
 
 
 @kernel
-def measure(constants: Floats, state: Floats, shock: float) -> float:
-    """Turn the forecast of today's h into the estimate LAST, and return the log density of what measured it."""
-    mean, variance, realized = state[FORECAST], state[DOUBT], _credible(state)
-    state[USED] = realized
+def measure(constants: MeasurementConstants, state: DailyState, shock: float, realized: float) -> float:
+    """Turn the forecast of today's h into the estimate `last`, and return the log density of what measured it."""
+    mean, variance, realized = state.forecast, state.forecast_variance, _credible(state, realized)
+    state.used = realized
     if realized > 0.0:
-        error, total = math.log(realized) - mean, variance + constants[NOISE_SD] ** 2
-        state[LAST], state[LAST_DOUBT] = mean + variance / total * error, variance / total * constants[NOISE_SD] ** 2
-        return float(-0.5 * (error * error / total + math.log(total)) - LOG_ROOT_TWO_PI)
-    state[LAST], state[LAST_DOUBT], density = _weigh_return(abs(shock) / constants[RATIO], mean, variance)
-    return density - math.log(constants[RATIO])
+        error, total = math.log(realized) - mean, variance + constants.noise_sd**2
+        state.last, state.last_variance = mean + variance / total * error, variance / total * constants.noise_sd**2
+        return -0.5 * (error * error / total + math.log(total)) - LOG_ROOT_TWO_PI
+    state.last, state.last_variance, density = _weigh_return(abs(shock) / constants.ratio, mean, variance)
+    return density - math.log(constants.ratio)
 
 
 @kernel
-def forecast(constants: Floats, state: Floats, mean: float, variance: float) -> None:
-    """Record the belief about tomorrow's h, and the variance of the return that follows from it."""
-    state[FORECAST], state[DOUBT] = mean, variance
-    state[VARIANCE] = constants[RATIO] ** 2 * math.exp(2.0 * (mean + variance))
+def forecast(constants: MeasurementConstants, state: DailyState, mean: float, variance: float) -> None:
+    """Record the distribution of tomorrow's h, and the variance of the return that follows from it."""
+    state.forecast, state.forecast_variance = mean, variance
+    state.variance = constants.ratio**2 * math.exp(2.0 * (mean + variance))
 
 
 @kernel
@@ -143,24 +153,40 @@ def shift_in(values: Floats, value: float) -> None:
 
 
 @kernel
-def step(constants: Floats, state: Floats, shock: float) -> float:
-    weights = constants[WEIGHTS:]
-    covariances, column, past = memory(state, len(weights))
-    count, density = len(column), measure(constants, state, shock)
+def step_on_returns(constants: StochasticConstants, state: StochasticState, shock: float, inputs: Slots) -> float:
+    return _step(constants, state, shock, math.nan)
+
+
+@kernel
+def step_on_realized(
+    constants: StochasticConstants, state: StochasticState, shock: float, inputs: RealizedInputs
+) -> float:
+    return _step(constants, state, shock, inputs.realized)
+
+
+@kernel
+def _step(constants: StochasticConstants, state: StochasticState, shock: float, realized: float) -> float:
+    weights, density = constants.weights, measure(constants, state, shock, realized)
+    count = min(len(weights), REVISED)
+    covariances, column, past = (
+        state.memory,
+        state.memory[count**2 : count**2 + count],
+        state.memory[count**2 + count :],
+    )
 
     # Earlier days move with today, each by its regression on it.
-    moved, learned = state[LAST] - state[FORECAST], state[DOUBT] - state[LAST_DOUBT]
+    moved, learned = state.last - state.forecast, state.forecast_variance - state.last_variance
     for i in range(count):
-        column[i] = covariances[i] / state[DOUBT]
+        column[i] = covariances[i] / state.forecast_variance
         past[i] += column[i] * moved
     for i in range(count):
         for j in range(count):
             covariances[i * count + j] -= column[i] * column[j] * learned
 
-    news, slope = regress_news(constants, shock, state[LAST], state[LAST_DOUBT])
+    news, slope = regress_news(constants, shock, state.last, state.last_variance)
     for i in range(count):
         column[i] = weighted_sum(weights[:count], covariances[i * count :]) + slope * covariances[i]
-    variance = weighted_sum(column, weights) + slope * column[0] + constants[SHOCK_SD] ** 2
+    variance = weighted_sum(column, weights) + slope * column[0] + constants.shock_sd**2
     for i in range(count - 1, 0, -1):
         for j in range(1, count):
             covariances[i * count + j] = covariances[(i - 1) * count + j - 1]
@@ -169,5 +195,5 @@ def step(constants: Floats, state: Floats, shock: float) -> float:
         covariances[j] = column[j - 1]
     covariances[0] = variance
     shift_in(past, weighted_sum(weights, past) + news)
-    forecast(constants, state, constants[LEVEL] + past[0], variance)
+    forecast(constants, state, constants.level + past[0], variance)
     return density

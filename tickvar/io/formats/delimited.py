@@ -14,7 +14,7 @@ from tickvar.errors import InputError
 from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Grid, Row
 from tickvar.io.formats.table import SAMPLE_ROWS, Batch, Table, Wanted, batch_of
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import is_value, meaning
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -23,7 +23,7 @@ HEAD_ROWS = 200  # the header lies within these
 TAIL_LINES = 20  # a footer that has the shape of data lies within these
 
 
-def text_table(name: str, lines: Lines, head: bytes, choices: Choices) -> Table:
+def text_table(name: str, lines: Lines, head: bytes, choices: ReadOptions) -> Table:
     text = head.decode()
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     separator = choices.delimiter or (declared[1] if declared else _separator(text))

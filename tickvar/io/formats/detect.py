@@ -19,7 +19,7 @@ from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Grid, Header, Row, header_of
 from tickvar.io.formats.sources import Source
 from tickvar.io.formats.table import BATCH_ROWS, SAMPLE_ROWS, Batch, Table, Wanted, batch_of
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import is_dated, meaning
 
 Pieces = Callable[[list[int]], Iterator[list[pa.Array]]]
@@ -33,7 +33,7 @@ MARKS = {
 }
 
 
-def open_table(source: Source, choices: Choices) -> Table:
+def open_table(source: Source, choices: ReadOptions) -> Table:
     kind = format_of(source, choices)
     if kind == "parquet":
         table = _parquet(source)
@@ -48,7 +48,7 @@ def open_table(source: Source, choices: Choices) -> Table:
     return _with_partitions(table, source.partitions) if source.partitions else table
 
 
-def format_of(source: Source, choices: Choices) -> str:
+def format_of(source: Source, choices: ReadOptions) -> str:
     """One of those in MARKS, or json or text."""
     start = source.file.read(8)
     source.file.seek(0)
@@ -245,7 +245,7 @@ def sheets_of(source: Source, chosen: str | None) -> dict[str, Callable[[], Iter
     return {name: partial(rows, name) for name in sheets}
 
 
-def _workbook(source: Source, choices: Choices) -> Table:
+def _workbook(source: Source, choices: ReadOptions) -> Table:
     sheets = sheets_of(source, choices.sheet)
     heads = {name: list(islice(rows(), HEAD_ROWS)) for name, rows in sheets.items()}
     dated = [name for name, head in heads.items() if 2 * sum(any(map(is_dated, row)) for _, row in head) > len(head)]

@@ -13,7 +13,7 @@ from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Header, Row
 from tickvar.io.formats.sources import Source, readable, sources_of
 from tickvar.io.formats.table import Batch, Table, batch_of
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 
 IsHeader = Callable[[Sequence[str]], bool]
 
@@ -30,7 +30,7 @@ def read_listing(path: Path, is_header: IsHeader) -> Table:
 
 
 def _table(source: Source, is_header: IsHeader) -> Table:
-    kind = format_of(source, Choices())
+    kind = format_of(source, ReadOptions())
     if kind == "workbook":
         sheets = [list(rows()) for rows in sheets_of(source, None).values()]
         fitting = [rows for rows in sheets if any(is_header(cells) for _, cells in rows[:HEAD_ROWS])]
@@ -51,7 +51,7 @@ def _table(source: Source, is_header: IsHeader) -> Table:
         table = _of_rows(source.name, "line", list(rows_of(source.name, text, separator, 1)), is_header, separator)
         table.guessed_encoding = lines.encoding if lines.guessed else None
         return table
-    table = open_table(source, Choices())
+    table = open_table(source, ReadOptions())
     everything = dict.fromkeys(range(len(table.header.names)), pa.string())
     if len(batches := list(table.batches(everything, "."))) > 0:
         columns = {k: _joined([each.columns[k] for each in batches]) for k in everything}

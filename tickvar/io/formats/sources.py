@@ -21,9 +21,9 @@ from tickvar.errors import InputError
 
 log = logging.getLogger(__name__)
 
-MOST_INFLATION = 200  # market data shrinks by 5 to 50 times
+MAX_INFLATION = 200  # market data shrinks by 5 to 50 times
 FREE_BYTES = 16 << 20  # what any archive may inflate to
-MOST_NESTING = 3
+MAX_NESTING = 3
 STREAMS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
@@ -99,13 +99,13 @@ def _tables_among(members: Sequence[PurePath], name: str) -> list[PurePath]:
 
 def _unpacked(name: str, path: PurePath, file: IO[bytes], room: list[int] | None, depth: int) -> Iterator[Source]:
     """`room` holds the bytes that the outermost file may still inflate to."""
-    room = room or [max(FREE_BYTES, MOST_INFLATION * size_of(file))]
+    room = room or [max(FREE_BYTES, MAX_INFLATION * size_of(file))]
     file.seek(0)
     start = file.read(10)
     file.seek(0)
     opener = next((each for magic, each in STREAMS.items() if re.sub(b"^BZh.", b"BZh9", start).startswith(magic)), None)
-    if depth > MOST_NESTING:
-        raise InputError(f"{name} lies more than {MOST_NESTING} archives deep. Unpack it first.")
+    if depth > MAX_NESTING:
+        raise InputError(f"{name} lies more than {MAX_NESTING} archives deep. Unpack it first.")
     if opener:
         with readable(name), _copy(opener(file), name, room) as inner:
             yield from _unpacked(name, path, inner, room, depth + 1)
@@ -144,4 +144,4 @@ def _copy(stream: IO[bytes], name: str, room: list[int] | None) -> Iterator[IO[b
 
 def _check_room(name: str, room: int) -> None:
     if room < 0:
-        raise InputError(f"{name} inflates to over {MOST_INFLATION} times its size. If you trust it, unpack it first.")
+        raise InputError(f"{name} inflates to over {MAX_INFLATION} times its size. If you trust it, unpack it first.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Table
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import NAMES, TIME_ROLES, meaning
 from tickvar.io.parsing.content import (
     CURE,
@@ -49,7 +49,7 @@ class Layout:
         return next(iter(self.series.values()))
 
 
-def understand(table: Table, choices: Choices) -> Layout:
+def understand(table: Table, choices: ReadOptions) -> Layout:
     names, symbols = table.header
     told = _told(table, choices)
     found: dict[str, list[int]] = defaultdict(list)
@@ -112,7 +112,7 @@ def _may_be_variances(table: Table, column: int) -> bool:
     return False
 
 
-def _told(table: Table, choices: Choices) -> dict[str, int | None]:
+def _told(table: Table, choices: ReadOptions) -> dict[str, int | None]:
     told: dict[str, int | None] = {}
     for pair in choices.columns.split(",") if choices.columns else []:
         role, equals, column = (part.strip() for part in pair.partition("="))

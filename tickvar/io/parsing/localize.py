@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Bools, Ints
-from tickvar.calendars.durations import DAY, MINUTE
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.units import DAY, MINUTE, NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch
 
@@ -18,11 +17,11 @@ def to_utc(walls: Ints, zone: str, ambiguous: object = "NaT", nonexistent: str =
 
 
 def placed(walls: Ints, zone: str, batch: Batch, places: Ints) -> Ints:
-    """Instants, with NEVER for the stamps in a repeated hour. One that the clock never showed is refused."""
+    """Instants, with NAT for the stamps in a repeated hour. One that the clock never showed is refused."""
     times = to_utc(walls, zone)
-    if (open_ := np.flatnonzero(times == NEVER)).size:
+    if (open_ := np.flatnonzero(times == NAT)).size:
         times, first = times.copy(), np.ones(len(open_), bool)
-        missing = to_utc(walls[open_], zone, first) == NEVER
+        missing = to_utc(walls[open_], zone, first) == NAT
         if not (walls % DAY).any():  # dates, in a zone whose clock changes at midnight
             times[open_] = to_utc(walls[open_], zone, first, "shift_forward")
         elif missing.any():

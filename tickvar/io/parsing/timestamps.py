@@ -10,13 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tickvar.arrays import Bools, Ints
-from tickvar.calendars.durations import DAY, MINUTE, SECOND
-from tickvar.calendars.sessions import NEVER
+from tickvar.calendars.timezones import check_timezone
+from tickvar.calendars.units import DAY, MINUTE, NAT, SECOND
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch, Table, is_text
-from tickvar.io.options import Choices
+from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.numbers import blanked
-from tickvar.stream.settings import check_timezone
 
 EPOCH_UNITS = {"s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
 EARLIEST, LATEST = -170 * 365 * DAY, 230 * 365 * DAY  # about 1800 to 2200
@@ -40,7 +39,7 @@ NO_STAMP = "is no timestamp. Write it as 2024-03-01T09:30:00, or describe it wit
 class Stamps:
     """Reads one table's stamps. Every batch is held to what the first showed."""
 
-    def __init__(self, table: Table, columns: list[int], choices: Choices) -> None:
+    def __init__(self, table: Table, columns: list[int], choices: ReadOptions) -> None:
         self._table, self._columns, self._format = table, columns, choices.time_format
         self._day_first, self._digits = choices.day_first, 0
         self.zoned: bool | None = None
@@ -52,7 +51,7 @@ class Stamps:
             self.types[columns[0]] = _iso(first).type
 
     def read(self, batch: Batch) -> Ints:
-        """NEVER where there is no stamp."""
+        """NAT where there is no stamp."""
         column = batch.columns[self._columns[0]]
         if len(self._columns) == 2:
             column = self._joined(batch, column, batch.columns[self._columns[1]])
@@ -64,7 +63,7 @@ class Stamps:
             batch.refuse(column, column.is_valid(), NO_STAMP)
         text = blanked(_spelled(column))
         if text.null_count == len(text):
-            return np.full(len(text), NEVER)
+            return np.full(len(text), NAT)
         if self._format and self._format not in EPOCH_UNITS:
             return self._formatted(batch, text)
         calendar_digits = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|\d{9})?$"
@@ -108,7 +107,7 @@ class Stamps:
         if low < EARLIEST // unit or high > LATEST // unit:
             outside = pc.is_in(whole, pa.array([low if low < EARLIEST // unit else high]))
             batch.refuse(column.cast(pa.string()), outside, "is not between 1800 and 2200. Mend or remove it")
-        times: Ints = (whole if unit == 1 else pc.multiply(whole, unit)).fill_null(NEVER).to_numpy()
+        times: Ints = (whole if unit == 1 else pc.multiply(whole, unit)).fill_null(NAT).to_numpy()
         return times
 
     def _formatted(self, batch: Batch, text: pa.Array) -> Ints:
@@ -133,7 +132,7 @@ class Stamps:
             self.notes["stamps as a spreadsheet's days"] = None
             times = np.rint((sizes - SERIAL_1970) * 86_400_000).astype(np.int64) * 10**6
             minutes = (times + MINUTE // 2) // MINUTE * MINUTE
-            return np.where(given, minutes if (abs(times - minutes) < SECOND // 2).all() else times, NEVER)
+            return np.where(given, minutes if (abs(times - minutes) < SECOND // 2).all() else times, NAT)
         self._agree(batch, text, True)
         by_size = np.array(list(EPOCH_UNITS.values()))[np.searchsorted([1e11, 1e14, 1e17], sizes, side="right")]
         units = np.full(len(text), EPOCH_UNITS[self._format]) if self._format else by_size
@@ -146,7 +145,7 @@ class Stamps:
         except pa.ArrowInvalid:
             exact = digits.cast(pa.decimal256(60, 30)).fill_null(0).to_pylist()
             times = np.array([round(each * int(unit)) for each, unit in zip(exact, units, strict=True)], np.int64)
-        return np.where(given, times, NEVER)
+        return np.where(given, times, NAT)
 
     def _written(self, batch: Batch, text: pa.Array) -> Ints:
         parts = _parts(text)
@@ -166,7 +165,7 @@ class Stamps:
         seconds = (
             days.astype(np.int64) * 86_400 + hour * 3600 + minute * 60 + second - self._offsets(batch, text, parts)
         )
-        return np.where(given, seconds * SECOND + fraction.cast(pa.int64()).fill_null(0).to_numpy(), NEVER)
+        return np.where(given, seconds * SECOND + fraction.cast(pa.int64()).fill_null(0).to_numpy(), NAT)
 
     def _dates(self, batch: Batch, text: pa.Array, parts: pa.Array) -> tuple[Ints, Ints, Ints]:
         a, b, c = (_field(parts, name) for name in "abc")

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.distributions import table as law
+from tickvar.filters.distributions import table as tables
+from tickvar.filters.distributions.table import Table, is_table
 from tickvar.models.estimation.densities import Densities
 from tickvar.models.parameters import Parameter, Params
 
@@ -21,7 +22,7 @@ class Distribution(ABC):
     parameters: ClassVar[Sequence[Parameter]] = ()
     nests: ClassVar[str | None] = None  # what it becomes with its further parameters at their starting values
     two_step: ClassVar[bool] = False  # fitted after the rest of the model, which is estimated as if normal
-    from_residuals: ClassVar[bool] = False  # an engine's law is a rolling sample of them
+    from_residuals: ClassVar[bool] = False  # an engine's distribution is a rolling sample of them
 
     @abstractmethod
     def log_density(self, z: Floats, params: Params) -> Floats: ...
@@ -64,15 +65,15 @@ class Distribution(ABC):
         shortfalls = [self.partial_loss(z, side) / tails for z, side in zip(quantiles, sides, strict=True)]
         return -np.column_stack(quantiles), np.column_stack(shortfalls)
 
-    def law(self, params: Params) -> Floats:
+    def table(self, params: Params) -> Floats:
         """This distribution as compiled code reads it."""
-        z, mirrored = -law.LOSSES, self.mirrored(params)
-        table = np.empty((1 if mirrored is params else 2, law.NODES, law.CURVES))
+        z, mirrored = -tables.LOSSES, self.mirrored(params)
+        table = np.empty((1 if mirrored is params else 2, tables.NODES, tables.CURVES))
         for curves, side in zip(table, (params, mirrored), strict=False):
-            curves[:, law.LOG_TAIL] = np.log(np.maximum(self.cdf(z, side), TINY))
-            curves[:, law.LOG_PARTIAL] = np.log(np.maximum(self.partial_loss(z, side), TINY))
-            curves[:, law.LOG_DENSITY] = self.log_density(z, side)
-        return np.append(float(law.TABLE), table[[0, -1]])
+            curves[:, tables.LOG_TAIL] = np.log(np.maximum(self.cdf(z, side), TINY))
+            curves[:, tables.LOG_PARTIAL] = np.log(np.maximum(self.partial_loss(z, side), TINY))
+            curves[:, tables.LOG_DENSITY] = self.log_density(z, side)
+        return Table.pack(kind=tables.TABLE, curves=table[[0, -1]].ravel())
 
     def side_moments(self, power: float, params: Params) -> tuple[float, float]:
         """E|Z|^power over the rises, and over the falls."""
@@ -82,5 +83,9 @@ class Distribution(ABC):
         )
         return (up / (up + down), down / (up + down)) if power == 2 else (up, down)
 
-    def law_size(self, window: int) -> int:
-        return law.TABLE_SIZE
+    def table_size(self, window: int) -> int:
+        return Table.fixed_size + 2 * tables.NODES * tables.CURVES
+
+    def is_valid(self, table: Floats) -> bool:
+        """Whether a saved array is safe for the kernels, which check no index."""
+        return is_table(table)

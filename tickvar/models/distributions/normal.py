@@ -29,10 +29,10 @@ class Normal(Distribution):
     def partial_loss(self, z: Floats, params: Params) -> Floats:
         return np.exp(self.log_density(z, params))
 
-    def law(self, params: Params) -> Floats:
+    def table(self, params: Params) -> Floats:
         return np.array([float(NORMAL)])
 
-    def law_size(self, window: int) -> int:
+    def table_size(self, window: int) -> int:
         return 1
 
 

@@ -14,7 +14,7 @@ POINTS, SPACING = 2**15, 0.005
 GRID: Floats = SPACING * (np.arange(POINTS, dtype=np.float64) - POINTS // 2)
 FREQUENCIES = 2 * np.pi * np.fft.rfftfreq(POINTS, SPACING)
 TAPER = np.exp(-36 * (FREQUENCIES / FREQUENCIES[-1]) ** 8)  # else a sharp peak rings through the tails
-LEAST_DENSITY = 1e-10  # below it the FFT's rounding shows, and the exponential tail is continued instead
+MIN_DENSITY = 1e-10  # below it the FFT's rounding shows, and the exponential tail is continued instead
 COARSE_STEP = 1e-4  # of a numerical derivative, for the same reason
 
 
@@ -40,7 +40,7 @@ def _curves(alpha: float, theta: float, beta: float) -> Curves:
     density = np.fft.fftshift(scipy.fft.irfft(np.conj(characteristic) * TAPER)) / SPACING
 
     # The outer eighths are left out, because there the two tails wrap round into each other.
-    faint, middle = np.flatnonzero((density < LEAST_DENSITY) | (np.abs(GRID) > 0.75 * GRID[-1])), density.argmax()
+    faint, middle = np.flatnonzero((density < MIN_DENSITY) | (np.abs(GRID) > 0.75 * GRID[-1])), density.argmax()
     kept = slice(faint[faint < middle][-1] + 1, faint[faint > middle][0])
     z, density, logs = GRID[kept], density[kept], np.log(density[kept])
     span = len(z) // 20

@@ -11,14 +11,14 @@ from tickvar.models.estimation.densities import Changes
 from tickvar.models.estimation.estimator import COARSE, Estimator
 from tickvar.models.estimation.importance_sampling import Sampler, Simulated
 from tickvar.models.estimation.likelihood import Likelihood, Sample
-from tickvar.models.estimation.optimizer import Peak, climb
+from tickvar.models.estimation.optimizer import Optimum, maximise
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.volatility.daily_base import RETURN_RATIO, Daily, Filtered
 from tickvar.models.volatility.stochastic import Sv
 
 SEARCH_SEED = 0
-LUCK = 1.92  # in log-likelihood: the edge of a 95% confidence interval
+LIKELIHOOD_MARGIN = 1.92  # in log-likelihood: the edge of a 95% confidence interval
 
 
 def of_returns(model: Model) -> list[str]:
@@ -84,21 +84,21 @@ class SimulatedLikelihood(FilterLikelihood):
         return Simulated(loglik, math.hypot(*(each.error for each in parts)))
 
 
-class _Rough(Estimator):
+class _FilterEstimator(Estimator):
     """Finds the peak of the filter's likelihood, which costs a tenth as much as the simulated one."""
 
     def held(self, model: Model) -> dict[str, float]:
         return {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
 
-    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Peak:
+    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Optimum:
         held, second = self.held(model), of_returns(model)
         params, likelihood = {**start, **held}, FilterLikelihood(model, self.sample)
-        peak = climb(likelihood, params, held | {name: params[name] for name in second}, tolerance)
-        if set(second) <= set(held) or not np.isfinite(peak.loglik):
-            return peak
-        rest = {name: value for name, value in peak.params.items() if name not in second}
-        params = climb(Likelihood(model, self.sample), peak.params, held | rest, tolerance).params
-        return climb(likelihood, params, held | {name: params[name] for name in second}, tolerance)
+        optimum = maximise(likelihood, params, held | {name: params[name] for name in second}, tolerance)
+        if set(second) <= set(held) or not np.isfinite(optimum.loglik):
+            return optimum
+        rest = {name: value for name, value in optimum.params.items() if name not in second}
+        params = maximise(Likelihood(model, self.sample), optimum.params, held | rest, tolerance).params
+        return maximise(likelihood, params, held | {name: params[name] for name in second}, tolerance)
 
     def _starts(self, model: Model) -> list[dict[str, float]]:
         starts = super()._starts(model)
@@ -112,7 +112,7 @@ class _Rough(Estimator):
             return starts
         # A phi near 1 mimics long memory, and gives a second peak near d = 0. That one must win by more than luck.
         long, short = (self.warm(model, start) for start in starts)
-        return [short.params if short.loglik > long.loglik + LUCK else long.params]
+        return [short.params if short.loglik > long.loglik + LIKELIHOOD_MARGIN else long.params]
 
 
 class DailyEstimator(Estimator):
@@ -120,17 +120,17 @@ class DailyEstimator(Estimator):
 
     def __init__(self, sample: Sample, fixed: Params | None = None, tolerance: float = COARSE) -> None:
         super().__init__(sample, fixed, tolerance)
-        self._rough = _Rough(sample, fixed, max(tolerance, 1e-6))
+        self._by_filter = _FilterEstimator(sample, fixed, max(tolerance, 1e-6))
 
-    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Peak:
-        return self._polished(model, self._rough.warm(model, start))
+    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Optimum:
+        return self._refined(model, self._by_filter.warm(model, start))
 
-    def cold(self, model: Model) -> Peak:
-        return self._polished(model, self._rough.cold(model))
+    def cold(self, model: Model) -> Optimum:
+        return self._refined(model, self._by_filter.cold(model))
 
-    def _polished(self, model: Model, rough: Peak) -> Peak:
-        held = self._rough.held(model) | {name: rough.params[name] for name in of_returns(model)}
-        return climb(SimulatedLikelihood(model, self.sample), rough.params, held, COARSE)
+    def _refined(self, model: Model, filtered_optimum: Optimum) -> Optimum:
+        held = self._by_filter.held(model) | {name: filtered_optimum.params[name] for name in of_returns(model)}
+        return maximise(SimulatedLikelihood(model, self.sample), filtered_optimum.params, held, COARSE)
 
 
 def estimator_of(model: Model, sample: Sample, fixed: Params, tolerance: float = COARSE) -> Estimator:

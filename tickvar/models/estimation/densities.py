@@ -31,12 +31,12 @@ class Densities:
         self.params, self.shocks, self.variances = params, shocks, variances
 
     @cached_property
-    def _spreads(self) -> Floats:
+    def _sigmas(self) -> Floats:
         return np.sqrt(self.variances)
 
     @cached_property
     def _z(self) -> Floats:
-        return self.shocks / self._spreads
+        return self.shocks / self._sigmas
 
     @cached_property
     def _standard(self) -> Floats:
@@ -44,7 +44,7 @@ class Densities:
 
     @cached_property
     def terms(self) -> Floats:
-        return np.asarray(self._standard - np.log(self._spreads))
+        return np.asarray(self._standard - np.log(self._sigmas))
 
     @cached_property
     def total(self) -> float:
@@ -52,7 +52,7 @@ class Densities:
 
     @cached_property
     def by_shock(self) -> Floats:
-        return self._slope(self._z, self.params) / self._spreads
+        return self._slope(self._z, self.params) / self._sigmas
 
     @cached_property
     def by_log_variance(self) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from tickvar.models.estimation.likelihood import Likelihood, Sample
-from tickvar.models.estimation.optimizer import Peak, climb
+from tickvar.models.estimation.optimizer import Optimum, maximise
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 
@@ -15,32 +15,32 @@ class Estimator:
 
     def __init__(self, sample: Sample, fixed: Params | None = None, tolerance: float = COARSE) -> None:
         self.sample, self.fixed, self.tolerance = sample, dict(fixed or {}), tolerance
-        self._peaks: dict[Model, Peak] = {}
+        self._optima: dict[Model, Optimum] = {}
 
-    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Peak:
+    def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Optimum:
         """Climb from one start."""
         held = {each.name: each.start for each in model.parameters if each.held}
         held |= {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
         if model.distribution.two_step:
             first = self.warm(replace(model, dist="normal"), start, tolerance)
-            second = climb(Likelihood(model, self.sample), {**start, **first.params}, held | first.params, tolerance)
-            return second._replace(headroom=max(first.headroom, second.headroom))
-        peak = climb(likelihood := Likelihood(model, self.sample), start, held, tolerance)
+            second = maximise(Likelihood(model, self.sample), {**start, **first.params}, held | first.params, tolerance)
+            return second._replace(optimality_gap=max(first.optimality_gap, second.optimality_gap))
+        optimum = maximise(likelihood := Likelihood(model, self.sample), start, held, tolerance)
         if any(each.name in held for each in model.variance.parameters):
-            return peak
-        return peak._replace(params=model.variance.tidy(peak.params, likelihood.shocks(peak.params)))
+            return optimum
+        return optimum._replace(params=model.variance.relabel(optimum.params, likelihood.shocks(optimum.params)))
 
-    def cold(self, model: Model) -> Peak:
+    def cold(self, model: Model) -> Optimum:
         """The highest peak from all starts. The fits of nested models are among them, so none scores higher."""
-        if model not in self._peaks:
+        if model not in self._optima:
             starts = self._starts(model)
             if len(starts) > 1:
-                peaks = [self.warm(model, start) for start in starts]
-                highest = max(peak.loglik for peak in peaks)
+                optima = [self.warm(model, start) for start in starts]
+                highest = max(optimum.loglik for optimum in optima)
                 # Ties go to the first, so that rounding does not choose between starts that reached one peak.
-                starts = [peak.params for peak in peaks if peak.loglik >= highest - 1e-5]
-            self._peaks[model] = self.warm(model, starts[0], self.tolerance)
-        return self._peaks[model]
+                starts = [optimum.params for optimum in optima if optimum.loglik >= highest - 1e-5]
+            self._optima[model] = self.warm(model, starts[0], self.tolerance)
+        return self._optima[model]
 
     def _starts(self, model: Model) -> list[dict[str, float]]:
         scale, defaults = self.sample.scale, model.defaults()

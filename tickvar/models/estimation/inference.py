@@ -7,7 +7,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.models import catalogue
 from tickvar.models.estimation.likelihood import Likelihood
-from tickvar.models.estimation.parameter_space import Space
+from tickvar.models.estimation.parameter_space import ParameterSpace
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 
@@ -19,7 +19,7 @@ DAILY_STEP = 0.5  # the place of the news function's kink shows only in the few 
 def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> dict[str, dict[str, float]]:
     """By kind, then by name. NaN marks a parameter that is fixed, on a bound, or not identified."""
     errors = {kind: dict.fromkeys(params, np.nan) for kind in KINDS}
-    whole = Space(likelihood, fixed)
+    whole = ParameterSpace(likelihood, fixed)
     if not whole.free:
         return errors
     point = whole.point(params)

@@ -13,10 +13,10 @@ from tickvar.models import catalogue
 from tickvar.models.estimation.densities import Changes, Densities
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
-from tickvar.models.volatility.base import Path, tamed_sizes
+from tickvar.models.volatility.base import Path, winsorised_sizes
 
-FEWEST_RETURNS = 100
-NO_LAW = np.zeros(0)
+MIN_RETURNS = 100
+NO_TABLE = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,13 @@ class Sample:
     @cached_property
     def scale(self) -> float:
         """The returns' typical size: their standard deviation, but not ruled by a few outliers."""
-        return float(np.sqrt(np.mean(tamed_sizes(self._deviations) ** 2)))
+        return float(np.sqrt(np.mean(winsorised_sizes(self._deviations) ** 2)))
 
     def check(self) -> None:
         """Refuse a sample from which nothing can be estimated."""
         scored = self.returns[self.scored]
-        if len(scored) < FEWEST_RETURNS:
-            raise InputError(f"A fit needs at least {FEWEST_RETURNS} returns to score, and has {len(scored)}.")
+        if len(scored) < MIN_RETURNS:
+            raise InputError(f"A fit needs at least {MIN_RETURNS} returns to score, and has {len(scored)}.")
         if np.count_nonzero(np.abs(self._deviations) > 1e-9 * np.abs(scored).max()) < 20:
             raise InputError("The returns are constant, or nearly all the same. A fit needs returns that vary.")
 
@@ -72,7 +72,7 @@ class Likelihood:
         self._path_names = self._mean_names + self._variance_names + (self._shape_names if self.is_mixture else [])
         self._last_shocks: tuple[list[float], Floats] = [], sample.returns
         self._last_path: tuple[list[float], Path] | None = None
-        self._last_law: tuple[list[float], Floats] | None = None
+        self._last_table: tuple[list[float], Floats] | None = None
         self._last_densities: Densities | None = None
 
     def terms(self, params: Params) -> Floats:
@@ -106,8 +106,8 @@ class Likelihood:
         with np.errstate(all="ignore"):
             # What is tried comes last, because it displaces what is remembered of `params`.
             if self.is_mixture:
-                law, shocks = self._law(params), self.shocks(params)
-                known = self.model.variance.density_changes(params, law, shocks, of_variance) if of_variance else None
+                table, shocks = self._table(params), self.shocks(params)
+                known = self.model.variance.density_changes(params, table, shocks, of_variance) if of_variance else None
                 parts = [] if known is None else [Changes.of(known[:, self.sample.scored])]
                 later = of_shape if parts else of_variance + of_shape
             else:
@@ -136,9 +136,9 @@ class Likelihood:
             base = variance.coefficients(params, shocks)
             return np.array([variance.coefficients(move, shocks) - base for move in moves])
 
-        if tangents := variance.tangents(params, shocks, inputs, path):
-            pairs = [(np.asarray(tangents.log_variances), self._unscored_as_zero(densities.by_log_variance))]
-            if len(shifts := np.asarray(tangents.shifts)):
+        if jacobian := variance.jacobian(params, shocks, inputs, path):
+            pairs = [(np.asarray(jacobian.log_variances), self._unscored_as_zero(densities.by_log_variance))]
+            if len(shifts := np.asarray(jacobian.shifts)):
                 pairs.append((shifts, self._unscored_as_zero(-densities.by_shock)))
             moved = weights()
             totals = moved @ np.concatenate([block @ factor for block, factor in pairs])
@@ -147,7 +147,9 @@ class Likelihood:
         def rows() -> Floats:
             changes = np.empty((len(moves), self.sample.count))
             for row, move in zip(changes, moves, strict=True):
-                np.subtract(variance.path(move, NO_LAW, shocks, inputs).variances[scored], densities.variances, out=row)
+                np.subtract(
+                    variance.path(move, NO_TABLE, shocks, inputs).variances[scored], densities.variances, out=row
+                )
                 row *= densities.by_variance
             return changes
 
@@ -167,17 +169,17 @@ class Likelihood:
             self._last_shocks = key, self.model.shocks(params, self.sample.returns)
         return self._last_shocks[1]
 
-    def _law(self, params: Params) -> Floats:
+    def _table(self, params: Params) -> Floats:
         key = [params[name] for name in self._shape_names]
-        if self._last_law is None or key != self._last_law[0]:
-            self._last_law = key, self.model.distribution.law(params)
-        return self._last_law[1]
+        if self._last_table is None or key != self._last_table[0]:
+            self._last_table = key, self.model.distribution.table(params)
+        return self._last_table[1]
 
     def _path(self, params: Params) -> Path:
         key = [params[name] for name in self._path_names]
         if self._last_path is None or key != self._last_path[0]:
-            law = self._law(params) if self.is_mixture else NO_LAW
-            self._last_path = key, self.model.variance.path(params, law, self.shocks(params), self.sample.inputs)
+            table = self._table(params) if self.is_mixture else NO_TABLE
+            self._last_path = key, self.model.variance.path(params, table, self.shocks(params), self.sample.inputs)
         return self._last_path[1]
 
     def _densities(self, params: Params) -> Densities:

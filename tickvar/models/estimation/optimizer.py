@@ -8,28 +8,28 @@ import scipy
 
 from tickvar.arrays import Floats
 from tickvar.models.estimation.likelihood import Likelihood
-from tickvar.models.estimation.parameter_space import Place, Space
+from tickvar.models.estimation.parameter_space import ParameterSpace, Point
 from tickvar.models.parameters import Params
 
 ROUNDS, STEPS_A_ROUND = 12, 15
 STUCK = 0.01  # headroom that a round should have been able to use
-MOST_FREE_STEPS, MOST_CUTS = 20, 3
+MAX_FREE_STEPS, MAX_CUTS = 20, 3
 NEAR = 100.0  # a gain of log-likelihood that is too small to change the scores' outer product by orders of magnitude
 
 
-class Peak(NamedTuple):
+class Optimum(NamedTuple):
     params: dict[str, float]
     loglik: float
-    headroom: float  # the log-likelihood still to gain, by the slope that no bound or constraint blocks
+    optimality_gap: float  # the log-likelihood still to gain, by the slope that no bound or constraint blocks
 
 
-class _Round:
+class _Run:
     """One quasi-Newton run, in coordinates in which the outer product of the scores is the identity.
 
     The first guess at the Hessian is the identity, so the first step is already a Newton step.
     """
 
-    def __init__(self, space: Space, origin: Place) -> None:
+    def __init__(self, space: ParameterSpace, origin: Point) -> None:
         self.space, self.origin = space, origin
         self.best, self.gain = origin, 0.0 if origin.allowed else -np.inf
         information = origin.scores.outer_product() + np.diag(space.ridge)
@@ -39,25 +39,25 @@ class _Round:
         self._last = b"", origin
         self._reach = np.linalg.norm(self.axes, axis=1)
 
-    def _at(self, y: Floats) -> Place:
+    def _at(self, y: Floats) -> Point:
         if (key := y.tobytes()) != self._last[0]:
             point = np.minimum(np.maximum(self.origin.point + self.axes @ y, self.space.low), self.space.high)
             self._last = key, self.space.at(point) if y.any() else self.origin
         return self._last[1]
 
     def loss(self, y: Floats) -> float:
-        place = self._at(y)
-        gain = place.total - self.origin.total
+        current = self._at(y)
+        gain = current.total - self.origin.total
         if not math.isfinite(gain):
             return 1e10
-        if gain > self.gain and place.allowed:
-            self.best, self.gain = place, gain
+        if gain > self.gain and current.allowed:
+            self.best, self.gain = current, gain
         return -gain
 
     def gradient(self, y: Floats) -> Floats:
         return np.asarray(-self._at(y).scores.gradient @ self.axes)
 
-    def room(self, y: Floats) -> Floats:
+    def slack(self, y: Floats) -> Floats:
         point, space = self.origin.point + self.axes @ y, self.space
         to_bounds = (point - space.low) / self._reach, (space.high - point) / self._reach
         return np.concatenate([*to_bounds, self._at(y).margins])
@@ -66,11 +66,11 @@ class _Round:
         bounds = self.axes / self._reach[:, None]
         return np.concatenate([bounds, -bounds, self._at(y).normals.T @ self.axes])
 
-    def headroom(self) -> float:
+    def optimality_gap(self) -> float:
         """Half the squared length of the slope at the origin, less what the constraints that bind there cancel."""
         here = np.zeros(len(self.axes))
         normals, gradient = self.normals(here), self.gradient(here)
-        binding = normals[self.room(here) <= 1e-3 * np.linalg.norm(normals, axis=1)]
+        binding = normals[self.slack(here) <= 1e-3 * np.linalg.norm(normals, axis=1)]
         left = scipy.optimize.nnls(binding.T, gradient)[1] if len(binding) else np.linalg.norm(gradient)
         return 0.5 * float(left) ** 2
 
@@ -81,12 +81,12 @@ class _Round:
         """
         y, loss, cuts = np.zeros(len(self.axes)), 0.0, 0
         gradient, inverse = self.gradient(y), self.space.identity
-        for _ in range(MOST_FREE_STEPS):
+        for _ in range(MAX_FREE_STEPS):
             step = -inverse @ gradient
             if -gradient @ step < 0.5 * tolerance:
                 return 0.5 * float(gradient @ gradient) if self.gain < NEAR and self.best is self._at(y) else math.inf
             share = next((each for each in (1.0, 0.5, 0.25, 0.125) if self._is_allowed(y + each * step)), 0.0)
-            if not share or (cuts := cuts + (share < 1)) > MOST_CUTS:
+            if not share or (cuts := cuts + (share < 1)) > MAX_CUTS:
                 break
             step, promised = share * step, -share * float(gradient @ step)
             for _ in range(6):
@@ -115,36 +115,36 @@ class _Round:
             np.zeros(len(self.axes)),
             jac=self.gradient,
             method="SLSQP",
-            constraints={"type": "ineq", "fun": self.room, "jac": self.normals},
+            constraints={"type": "ineq", "fun": self.slack, "jac": self.normals},
             options={"ftol": tolerance, "maxiter": STEPS_A_ROUND},
         )
 
 
-def climb(likelihood: Likelihood, start: Params, fixed: Params, tolerance: float) -> Peak:
+def maximise(likelihood: Likelihood, start: Params, fixed: Params, tolerance: float) -> Optimum:
     """The best admissible point found from `start`; never a worse one than an admissible `start` itself."""
-    space = Space(likelihood, fixed)
-    place, headroom, stalled = space.at(space.point(start)), 0.0, False
-    if not math.isfinite(place.total):
-        return Peak(place.params, -np.inf, np.inf)
+    space = ParameterSpace(likelihood, fixed)
+    current, optimality_gap, stalled = space.at(space.point(start)), 0.0, False
+    if not math.isfinite(current.total):
+        return Optimum(current.params, -np.inf, np.inf)
     for rounds_left in range(ROUNDS if space.free else -1, -1, -1):
-        attempt = _Round(space, place)
+        attempt = _Run(space, current)
         # A mixture's steps are dear for other reasons, and which of its peaks is reached depends on the way taken.
-        if rounds_left == ROUNDS > 0 and place.allowed and not likelihood.is_mixture:
-            if (headroom := attempt.run_freely(tolerance)) < tolerance:
-                return Peak(attempt.best.params, attempt.best.total, headroom)
+        if rounds_left == ROUNDS > 0 and current.allowed and not likelihood.is_mixture:
+            if (optimality_gap := attempt.run_freely(tolerance)) < tolerance:
+                return Optimum(attempt.best.params, attempt.best.total, optimality_gap)
             if attempt.gain >= tolerance:
-                place = attempt.best
+                current = attempt.best
                 continue
-        headroom = attempt.headroom()
-        if stalled or not rounds_left or (headroom < tolerance and place.allowed):
+        optimality_gap = attempt.optimality_gap()
+        if stalled or not rounds_left or (optimality_gap < tolerance and current.allowed):
             break
         attempt.run(tolerance)
-        if attempt.gain < tolerance and headroom > STUCK:
-            attempt.axes *= 0.01 / np.sqrt(1 + headroom)  # on a cliff, even SLSQP's shortest step may be too long
+        if attempt.gain < tolerance and optimality_gap > STUCK:
+            attempt.axes *= 0.01 / np.sqrt(1 + optimality_gap)  # on a cliff, even SLSQP's shortest step may be too long
             attempt.run(tolerance * 1e-3)
-        if attempt.best is place:
+        if attempt.best is current:
             break
-        place, stalled = attempt.best, abs(attempt.gain) < tolerance
-    if space.free and not place.allowed:
-        return Peak(place.params, -np.inf, np.inf)
-    return Peak(place.params, place.total, headroom)
+        current, stalled = attempt.best, abs(attempt.gain) < tolerance
+    if space.free and not current.allowed:
+        return Optimum(current.params, -np.inf, np.inf)
+    return Optimum(current.params, current.total, optimality_gap)

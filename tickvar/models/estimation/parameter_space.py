@@ -25,7 +25,7 @@ class Scores(NamedTuple):
         return np.asarray(np.matvec(rows, rows) / np.outer(self.steps, self.steps))  # quicker than @, for few rows
 
 
-class Space:
+class ParameterSpace:
     """Coordinates for the free parameters that are the same whatever the size of the returns."""
 
     def __init__(self, likelihood: Likelihood, fixed: Params) -> None:
@@ -40,7 +40,7 @@ class Space:
         self.ridge = np.minimum((self.high - self.low) / 2, priors) ** -2.0
         self.steps = np.array([each.step for each in self.free])
         self.identity = np.eye(len(self.free))
-        self._last: Place | None = None
+        self._last: Point | None = None
 
     def _flip(self, values: Floats) -> Floats:
         return np.divide(1.0, values, out=values.copy(), where=self._reciprocal)
@@ -59,16 +59,16 @@ class Space:
     def terms(self, point: Floats) -> Floats:
         return self.likelihood.terms(self.params(point))
 
-    def at(self, point: Floats) -> "Place":
+    def at(self, point: Floats) -> "Point":
         if self._last is None or self._last.point.tobytes() != point.tobytes():
-            self._last = Place(self, point)
+            self._last = Point(self, point)
         return self._last
 
 
-class Place:
+class Point:
     """What is known at one point, each part worked out when first asked for."""
 
-    def __init__(self, space: Space, point: Floats) -> None:
+    def __init__(self, space: ParameterSpace, point: Floats) -> None:
         self.space, self.point, self.params = space, point, space.params(point)
         self.margins = space.model.margins(self.params)
         self.allowed = all(margin >= -SLACK for margin in self.margins)

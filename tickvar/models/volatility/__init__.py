@@ -1,1 +1,1 @@
-"""The variance models. Each module here that lists its classes in `MODELS` joins the catalogue."""
+"""The variance models, one file a family. Each module that lists its classes in `MODELS` joins the catalogue."""

@@ -9,8 +9,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.volatility.interface import OWN, SHIFT, VARIANCE, mix_address, step_address, trace
-from tickvar.models.cache import remembered
+from tickvar.filters.volatility.interface import OWN, RealizedInputs, trace
+from tickvar.jit.calls import function_handle
+from tickvar.jit.records import Handle
+from tickvar.jit.slots import Slots
+from tickvar.models.cache import cached_by_identity
+from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Moments, Parameter, Params, rescale_by_unit, starting_values
 
 DEFAULT_LAGS = 1000
@@ -24,7 +28,17 @@ class Path(NamedTuple):
     log_densities: Floats | None = None  # mixtures only
 
 
-class Tangents(NamedTuple):
+class MultistepCase(NamedTuple):
+    """What a model's multi-step coefficients are worked out from."""
+
+    distribution: Distribution
+    params: Params
+    steps: int
+    shocks: Floats | None  # those that the model has met, if any, and their further inputs
+    inputs: Floats
+
+
+class Jacobian(NamedTuple):
     """Derivatives of a path, a row for each of the model's `coefficients`: first those of log h, then of the shift."""
 
     log_variances: Floats | Sequence[Floats]
@@ -39,12 +53,14 @@ class Variance(ABC):
     order: tuple[int, int] = (1, 1)  # lags of shocks, lags of variance
 
     name: ClassVar[str]
-    step: ClassVar[Callable[[Floats, Floats, float], float]]
-    mix: ClassVar[Callable[[Floats, Floats, Floats], int] | None] = None
+    step: ClassVar[Callable[..., float]]
+    mix: ClassVar[Callable[..., int] | None] = None
+    multistep: ClassVar[Callable[..., None] | None] = None  # never inherited: each class says which is right for it
     reported: ClassVar[dict[str, str]] = {}  # the state's first own slots, as fields of a row, with their meanings
-    inputs: ClassVar[int] = 0
+    reads: ClassVar[type[Slots]] = Slots  # what the step takes of a bar, besides its return
+    inputs: ClassVar[int]  # their number
     daily: ClassVar[bool] = False  # it wants one bar a day
-    realized: ClassVar[bool] = False  # it needs each day's realized variance
+    realized: ClassVar[bool]  # it needs each day's realized variance
     takes_order: ClassVar[bool] = False
     nests: ClassVar[Sequence[str]] = ()  # simpler models whose fits are among this one's starts
     neutral: ClassVar[Params] = {}  # values, other than the starting ones, at which further parameters do nothing
@@ -53,15 +69,23 @@ class Variance(ABC):
     default_window: ClassVar[int] = 5000
     default_warm_up: ClassVar[int] = 1000
     default_refit_every: ClassVar[int] = 1000
-    most_residuals: ClassVar[int | None] = None  # in an empirical law, which otherwise has a whole window's
+    max_residuals: ClassVar[int | None] = None  # in an empirical distribution, which otherwise has a whole window's
+
+    def __init_subclass__(cls) -> None:
+        """A subclass may change the equation, so it keeps no shortcut of its parent's unless the step is the same."""
+        cls.inputs, cls.realized = cls.reads.fixed_size, cls.reads is RealizedInputs
+        cls.multistep = vars(cls).get("multistep")
+        if any(getattr(parent, "step", cls.step) is not cls.step for parent in cls.__bases__ if "step" in vars(cls)):
+            for name in {"path", "jacobian", "adjoint", "density_changes", "is_linear"} - set(vars(cls)):
+                setattr(cls, name, getattr(Variance, name))
 
     @abstractmethod
     def declare(self) -> list[Parameter]:
         """The parameters, in the order in which they are shown."""
 
     @abstractmethod
-    def constants(self, params: Params, law: Floats) -> Floats:
-        """The parameters as the step reads them. Only a mixture's step has use for the `law`."""
+    def constants(self, params: Params, table: Floats) -> Floats:
+        """The parameters as the step reads them. Only a mixture's step has use for the `table`."""
 
     @abstractmethod
     def start(self, params: Params, shocks: Floats) -> Floats:
@@ -82,7 +106,7 @@ class Variance(ABC):
         """Quantities that must not be negative, beyond what the bounds ensure."""
         return []
 
-    def refusal(self, dist: str) -> str | None:
+    def unsupported(self, dist: str) -> str | None:
         """Why this model cannot have that distribution, if it cannot."""
         return None
 
@@ -98,15 +122,15 @@ class Variance(ABC):
         """Starts made from a nested model's fit at unit variance. The first is that same model."""
         return [{**starting_values(self.parameters), **self.neutral, **params}]
 
-    def tidy(self, params: Params, shocks: Floats) -> dict[str, float]:
+    def relabel(self, params: Params, shocks: Floats) -> dict[str, float]:
         """The standard labelling, where several sets of parameters are one model."""
         return dict(params)
 
-    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
+    def path(self, params: Params, table: Floats, shocks: Floats, inputs: Floats) -> Path:
         """Forecasts over a sample. A model may override this with a faster way to the step's numbers."""
-        return self.run(self.constants(params, law), self.start(params, shocks), shocks, inputs)
+        return self.run(self.constants(params, table), self.start(params, shocks), shocks, inputs)
 
-    def tangents(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Tangents | None:
+    def jacobian(self, params: Params, shocks: Floats, inputs: Floats, path: Path) -> Jacobian | None:
         """Exact derivatives, if the model has them. A model with a shift must; for others, differences will do."""
         return None
 
@@ -114,19 +138,36 @@ class Variance(ABC):
         """The slopes of Σ by_variance · h, if the model has a way to them that is quicker than a row for each."""
         return None
 
-    def density_changes(self, params: Params, law: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
+    def density_changes(self, params: Params, table: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
         """Mixtures only: how the log densities change with each small move, if there is a quicker way than to try."""
         return None
 
     def coefficients(self, params: Params, shocks: Floats) -> Floats:
-        """What the `tangents` and the `adjoint` are taken with respect to."""
+        """What the `jacobian` and the `adjoint` are taken with respect to."""
         return np.array([params[each.name] for each in self.parameters])
+
+    def multistep_coefficients(self, case: MultistepCase) -> tuple[Floats, Floats]:
+        """What the `multistep` kernel reads, and the convexity of each step. By default, the constants and none."""
+        return self.constants(case.params, np.zeros(0)), np.ones(case.steps)
+
+    def impulse_response(self, params: Params, coefficients: Floats) -> Floats:
+        """A shock of 1, and those that are expected after it where the model has a mean of its own."""
+        return np.ones(1)
+
+    def is_linear(self, params: Params) -> bool:
+        """Whether every shock revises the variances after it in the same proportions."""
+        return False
+
+    def has_valid_indices(self, constants: Floats, state: Floats, coefficients: Floats | None) -> bool:
+        """Whether saved arrays are safe for the kernels, which check no index. For models that keep any there."""
+        return True
 
     def run(self, constants: Floats, state: Floats, shocks: Floats, inputs: Floats) -> Path:
         """Step `state` through `shocks`."""
         slots, densities = np.empty((OWN, len(shocks))), np.empty(len(shocks))
-        trace(self.step_address, constants, state, shocks, inputs, slots, densities)
-        return Path(slots[VARIANCE], slots[SHIFT], densities if type(self).mix else None)
+        trace(self.step_handle, constants, state, shocks, inputs, slots, densities)
+        variances, shifts = slots
+        return Path(variances, shifts, densities if type(self).mix else None)
 
     @property
     def memory(self) -> int:
@@ -138,21 +179,21 @@ class Variance(ABC):
         return self.declare()
 
     @property
-    def step_address(self) -> int:
-        return step_address(type(self).step)
+    def step_handle(self) -> Handle:
+        return function_handle(type(self).step)
 
     @property
-    def mix_address(self) -> int:
+    def mix_handle(self) -> Handle:
         mix = type(self).mix
-        return mix_address(mix) if mix else 0
+        return function_handle(mix) if mix else Handle(0)
 
 
-@remembered(2)
+@cached_by_identity(2)
 def mean_square(values: Floats) -> float:
     return float(values @ values) / len(values)
 
 
-def tamed_sizes(values: Floats) -> Floats:
+def winsorised_sizes(values: Floats) -> Floats:
     """Absolute values, with outliers cut down to about 30 times their mean."""
     sizes, moving = np.abs(values), max(np.count_nonzero(values != 0), 1)
     for _ in range(4):

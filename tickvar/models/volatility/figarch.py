@@ -1,4 +1,10 @@
-"""Long-memory models in a power of volatility, as ARCH(∞) sums."""
+"""Long-memory models in a power of volatility, as ARCH(∞) sums.
+
+>>> import tickvar
+>>> fit = tickvar.fit([1, -2] * 100, "figarch", "normal", "zero", lags=3, fixed=dict(omega=1, phi=0, d=0.5, beta=0))
+>>> fit.forecast(1)  # 1 + 4/2 + 1/8 + 4/16
+array([3.375])
+"""
 
 import math
 from typing import Any
@@ -8,29 +14,31 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tickvar.arrays import Floats
-from tickvar.filters.volatility import garch as power
-from tickvar.filters.volatility.interface import VARIANCE
-from tickvar.models.cache import remembered
+from tickvar.filters.volatility import figarch
+from tickvar.filters.volatility.figarch import FigarchConstants, FigarchState
+from tickvar.filters.volatility.garch import FLOOR, PowerCoefficients
+from tickvar.models.cache import cached_by_identity
 from tickvar.models.parameters import Moments, Parameter, Params
-from tickvar.models.volatility.base import Path, Variance
+from tickvar.models.volatility.base import MultistepCase, Path, Variance
 from tickvar.models.volatility.garch import DELTA, GAMMA, OMEGA
+from tickvar.models.volatility.multistep import power_weights
 
 WATCHED_LAGS = (0, 1, 2, 3, 5, 9, 20, 60, 200, 10**6)
 
 
-@remembered(16)
+@cached_by_identity(16)
 def _weights(lags: int, d: float, phi: float, beta: float, amplitude: float) -> Floats:
     weights = np.empty(lags)
-    power.fill_weights(weights, d, phi, beta, amplitude)
+    figarch.fill_weights(weights, d, phi, beta, amplitude)
     return weights
 
 
-@remembered(2)
+@cached_by_identity(2)
 def _news(shocks: Floats, gamma: float, delta: float) -> Floats:
     return np.asarray((np.abs(shocks) - gamma * shocks) ** delta)
 
 
-@remembered(2)
+@cached_by_identity(2)
 def _spectra(news: Floats, lags: int) -> tuple[Any, int]:
     """The news in overlapping blocks, transformed. Many short FFTs are quicker than one long one."""
     size = 2 ** math.ceil(math.log2(4 * lags))
@@ -38,7 +46,7 @@ def _spectra(news: Floats, lags: int) -> tuple[Any, int]:
     return scipy.fft.rfft(sliding_window_view(padded, size)[:: size - lags]), size
 
 
-@remembered(8)
+@cached_by_identity(8)
 def _sums(news: Floats, weights: Floats) -> Floats:
     """Σ λₖ news₋ₖ before every shock at once, by overlap-save convolution."""
     spectra, size = _spectra(news, len(weights))
@@ -56,13 +64,14 @@ def _lagged_products(news: Floats, values: Floats, lags: int) -> Floats:
 
 
 class Figarch(Variance):
-    """Long memory: shocks to the variance fade as a power of time.
+    """Long memory: shocks to the variance fade as a power of time (Baillie, Bollerslev and Mikkelsen 1996).
 
     h = omega/(1−beta) + Σ λₖ ε²₋ₖ
     """
 
     name = "figarch"
-    step = power.long_step
+    multistep = figarch.multistep
+    step = figarch.step
     contains = ("garch",)
 
     def declare(self) -> list[Parameter]:
@@ -83,25 +92,36 @@ class Figarch(Variance):
     def news(self, params: Params, shocks: Floats) -> Floats:
         return _news(shocks, params.get("gamma", 0.0), params.get("delta", 2.0))
 
-    def constants(self, params: Params, law: Floats) -> Floats:
-        head = params["omega"] / (1 - params["beta"]), params.get("delta", 2.0), params.get("gamma", 0.0)
-        return np.concatenate([head, np.zeros(power.WEIGHTS - len(head)), self.weights(params)])
+    def constants(self, params: Params, table: Floats) -> Floats:
+        omega, delta, gamma = params["omega"] / (1 - params["beta"]), params.get("delta", 2.0), params.get("gamma", 0.0)
+        return FigarchConstants.pack(omega=omega, delta=delta, gamma=gamma, weights=self.weights(params))
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         typical, omega = self.news(params, shocks).mean(), params["omega"] / (1 - params["beta"])
-        level = max(omega + typical * self.weights(params).sum(), power.FLOOR * omega)
-        state = np.zeros(power.RING + 2 * self.lags)
-        state[VARIANCE], state[power.RING :] = level ** (2 / params.get("delta", 2.0)), typical
-        return state
+        level = max(omega + typical * self.weights(params).sum(), FLOOR * omega)
+        return FigarchState.pack(variance=level ** (2 / params.get("delta", 2.0)), ring=np.full(2 * self.lags, typical))
 
-    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
+    def multistep_coefficients(self, case: MultistepCase) -> tuple[Floats, Floats]:
+        own = FigarchConstants(self.constants(case.params, np.zeros(0)))
+        rise, fall = (own.weights * (1 - sign * own.gamma) ** own.delta for sign in (1, -1))
+        expected, convexity = power_weights(case, rise, fall, 0.0)
+        gain = expected.sum() / own.weights.sum() if own.weights.any() else 1.0
+        return PowerCoefficients.pack(omega=own.omega, delta=own.delta, gain=gain, weights=own.weights), convexity
+
+    def is_linear(self, params: Params) -> bool:
+        return params.get("delta", 2.0) == 2
+
+    def has_valid_indices(self, constants: Floats, state: Floats, coefficients: Floats | None) -> bool:
+        return FigarchState(state).head in range(self.lags)
+
+    def path(self, params: Params, table: Floats, shocks: Floats, inputs: Floats) -> Path:
         sums = _sums(self.news(params, shocks), self.weights(params))
         omega = params["omega"] / (1 - params["beta"])
-        levels = np.maximum(omega + sums, power.FLOOR * omega)
+        levels = np.maximum(omega + sums, FLOOR * omega)
         return Path(levels ** (2 / params["delta"]) if "delta" in params else levels)
 
     def adjoint(self, params: Params, shocks: Floats, path: Path, by_variance: Floats) -> Floats | None:
-        if "delta" in params or path.variances.min() <= power.FLOOR * params["omega"] / (1 - params["beta"]):
+        if "delta" in params or path.variances.min() <= FLOOR * params["omega"] / (1 - params["beta"]):
             return None
         return np.append(by_variance.sum(), _lagged_products(self.news(params, shocks), by_variance, self.lags))
 
@@ -122,9 +142,10 @@ class Figarch(Variance):
 
 
 class Hygarch(Figarch):
-    """Long memory of adjustable weight: `amplitude` 1 is FIGARCH, and 0 is GARCH."""
+    """Long memory of adjustable weight: `amplitude` 1 is FIGARCH, and 0 is GARCH (Davidson 2004)."""
 
     name = "hygarch"
+    multistep = figarch.multistep
     nests = ("figarch",)
 
     def declare(self) -> list[Parameter]:
@@ -132,12 +153,13 @@ class Hygarch(Figarch):
 
 
 class Fiaparch(Figarch):
-    """Long memory with asymmetry, in a power of volatility that is itself estimated.
+    """Long memory with asymmetry, in a power of volatility that is itself estimated (Tse 1998).
 
     σ^delta = omega/(1−beta) + Σ λₖ (|ε₋ₖ| − gamma ε₋ₖ)^delta
     """
 
     name = "fiaparch"
+    multistep = figarch.multistep
     nests = ("figarch",)
 
     def declare(self) -> list[Parameter]:

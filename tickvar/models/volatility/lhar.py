@@ -1,13 +1,18 @@
-"""The usual benchmark for forecasts of realized volatility."""
+"""The usual benchmark for forecasts of realized volatility (Corsi and Renò 2012).
+
+>>> import tickvar
+>>> realized = np.exp(np.sin(np.arange(300) / 9) + np.random.default_rng(0).normal(0, 0.1, 300))
+>>> fit = tickvar.fit(np.sqrt(realized) * np.resize([1, -1], 300), "lhar", mean="zero", realized=realized)
+>>> fit.converged, round(fit.params["return_ratio"], 1)
+(True, 1.0)
+"""
 
 import math
 
-import numpy as np
-
 from tickvar.arrays import Floats
-from tickvar.filters.volatility import lhar as heterogeneous
-from tickvar.filters.volatility import stochastic as latent
-from tickvar.filters.volatility.interface import VARIANCE
+from tickvar.filters.volatility import lhar
+from tickvar.filters.volatility.interface import RealizedInputs
+from tickvar.filters.volatility.lhar import LharConstants, LharState
 from tickvar.models.parameters import Moments, Parameter, Params
 from tickvar.models.volatility.base import mean_square
 from tickvar.models.volatility.daily_base import RETURN_RATIO, Daily
@@ -22,9 +27,8 @@ class Lhar(Daily):
     """
 
     name = "lhar"
-    step = heterogeneous.step
-    realized = True
-    inputs = 1
+    step = measured_step = lhar.step
+    reads = RealizedInputs
 
     def declare(self) -> list[Parameter]:
         return [
@@ -35,16 +39,16 @@ class Lhar(Daily):
             RETURN_RATIO,
         ]
 
-    def constants(self, params: Params, law: Floats) -> Floats:
-        weights = (params[prefix + span] for prefix in ("", "fall_") for span in SPANS)
-        return np.array([params["return_ratio"], 0.0, params["shock_sd"], params["intercept"], *weights])
+    def constants(self, params: Params, table: Floats) -> Floats:
+        own = {"ratio": params["return_ratio"], "shock_sd": params["shock_sd"], "intercept": params["intercept"]}
+        averages, falls = ([params[prefix + span] for span in SPANS] for prefix in ("", "fall_"))
+        return LharConstants.pack(**own, averages=averages, falls=falls)
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         """The first day's forecast is the shocks' own size, give or take a factor of e."""
-        state = self.blank_state(heterogeneous.SIZE, params, shocks)
-        state[VARIANCE], state[latent.DOUBT] = mean_square(shocks), 1.0
-        state[latent.FORECAST] = 0.5 * math.log(state[VARIANCE]) - math.log(params["return_ratio"])
-        return state
+        variance, typical = mean_square(shocks), self.typical(params, shocks)
+        forecast = 0.5 * math.log(variance) - math.log(params["return_ratio"])
+        return LharState.pack(variance=variance, forecast=forecast, forecast_variance=1.0, typical=typical)
 
     def rescale(self, params: Params, factor: float) -> dict[str, float]:
         intercept = params["intercept"] + (1 - self.persistence(params)) * math.log(factor)

@@ -1,5 +1,13 @@
-"""Zhang's models: two regimes, each with a variance recursion of its own, and a Markov chain between them."""
+"""Two regimes, each with a variance recursion hⱼ of its own, and a Markov chain between them: h = Σ P(j) hⱼ.
 
+>>> import tickvar
+>>> held = {f"regime{j}_{name}": 0 for j in (1, 2) for name in ("alpha", "beta")} | dict(p11=0.5, p22=0.5)
+>>> fit = tickvar.fit([1, -2] * 100, "rs-garch", "normal", "zero", fixed=dict(held, regime1_omega=1, regime2_omega=4))
+>>> fit.forecast(1)  # half of each
+array([2.5])
+"""
+
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,13 +16,24 @@ from typing import ClassVar
 import numpy as np
 
 from tickvar.arrays import Floats
+from tickvar.filters.distributions.table import is_table, log_density
 from tickvar.filters.volatility import regimes
-from tickvar.filters.volatility.interface import VARIANCE
-from tickvar.models.kernels import garch_gradient as garch
+from tickvar.filters.volatility.interface import VarianceState
+from tickvar.filters.volatility.regimes import (
+    Chain,
+    LongCoefficients,
+    RegimeCoefficients,
+    RegimeConstants,
+    RegimeState,
+    ShortCoefficients,
+    observe,
+    predicted,
+)
+from tickvar.jit.compiler import entry, kernel
 from tickvar.models.parameters import Moments, Parameter, Params, starting_values
-from tickvar.models.volatility.base import Path, Variance, mean_square
+from tickvar.models.volatility.base import MultistepCase, Path, Variance, mean_square
 from tickvar.models.volatility.figarch import Figarch
-from tickvar.models.volatility.garch import Garch
+from tickvar.models.volatility.garch import Garch, fill_path
 
 PREFIXES = ("regime1_", "regime2_")
 NOTHING = np.zeros((0, 0))
@@ -27,6 +46,10 @@ def transitions(params: Params) -> Floats:
 
 def long_run_shares(params: Params) -> Floats:
     return np.divide([1 - params["p22"], 1 - params["p11"]], 2 - params["p11"] - params["p22"])
+
+
+def _chain(params: Params) -> Floats:
+    return np.array([params[name] for name in Chain.slots])
 
 
 def joined(first: Params, second: Params, p11: float, p22: float) -> dict[str, float]:
@@ -60,16 +83,28 @@ class Switching(Variance):
     def split(self, params: Params) -> list[dict[str, float]]:
         return [{each.name: params[prefix + each.name] for each in self.regime.parameters} for prefix in PREFIXES]
 
-    def refusal(self, dist: str) -> str | None:
-        return (
-            "a residual belongs to no one regime. Use nts or skewt for a flexible tail."
-            if dist == "empirical"
-            else None
-        )
+    def unsupported(self, dist: str) -> str | None:
+        cure = "Use nts or skewt for a flexible tail"
+        return f"a residual belongs to no one regime. {cure}." if dist == "empirical" else None
 
-    def constants(self, params: Params, law: Floats) -> Floats:
-        first, second = (self.regime.constants(own, law) for own in self.split(params))
-        return np.concatenate([[params["p11"], params["p22"], len(first)], first, second, law])
+    def constants(self, params: Params, table: Floats) -> Floats:
+        first, second = (self.regime.constants(own, table) for own in self.split(params))
+        rest = np.concatenate([first, second, table])
+        return RegimeConstants.pack(p11=params["p11"], p22=params["p22"], own_size=len(first), rest=rest)
+
+    def has_valid_indices(self, constants: Floats, state: Floats, coefficients: Floats | None) -> bool:
+        own, size = RegimeConstants(constants), len(self.regime.constants(self.regime.starts()[0], NOTHING))
+        states = RegimeState(state).regimes.reshape(2, -1)
+        is_sound = own.own_size == size and is_table(own.rest[2 * size :])
+        return is_sound and all(self.regime.has_valid_indices(own.rest[:size], each, None) for each in states)
+
+    @abstractmethod
+    def regime_coefficients(self, params: Params, own: Params, regime: int) -> Floats: ...
+
+    def multistep_coefficients(self, case: MultistepCase) -> tuple[Floats, Floats]:
+        params = case.params
+        both = np.concatenate([self.regime_coefficients(params, own, j) for j, own in enumerate(self.split(params))])
+        return RegimeCoefficients.pack(p11=params["p11"], p22=params["p22"], regimes=both), np.ones(case.steps)
 
     def regime_start(self, own: Params, shocks: Floats) -> Floats:
         return self.regime.start(own, shocks)
@@ -79,35 +114,34 @@ class Switching(Variance):
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         states, shares = [self.regime_start(own, shocks) for own in self.split(params)], long_run_shares(params)
-        head = np.zeros(regimes.REGIME_STATES)
-        head[VARIANCE], head[[regimes.FIRST, regimes.SECOND]] = shares @ [each[VARIANCE] for each in states], shares
-        return np.concatenate([head, *states])
+        variance = shares @ [VarianceState(each).variance for each in states]
+        return RegimeState.pack(variance=variance, first=shares[0], second=shares[1], regimes=np.concatenate(states))
 
-    def filter(self, params: Params, law: Floats, shocks: Floats) -> tuple[Path, Floats, Floats]:
+    def filter(self, params: Params, table: Floats, shocks: Floats) -> tuple[Path, Floats, Floats]:
         """The path, and the predicted and filtered probabilities of regime 1."""
         first, second = (self.regime_variances(own, shocks) for own in self.split(params))
         out = np.empty((3, len(shocks)))
-        regimes.trace_filter(np.array([params["p11"], params["p22"]]), law, first, second, shocks, out)
+        _trace_filter(_chain(params), table, first, second, shocks, out)
         return Path(out[1] * first + (1 - out[1]) * second, 0.0, out[0]), out[1], out[2]
 
-    def path(self, params: Params, law: Floats, shocks: Floats, inputs: Floats) -> Path:
-        return self.filter(params, law, shocks)[0]
+    def path(self, params: Params, table: Floats, shocks: Floats, inputs: Floats) -> Path:
+        return self.filter(params, table, shocks)[0]
 
-    def density_changes(self, params: Params, law: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
-        owns, chain = self.split(params), np.array([params["p11"], params["p22"], 0.0])
+    def density_changes(self, params: Params, table: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:
+        owns, chain = self.split(params), _chain(params)
         variances = np.array([self.regime_variances(own, shocks) for own in owns])
         paths, out = np.zeros((len(moves), *variances.shape)), np.empty((len(moves), len(shocks)))
         for changes, move in zip(paths, moves, strict=True):
             for regime, own in enumerate(self.split(move)):
                 if own != owns[regime]:
                     changes[regime] = self.regime_variances(own, shocks) - variances[regime]
-        chains = np.array([[move["p11"], move["p22"], 0.0] for move in moves]) - chain
-        regimes.trace_changes(chain, law, variances, shocks, chains, paths, out)
+        chains = np.array([_chain(move) for move in moves]) - chain
+        _trace_changes(chain, table, variances, shocks, chains, paths, np.empty(len(moves)), out)
         return out
 
-    def smoothed(self, params: Params, law: Floats, shocks: Floats) -> Floats:
+    def smoothed(self, params: Params, table: Floats, shocks: Floats) -> Floats:
         """Each regime's probability at each shock given all of them, by Kim's backward pass."""
-        _, predicted, filtered = self.filter(params, law, shocks)
+        _, predicted, filtered = self.filter(params, table, shocks)
         first, stay = filtered.copy(), params["p11"]
         for t in range(len(shocks) - 2, -1, -1):
             later, expected = first[t + 1], predicted[t + 1]
@@ -125,7 +159,7 @@ class Switching(Variance):
         apart = own | {"omega": own["omega"] / 2}, own | {"omega": 3 * own["omega"] + 0.05}
         return [rest | joined(own, own, 0.9, 0.9), rest | joined(*apart, 0.99, 0.97)]
 
-    def tidy(self, params: Params, shocks: Floats) -> dict[str, float]:
+    def relabel(self, params: Params, shocks: Floats) -> dict[str, float]:
         first, second = self.split(params)
         if self.regime_variances(first, shocks).mean() <= self.regime_variances(second, shocks).mean():
             return dict(params)
@@ -133,9 +167,10 @@ class Switching(Variance):
 
 
 class RsGarch(Switching):
-    """A calm and a wild regime, each a GARCH(1,1)."""
+    """A calm and a wild regime, each a GARCH(1,1) (Haas, Mittnik and Paolella 2004)."""
 
     name = "rs-garch"
+    multistep = regimes.short_multistep
     one_regime = Garch
     step = regimes.short_step
     nests = ("garch",)
@@ -146,9 +181,12 @@ class RsGarch(Switching):
         return self.regime.start(own, np.sqrt([level]))
 
     def regime_variances(self, own: Params, shocks: Floats) -> Floats:
-        variances, first = np.empty(len(shocks)), self.regime_start(own, shocks)[VARIANCE]
-        garch.fill_path(own["omega"], own["alpha"], own["alpha"], own["beta"], first, shocks, variances)
+        variances, first = np.empty(len(shocks)), VarianceState(self.regime_start(own, shocks)).variance
+        fill_path(own["omega"], own["alpha"], own["alpha"], own["beta"], first, shocks, variances)
         return variances
+
+    def regime_coefficients(self, params: Params, own: Params, regime: int) -> Floats:
+        return ShortCoefficients.pack(**own)
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         """The spectral radius of Haas, Mittnik and Paolella. One regime may be explosive if it is brief."""
@@ -162,15 +200,24 @@ class RsGarch(Switching):
 
 
 class RsFigarch(Switching):
-    """A calm and a wild regime, each a FIGARCH."""
+    """A calm and a wild regime, each a FIGARCH (Zhang)."""
 
     name = "rs-figarch"
+    multistep = regimes.long_multistep
     one_regime = Figarch
     step = regimes.long_step
     nests = ("figarch",)
 
     def regime_variances(self, own: Params, shocks: Floats) -> Floats:
         return self.regime.path(own, NOTHING, shocks, NOTHING).variances
+
+    def regime_coefficients(self, params: Params, own: Params, regime: int) -> Floats:
+        weights, share = Figarch(self.lags).weights(own), long_run_shares(params)[regime]
+        fading = (params["p11"] + params["p22"] - 1) ** np.arange(1, self.lags + 1)
+        reached = [weights * (share + fading * ((i == regime) - share)) for i in range(2)]
+        return LongCoefficients.pack(
+            omega=own["omega"] / (1 - own["beta"]), weights=np.concatenate([*reached, weights])
+        )
 
     def persistence(self, params: Params, moments: Moments | None = None) -> float:
         """The same condition for ARCH(∞) weights: the spectral radius of A[j, i] = Σₖ λₖ(regime j) · Pᵏ[i, j]."""
@@ -182,6 +229,63 @@ class RsFigarch(Switching):
 
     def margins(self, params: Params) -> list[float]:
         return [margin for own in self.split(params) for margin in self.regime.margins(own)]
+
+
+# Hamilton's filter over a whole sample, for fits.
+
+
+@entry
+def _trace_filter(chain: Floats, table: Floats, first: Floats, second: Floats, shocks: Floats, out: Floats) -> None:
+    """Filter given paths of variance. The rows of `out` get log densities, and predicted and filtered P(regime 1)."""
+    probability = (1.0 - Chain(chain).p22) / (2.0 - Chain(chain).p11 - Chain(chain).p22)
+    for t in range(len(shocks)):
+        out[1, t] = predicted(Chain(chain), probability)
+        out[0, t], posterior = observe(table, out[1, t], first[t], second[t], shocks[t])
+        out[2, t] = probability = posterior if t else out[1, t]
+
+
+@kernel
+def _by_variance(table: Floats, variance: float, shock: float) -> float:
+    """The slope of one regime's log density."""
+    z = shock / math.sqrt(variance)
+    return -0.5 * (1.0 + (log_density(table, z * 1.00001) - log_density(table, z * 0.99999)) / 2e-5) / variance
+
+
+@entry
+def _trace_changes(
+    chain: Floats,
+    table: Floats,
+    variances: Floats,
+    shocks: Floats,
+    chains: Floats,
+    paths: Floats,
+    changed: Floats,
+    out: Floats,
+) -> None:
+    """That filter, to first order: `out[i]` gets the change in log densities from `chains[i]` and `paths[i]`.
+
+    These are small changes of the chain and of the two regimes' `variances`. `changed` is scratch.
+    """
+    turnover = 2.0 - Chain(chain).p11 - Chain(chain).p22
+    probability = (1.0 - Chain(chain).p22) / turnover
+    for i in range(len(out)):
+        changed[i] = (probability * Chain(chains[i]).p11 - (1.0 - probability) * Chain(chains[i]).p22) / turnover
+    for t in range(len(shocks)):
+        prior = predicted(Chain(chain), probability)
+        posterior = observe(table, prior, variances[0, t], variances[1, t], shocks[t])[1]
+        by_first = _by_variance(table, variances[0, t], shocks[t])
+        by_second = _by_variance(table, variances[1, t], shocks[t])
+        odds_by_prior = 1.0 / (prior * (1.0 - prior))
+        for i in range(len(out)):
+            moved = (
+                (1.0 - turnover) * changed[i]
+                + probability * Chain(chains[i]).p11
+                - (1.0 - probability) * Chain(chains[i]).p22
+            )
+            one, two, log_odds = by_first * paths[i, 0, t], by_second * paths[i, 1, t], odds_by_prior * moved
+            out[i, t] = posterior * one + (1.0 - posterior) * two + (posterior - prior) * log_odds
+            changed[i] = posterior * (1.0 - posterior) * (one - two + log_odds) if t else moved
+        probability = posterior if t else prior
 
 
 MODELS = [RsGarch, RsFigarch]

@@ -1,18 +1,24 @@
-"""The models of Asai, McAleer and Medeiros: a latent log volatility, measured by returns or by realized volatility."""
+"""A latent log volatility, measured by returns or by realized volatility (Asai, McAleer and Medeiros 2010).
+
+>>> import tickvar
+>>> fit = tickvar.fit([1, -2] * 100, "sv", "normal", "zero", fixed=dict(level=0, phi=0, shock_sd=0.5))
+>>> fit.volatility[-1:].round(3)  # with no memory, exp(level + shock_sd²)
+array([1.284])
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.volatility import stochastic as latent
+from tickvar.filters.volatility import stochastic
 from tickvar.filters.volatility.egarch import MEAN_SIZE, kink_mean
-from tickvar.filters.volatility.garch import fill_weights
-from tickvar.filters.volatility.interface import VARIANCE
-from tickvar.models.estimation.importance_sampling import Sampler
-from tickvar.models.kernels.importance_kernels import Days
+from tickvar.filters.volatility.figarch import fill_weights
+from tickvar.filters.volatility.interface import RealizedInputs
+from tickvar.filters.volatility.stochastic import DailyState, StochasticConstants, StochasticState
+from tickvar.models.estimation.importance_sampling import Observations, Sampler
 from tickvar.models.parameters import Moments, Parameter, Params
 from tickvar.models.volatility.base import mean_square
 from tickvar.models.volatility.daily_base import RETURN_RATIO, Daily
@@ -35,7 +41,8 @@ class Sv(Daily):
     """
 
     name = "sv"
-    step = latent.step
+    step: ClassVar[Callable[..., float]] = stochastic.step_on_returns
+    measured_step = stochastic.step_on_realized
     news: ClassVar[Sequence[Parameter]] = ()
 
     def declare(self) -> list[Parameter]:
@@ -44,32 +51,31 @@ class Sv(Daily):
     def weights(self, params: Params) -> Floats:
         return np.array([params["phi"]])
 
-    def constants(self, params: Params, law: Floats) -> Floats:
-        gamma, alpha, kink_slope, kink, raw_gamma, raw_alpha = (
-            params[each.name] if each in self.news else 0.0
-            for each in (GAMMA, ALPHA, KINK_SLOPE, KINK, RAW_GAMMA, RAW_ALPHA)
-        )
-        head = params.get("return_ratio", 1.0), params.get("noise_sd", 0.0), params["shock_sd"], params["level"]
-        news = gamma, alpha, kink_slope, kink, alpha * MEAN_SIZE + kink_slope * kink_mean(kink), raw_gamma, raw_alpha
-        return np.concatenate([head, news, self.weights(params)])
+    def constants(self, params: Params, table: Floats) -> Floats:
+        news = {"raw_" * bool(each.unit) + each.name: params[each.name] for each in self.news}
+        mean = news.get("alpha", 0.0) * MEAN_SIZE + news.get("kink_slope", 0.0) * kink_mean(news.get("kink", 0.0))
+        own = {name: params.get(name, 0.0) for name in ("noise_sd", "shock_sd", "level")} | news
+        ratio = params.get("return_ratio", 1.0)
+        return StochasticConstants.pack(**own, ratio=ratio, news_mean=mean, weights=self.weights(params))
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         """The past stands at the level, plus what a weight on the shocks' size adds to it in the long run."""
         lags = len(self.weights(params))
-        state = self.blank_state(latent.state_size(lags), params, shocks)
+        revised = min(lags, stochastic.REVISED)
         variance = params["shock_sd"] ** 2 / (1 - params["phi"] ** 2)
         size = MEAN_SIZE * math.sqrt(mean_square(shocks)) if RAW_ALPHA in self.news else 0.0
         above = params.get("alpha", 0.0) * size / (1 - params["phi"])
-        state[latent.FORECAST], state[latent.REALIZED - lags] = params["level"] + above, above
-        state[latent.DOUBT] = state[latent.MEMORY] = variance
-        state[VARIANCE] = params.get("return_ratio", 1.0) ** 2 * np.exp(2 * (state[latent.FORECAST] + variance))
-        return state
+        memory, forecast = np.zeros(revised * (revised + 1) + lags), params["level"] + above
+        memory[0], memory[-lags] = variance, above
+        of_return = params.get("return_ratio", 1.0) ** 2 * np.exp(2 * (forecast + variance))
+        own = {"forecast": forecast, "forecast_variance": variance, "typical": self.typical(params, shocks)}
+        return StochasticState.pack(variance=of_return, **own, memory=memory)
 
     def sampler(self, params: Params, shocks: Floats, logs: Floats, means: Floats, variances: Floats) -> Sampler:
         """For the days whose log realized volatilities are `logs`, from the filter's estimates of h."""
-        state, precisions = self.start(params, shocks), np.full(len(shocks), params["shock_sd"] ** -2)
-        precisions[0] = 1 / state[latent.DOUBT]
-        days = Days(shocks, logs, precisions, state[latent.FORECAST] - params["level"])
+        state, precisions = DailyState(self.start(params, shocks)), np.full(len(shocks), params["shock_sd"] ** -2)
+        precisions[0] = 1 / state.forecast_variance
+        days = Observations(shocks, logs, precisions, state.forecast - params["level"])
         return Sampler(self.constants(params, shocks), days, means, variances)
 
     def rescale(self, params: Params, factor: float) -> dict[str, float]:
@@ -118,8 +124,8 @@ class RvAr(Sv):
     """
 
     name = "rv-ar"
-    realized = True
-    inputs = 1
+    step = stochastic.step_on_realized
+    reads = RealizedInputs
     news = (GAMMA, ALPHA, KINK_SLOPE, KINK)
 
     def declare(self) -> list[Parameter]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tickvar.arrays import Floats
+from tickvar.arrays import Floats, Singles
 from tickvar.jit.compiler import kernel, summing_kernel
 
 MEMORY = 700.0  # bars
@@ -20,7 +20,7 @@ ZERO, ONE, ALIKE = np.float32(0.0), np.float32(1.0), np.float32(0.8)
 
 
 @kernel
-def note(work: Any, slot: int, shock: float, start: float, end: float, learned: int) -> None:
+def note(work: Singles, slot: int, shock: float, start: float, end: float, learned: int) -> None:
     """Enter a symbol's latest return, from `start` to `end` in seconds. They are equal if it has none to learn from."""
     work[SHOCK, slot], work[SQUARE, slot], work[START, slot], work[END, slot] = shock, shock * shock / 2, start, end
     work[PACE, slot] = 1.0 / (end - start) if end > start else 0.0
@@ -29,7 +29,7 @@ def note(work: Any, slot: int, shock: float, start: float, end: float, learned: 
 
 
 @kernel
-def learn(row: Any, work: Any, i: int) -> None:
+def learn(row: Singles, work: Singles, i: int) -> None:
     """Move symbol i's correlations by its new return, and each other symbol's latest."""
     shocks, squares, rates = work[SHOCK], work[SQUARE], work[RATE]
     paces, starts, ends = work[PACE], work[START], work[END]
@@ -44,7 +44,7 @@ def learn(row: Any, work: Any, i: int) -> None:
 
 
 @summing_kernel
-def pull_in_overlap(row: Any, work: Any, weights: Floats, start: Any, end: Any) -> float:
+def overlap_sum(row: Singles, work: Singles, weights: Floats, start: Any, end: Any) -> float:
     """Σⱼ ρᵢⱼ wⱼ × the time that the two returns have in common."""
     starts, ends, total = work[START], work[END], 0.0
     for j in range(len(row)):

@@ -2,57 +2,60 @@
 
 import math
 
-from tickvar.calendars.sessions import DAY, NEVER
-from tickvar.filters.records import STILL_FOR_MODEL
+from tickvar.calendars.units import DAY, NAT, SECOND
+from tickvar.filters.symbol import HALT_BARS
 from tickvar.jit.compiler import kernel
-from tickvar.portfolio.kernels import aggregation as risk
-from tickvar.portfolio.kernels import correlation as dependence
+from tickvar.portfolio.kernels import aggregation, correlation
 from tickvar.portfolio.kernels import records as at
-from tickvar.portfolio.kernels.records import AHEAD, BOOKED, Rows, Rules, State
+from tickvar.portfolio.kernels.records import AHEAD, BOOKED, KernelParams, Rows, State
 
 STALE_BARS = 10
-MOST_SHOCK = 3.5
-SECOND = 1e9
+MAX_SHOCK = 3.5
 
 
 @kernel
 def take(state: State, rows: Rows, index: int) -> None:
     slot, time, move = rows.slots[index], rows.times[index], rows.moves[index]
-    quote, figures, given = state.quotes[slot], state.figures[slot], rows.figures[index]
-    is_further = quote.booked == rows.stamps[index] and not math.isnan(quote.move)  # late bars are booked together
-    wait = rows.ends[index, 0] - time if rows.ends[index, 0] != NEVER else 0
+    quote, forecasts, given = state.quotes[slot], state.forecasts[slot], rows.forecasts[index]
+    is_further = quote.booked == rows.timestamps[index] and not math.isnan(quote.move)  # late bars are booked together
+    wait = rows.ends[index, 0] - time if rows.ends[index, 0] != NAT else 0
     if wait and (wait < quote.bar or wait == quote.wait or not quote.bar):  # a longer one may be only a night
         quote.bar = wait
-    quote.wait, quote.still = wait, quote.still + 1 if move == 0.0 else 0
+    quote.wait, quote.unchanged_bars = wait, quote.unchanged_bars + 1 if move == 0.0 else 0
     if is_further:
         quote.move = (1 + quote.move) * (1 + move) - 1
     else:
-        # A desk may meet a symbol in the middle of its history, with a return whose start it never saw.
-        quote.start, quote.move = quote.time if quote.time != NEVER else time - max(quote.bar, 1), move
-    quote.time, quote.booked, quote.close, quote.ready = time, rows.stamps[index], rows.closes[index], rows.ready[index]
-    for view in range(len(figures)):
-        for level in range(figures.shape[1]):
+        # Portfolios may meet a symbol in the middle of its history, with a return whose start it never saw.
+        quote.start, quote.move = quote.time if quote.time != NAT else time - max(quote.bar, 1), move
+    quote.time, quote.booked, quote.close, quote.ready = (
+        time,
+        rows.timestamps[index],
+        rows.closes[index],
+        rows.ready[index],
+    )
+    for view in range(len(forecasts)):
+        for level in range(forecasts.shape[1]):
             for side in range(4):
                 figure = given[view, level, side]
                 is_summed = is_further and view == BOOKED
-                figures[view, level, side] = math.hypot(figures[view, level, side], figure) if is_summed else figure
-    for span in range(state.ends.shape[1]):
-        state.ends[slot, span] = rows.ends[index, span]
+                forecasts[view, level, side] = math.hypot(forecasts[view, level, side], figure) if is_summed else figure
+    for horizon in range(state.ends.shape[1]):
+        state.ends[slot, horizon] = rows.ends[index, horizon]
 
 
 @kernel
-def shock_of(state: State, rules: Rules, slot: int) -> float:
+def shock_of(state: State, params: KernelParams, slot: int) -> float:
     """The symbol's booked return, in about its standard deviations; NaN if there is none."""
-    width = risk.width_of(state.figures[slot, BOOKED, rules.yardstick])
+    width = aggregation.width_of(state.forecasts[slot, BOOKED, params.reference_level])
     if not width > 0 or math.isnan(state.quotes[slot].move):
         return math.nan
-    return float(min(max(state.quotes[slot].move * rules.quantile / width, -MOST_SHOCK), MOST_SHOCK))
+    return float(min(max(state.quotes[slot].move * params.quantile / width, -MAX_SHOCK), MAX_SHOCK))
 
 
 @kernel
 def status_of(state: State, slot: int, now: int) -> int:
     quote, due = state.quotes[slot], state.ends[slot, 0]
-    if due == NEVER or not risk.width_of(state.figures[slot, AHEAD, -1]) > 0:
+    if due == NAT or not aggregation.width_of(state.forecasts[slot, AHEAD, -1]) > 0:
         return at.UNKNOWN
     if now - due >= min(STALE_BARS * quote.bar, DAY):
         return at.STALE
@@ -60,20 +63,20 @@ def status_of(state: State, slot: int, now: int) -> int:
 
 
 @kernel
-def learn_dependence(state: State, rules: Rules, now: int) -> None:
+def learn_correlations(state: State, params: KernelParams, now: int) -> None:
     quotes, correlations = state.quotes, state.correlations
     for slot, quote in enumerate(quotes):
         if quote.booked == now:
-            quote.shock = shock_of(state, rules, slot) if quote.still <= STILL_FOR_MODEL else math.nan
+            quote.shock = shock_of(state, params, slot) if quote.unchanged_bars <= HALT_BARS else math.nan
         if math.isnan(quote.shock):
-            dependence.note(rules.work, slot, 0.0, 0.0, 0.0, 0)
+            correlation.note(params.work, slot, 0.0, 0.0, 0.0, 0)
         else:
             start, end = (quote.start - now) / SECOND, (quote.time - now) / SECOND
-            dependence.note(rules.work, slot, quote.shock, start, end, quote.learned)
+            correlation.note(params.work, slot, quote.shock, start, end, quote.learned)
             quote.learned += quote.booked == now
     for slot, quote in enumerate(quotes):
         if quote.booked == now and not math.isnan(quote.shock):
-            dependence.learn(correlations[slot], rules.work, slot)
+            correlation.learn(correlations[slot], params.work, slot)
     for slot, quote in enumerate(quotes):
         for other in range(len(quotes) if quote.booked != now else 0):  # the mirror image of the rows that learned
             if quotes[other].booked == now:

@@ -1,98 +1,163 @@
 """The memory that the portfolio kernels work on.
 
-A span is what a figure covers: 0 is one bar, and the horizons follow. A view is a set of forecasts: BOOKED is those
-in force for the bars being booked, and AHEAD + span is those for what comes next. Levels go from the lowest up.
+Horizon 0 is one bar, and the user's follow. A view is a set of forecasts: BOOKED is those in force for the bars being
+booked, and AHEAD + horizon is those for what comes next. Levels go from the lowest up.
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tickvar.arrays import Floats, Ints
+from tickvar.arrays import Floats, Ints, Singles
+from tickvar.calendars.timezones import Zone
+from tickvar.calendars.units import NAT
+from tickvar.jit.records import Record, Records, field
 
 BOOKED, AHEAD = range(2)
-LONG, SHORT, LONG_ES, SHORT_ES = range(4)  # a symbol's figures: losses for each unit of a position's value
+LONG, SHORT, LONG_ES, SHORT_ES = range(4)  # a symbol's forecasts: losses for each unit of a position's value
 STATUSES = ("trading", "closed", "missing", "stale", "unknown")
 TRADING, CLOSED, MISSING, STALE, UNKNOWN = range(5)
 ALIGNED, UNEVEN, GAPPED = range(3)  # the returns all span the same time; or do not; or some are missing
+TYPICAL = 0.7  # where the running sizes start
 
 
-def _record(integers: str, floats: str, *more: Any) -> np.dtype[Any]:
-    fields = [(name, kind) for names, kind in ((integers, "i8"), (floats, "f8")) for name in names.split()]
-    return np.dtype([*fields, *more], align=True)
+class Quote(Record):
+    """A symbol's latest bar."""
+
+    time: int = field(start=NAT)
+    start: int = field(start=NAT)
+    booked: int = field(start=NAT)  # the timestamp at which it counted
+    bar: int
+    wait: int  # until the next is due
+    ready: bool
+    learned: int = field(low=0)
+    unchanged_bars: int = field(low=0)
+    close: float = field(start=math.nan)
+    move: float = field(start=math.nan)  # its simple return since `start`
+    shock: float = field(start=math.nan)
 
 
-# A symbol's latest bar. `move` is its simple return since `start`, and `booked` the stamp at which that counted.
-# `still` counts the bars since the price moved, and `wait` is the time until the next is due.
-QUOTE = _record("time start booked bar wait ready learned still", "close move shock")
+class Holding(Record):
+    portfolio: int = field(low=0)
+    slot: int = field(low=0)
+    is_quantity: bool
+    since: int = field(start=NAT)
+    status: int = field(start=UNKNOWN, low=TRADING, high=UNKNOWN)
+    size: float = field(low=-np.finfo(float).max)  # a value, or if `is_quantity` a number of units
+    value: float
+    pnl: float
+    is_unknown: bool  # this and the rest are for the view in hand
+    exposure: float
+    start: float
+    end: float
+    share: float
 
-# `size` is a value, or if `is_quantity` a number of units. `is_unknown` and the last four are for the view in hand.
-HOLDING = _record("book slot is_quantity since status is_unknown", "size value pnl exposure start end share")
 
-# `first` and `last` bound its holdings. The sizes are running means of its returns and of its symbols', each over its
-# forecast. `event` is 1 at the stamp where it goes over its limit, and -1 where it comes back.
-BOOK = _record(
-    "first last time has_row ready has_mixed_bars is_watched breached breaches event",
-    "gross net limit fast fast_own slow slow_own",
-    ("counts", "i8", len(STATUSES)),
-    ("by_timing", "f8", 3),
-    ("by_half_hour", "f8", 48),
-)
+class Portfolio(Record):
+    first: int  # the bounds of its holdings
+    last: int
+    time: int = field(start=NAT)
+    has_row: bool
+    ready: bool
+    has_mixed_bars: bool
+    is_watched: bool
+    breached: bool
+    breaches: int = field(low=0)
+    event: int = field(low=-1, high=1)  # 1 at the timestamp where it goes over its limit, and -1 where it comes back
+    gross: float
+    net: float
+    limit: float = field(start=math.inf)
+    fast: float = field(start=TYPICAL)  # running sizes of its returns, and of its symbols', each over its forecast
+    fast_own: float = field(start=TYPICAL)
+    slow: float = field(start=TYPICAL)
+    slow_own: float = field(start=TYPICAL)
+    counts: Ints = field(len(STATUSES), low=0)
+    by_timing: Floats = field(3)
+    by_half_hour: Floats = field(48)
 
-# By book, span and level. The open figures are those of the window that has yet to mature. A horizon keeps
-# running sizes, like those of a book, at its lowest level.
-MARK = _record(
-    "violation violations scored",
-    "pnl var es next_var next_es open_pnl open_var open_es open_net open_mixing seen term stretch size own",
-)
-LEG = _record("end", "value width pnl")  # by holding and span, of the open window; `value` is 0 once it has ended
-SHARE = _record("", "var es")  # by holding, view and level
+
+class Risk(Record):
+    """Of a portfolio, at one horizon and level."""
+
+    violation: bool
+    violations: int = field(low=0)
+    scored: int = field(low=0)
+    pnl: float
+    var: float
+    es: float
+    next_var: float = field(start=math.nan)
+    next_es: float = field(start=math.nan)
+    open_pnl: float  # of the window that has yet to end
+    open_var: float = field(start=math.nan)
+    open_es: float
+    open_net: float
+    open_diversification: float
+    seen: float
+    log_correction: float
+    log_es_multiplier: float
+    size: float = field(start=TYPICAL)  # a horizon's running sizes, at its lowest level
+    own: float = field(start=TYPICAL)
+
+
+class OpenWindow(Record):
+    """A holding's part in one."""
+
+    end: int
+    value: float  # 0 once it has ended
+    width: float
+    pnl: float
+
+
+class Contribution(Record):
+    var: float = field(start=math.nan)
+    es: float = field(start=math.nan)
 
 
 class State(NamedTuple):
     """Everything that must be saved to carry on."""
 
-    quotes: Any
-    figures: Floats  # by symbol, view, level and side
-    ends: Ints  # by symbol and span: the stamp of the bar that is expected to end it
-    correlations: Any
-    holdings: Any
-    legs: Any
-    shares: Any
-    books: Any
-    marks: Any
+    quotes: Records[Quote]
+    forecasts: Floats  # by symbol, view, level and side
+    ends: Ints  # by symbol and horizon: the timestamp of the bar that is expected to end it
+    correlations: Singles
+    holdings: Records[Holding]
+    windows: Records[Records[OpenWindow]]  # by holding and horizon
+    contributions: Records[Records[Records[Contribution]]]  # by holding, view and level
+    portfolios: Records[Portfolio]
+    risks: Records[Records[Records[Risk]]]  # by portfolio, horizon and level
 
 
-class Rules(NamedTuple):
+class KernelParams(NamedTuple):
     tails: Floats
     rates: Floats  # how far a violation moves each level's calibration
-    yardstick: int  # the level whose VaR measures a symbol's size
+    reference_level: int  # the one whose VaR measures a symbol's size
     quantile: float  # a normal's, at that level
     limit_level: int
     clear_below: float
-    zone: Ints
-    work: Any  # scratch: a few lines with a place for each symbol
+    zone: Zone
+    work: Singles  # scratch: a few lines with a place for each symbol
     weights: Floats
 
 
 class Rows(NamedTuple):
-    """Forecast rows, in the order of the `stamps` at which they are booked. A slot of -1 only moves the clock."""
+    """Forecast rows, in the order of the `timestamps` at which they are booked. A slot of -1 only moves the clock."""
 
-    stamps: Ints
+    timestamps: Ints
     slots: Ints
     times: Ints
     ready: Ints
     closes: Floats
     moves: Floats
     ends: Ints
-    figures: Floats
+    forecasts: Floats
 
 
-class Copies(NamedTuple):
-    """Where a book is copied whenever it has a row or an event. Holdings are copied only if there is room."""
+class OutputBuffers(NamedTuple):
+    """Where a portfolio is copied whenever it has a row or an event. Holdings are copied only if there is room."""
 
-    books: Any
-    marks: Any
-    holdings: Any
-    shares: Any
-    origins: Ints  # for each copy of a book, its number and how many of its holdings were copied
+    portfolios: Records[Portfolio]
+    risks: Records[Records[Records[Risk]]]
+    holdings: Records[Holding]
+    contributions: Records[Records[Records[Contribution]]]
+    origins: Ints  # for each copy of a portfolio, its number and how many of its holdings were copied

@@ -9,10 +9,10 @@ import pandas as pd
 
 from tickvar.errors import InputError
 from tickvar.portfolio.positions import Change, change_of
-from tickvar.portfolio.tables import Spelling
-from tickvar.stream.kafka.messages import MOST_BYTES, UNREADABLE, stamp_of
+from tickvar.portfolio.tables import ColumnNames
+from tickvar.stream.kafka.messages import MAX_BYTES, UNREADABLE, timestamp_of
 
-EARLIEST = 10**17  # so that a date written as the number 20260105 is not taken for seconds
+FIRST_TIME = 10**17  # so that a date written as the number 20260105 is not taken for seconds
 
 
 class _Position(msgspec.Struct, forbid_unknown_fields=True):  # a misspelt multiplier must not pass unseen
@@ -28,17 +28,17 @@ _one, _many = msgspec.json.Decoder(_Position, strict=False), msgspec.json.Decode
 
 
 def read_changes(value: bytes, zone: str) -> list[Change]:
-    """A message's changes, all or none, since half of a hedge is worse than neither. NEVER stands for no stamp."""
-    if len(value) > MOST_BYTES:
-        raise InputError(f"{len(value):,} bytes; the limit is {MOST_BYTES:,}")
+    """A message's changes, all or none, since half of a hedge is worse than neither. NAT stands for no stamp."""
+    if len(value) > MAX_BYTES:
+        raise InputError(f"{len(value):,} bytes; the limit is {MAX_BYTES:,}")
     try:
         positions = _many.decode(value) if value.lstrip().startswith(b"[") else [_one.decode(value)]
-        times = [stamp_of(each.timestamp, zone) for each in positions]
+        times = [timestamp_of(each.timestamp, zone) for each in positions]
     except UNREADABLE as error:
         raise InputError(str(error)) from None
     changes = []
     for time, each in zip(times, positions, strict=True):
-        if time < EARLIEST and each.timestamp is not None:
+        if time < FIRST_TIME and each.timestamp is not None:
             raise InputError(f"{each.timestamp!r} is no time since 1973. Give ISO 8601 text, or leave it out.")
         changes.append(change_of(time, each.portfolio, each.symbol, each.quantity, each.multiplier, each.value))
     return changes
@@ -58,8 +58,8 @@ class Row(NamedTuple):
 class Forecasts:
     """Reads the fields that portfolios need."""
 
-    def __init__(self, spelling: Spelling) -> None:
-        self._ends, self._numbers = spelling.ends, ["ready", "close", "log_return", *spelling.figures]
+    def __init__(self, names: ColumnNames) -> None:
+        self._ends, self._numbers = names.ends, names.numbers
         fields: list[Any] = [("timestamp", str), ("symbol", str), ("ready", bool), ("close", float)]
         fields += [(name, float | None, None) for name in self._numbers[2:]]
         fields += [(name, str | None, None) for name in self._ends]
@@ -69,12 +69,14 @@ class Forecasts:
         """None for what is not a forecast. One stamped ahead of the `wall` clock counts as seen when its time comes."""
         try:
             stamp, symbol, *rest = msgspec.structs.astuple(self._decoder.decode(message.value or b""))
-            time, ends = stamp_of(stamp, "UTC"), [stamp_of(each, "UTC") for each in rest[len(self._numbers) :]]
+            time, ends = timestamp_of(stamp, "UTC"), [timestamp_of(each, "UTC") for each in rest[len(self._numbers) :]]
         except UNREADABLE:
             return None
-        place, seen = (message.partition, message.offset, message.timestamp), monotonic + max(time - wall, 0) / 1e9
+        offsets, seen = (message.partition, message.offset, message.timestamp), monotonic + max(time - wall, 0) / 1e9
         return (
-            Row(time, symbol, ends, tuple(rest[: len(self._numbers)]), *place, seen) if 0 < rest[1] < math.inf else None
+            Row(time, symbol, ends, tuple(rest[: len(self._numbers)]), *offsets, seen)
+            if 0 < rest[1] < math.inf
+            else None
         )
 
     def table(self, rows: list[Row]) -> pd.DataFrame:

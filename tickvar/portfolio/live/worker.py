@@ -9,22 +9,25 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from tickvar.calendars.sessions import NEVER
-from tickvar.portfolio.engine import Terms
-from tickvar.portfolio.live.connection import DeskLink, DeskTopics, Message, Offsets
-from tickvar.portfolio.live.processor import Keeper, check_room, new_desk
+from tickvar.calendars.units import NAT
+from tickvar.io.writing import json_rows
+from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.live.connection import Offsets, PortfolioConnection, PortfolioTopics
+from tickvar.portfolio.live.processor import PortfolioProcessor, check_room, new_engine
 from tickvar.portfolio.positions import Change
-from tickvar.portfolio.status import standings
+from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
-from tickvar.stream.kafka.clients import Clients, Trouble
-from tickvar.stream.kafka.messages import dead_letter, json_rows
-from tickvar.stream.service.changelog import from_pieces, in_pieces
-from tickvar.stream.service.connection import Rules
+from tickvar.state.format import loading
+from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
+from tickvar.stream.kafka.compacted import from_chunks, to_chunks
+from tickvar.stream.kafka.messages import dead_letter_value
+from tickvar.stream.kafka.session import Message
+from tickvar.stream.service.connection import ServiceConfig
 from tickvar.stream.service.worker import REPEAT
 
 log = logging.getLogger(__name__)
 
-MOST_WAITING = 200_000  # rows, beyond which a backlog is settled as far as its slowest partition has come
+MAX_WAITING = 200_000  # rows, beyond which a backlog is settled as far as its slowest partition has come
 KEY = b"desk"
 
 
@@ -37,12 +40,25 @@ class _Round:
     inputs: Offsets | None = None  # what the desk has then to reach
 
 
-class DeskRunner:
-    def __init__(self, clients: Clients, topics: DeskTopics, rules: Rules, terms: Terms, wait: float) -> None:
-        self.clients, self.topics, self.rules, self.terms, self.wait = clients, topics, rules, terms, wait
+class PortfolioWorker:
+    def __init__(
+        self,
+        clients: Clients,
+        topics: PortfolioTopics,
+        service_config: ServiceConfig,
+        config: PortfolioConfig,
+        wait: float,
+    ) -> None:
+        self.clients, self.topics, self.service_config, self.config, self.wait = (
+            clients,
+            topics,
+            service_config,
+            config,
+            wait,
+        )
         self.file: list[Change] | None = None
-        self.primed: bytes | None = None  # the state to start from, if Kafka has none
-        self.standings: list[dict[str, Any]] = []  # as last committed
+        self.warm: bytes | None = None  # the state to start from, if Kafka has none
+        self.statuses: list[dict[str, Any]] = []  # as last committed
         self.is_active, self.waiting_since, self.late, self.refused = False, math.inf, 0, 0
         self.writing_since = math.inf  # outlasts a failed commit, so that retries do not hide the delay
         self._failure: BaseException | None = None
@@ -67,94 +83,113 @@ class DeskRunner:
     def _run(self) -> None:
         said = -math.inf
         try:
-            new_desk(self.terms).review(0)  # compiles, so that a takeover need not
+            new_engine(self.config).review(0)  # compiles, so that a takeover need not
             while not self.clients.stop.is_set():
-                with closing(DeskLink(self.clients, self.topics, self.rules)) as link:
+                with closing(PortfolioConnection(self.clients, self.topics, self.service_config)) as connection:
                     try:
-                        link.open()
+                        connection.connect()
                         while not self.clients.stop.is_set():
-                            if is_chosen := link.is_chosen(500):
-                                self._serve(link)
-                            elif is_chosen is not None:
+                            if is_leader := connection.is_leader(500):
+                                self._serve(connection)
+                            elif is_leader is not None:
                                 self.writing_since = math.inf
-                    except Trouble as trouble:
+                    except RetriableKafkaError as error:
                         if time.monotonic() - said > REPEAT and not self.clients.stop.is_set():
                             said = time.monotonic()
-                            log.warning("Portfolios: %s Nothing is lost; trying again.", trouble)
+                            log.warning("Portfolios: %s Nothing is lost; trying again.", error)
                 self.clients.stop.wait(0.5)
         except Exception as error:
             self._failure = error
             self.clients.stop.set()
 
-    def _serve(self, link: DeskLink) -> None:
-        saved = dict(from_pieces(KEY, link.take_over())).get("", self.primed)
-        keeper = Keeper(self.terms, saved, f"the topic {self.topics.state}")
+    def _serve(self, connection: PortfolioConnection) -> None:
+        records = connection.take_over()
+        with loading(f"The state in {self.topics.state}", "Restore it.", ""):
+            saved = dict(from_chunks(KEY, records)).get("", self.warm)
+        processor = PortfolioProcessor(self.config, saved, self.topics.state)
         if self.file is not None:
-            keeper.read_file(self.file)
-        places = (link.forecasts, keeper.place.forecasts), (link.positions, keeper.place.positions)
+            processor.read_file(self.file)
+        places = (
+            (connection.forecasts, processor.offsets.forecasts),
+            (connection.positions, processor.offsets.positions),
+        )
         offsets = {each: at[each.partition] for inputs, at in places for each in inputs if each.partition in at}
-        for each, count in link.seek(offsets).items():
+        for each, count in connection.seek(offsets).items():
             log.warning("%s messages of %s expired before portfolios read them.", f"{count:,}", each.topic)
         log.info("This worker keeps the portfolios.")
         self.is_active = True
         try:
-            self._follow(link, keeper)
+            self._follow(connection, processor)
         finally:
-            self.is_active, self.standings, self.waiting_since = False, [], math.inf
+            self.is_active, self.statuses, self.waiting_since = False, [], math.inf
 
-    def _follow(self, link: DeskLink, keeper: Keeper) -> None:
+    def _follow(self, connection: PortfolioConnection, processor: PortfolioProcessor) -> None:
         current, slowest = None, None
-        while not self.clients.stop.is_set() and (is_chosen := link.is_chosen(0)) is not False:
-            if is_chosen is None:
-                link.is_chosen(500)
+        while not self.clients.stop.is_set() and (is_leader := connection.is_leader(0)) is not False:
+            if is_leader is None:
+                connection.is_leader(500)
                 continue
-            batches, read = link.poll(slowest)
+            batches, read = connection.read(slowest)
             for partition, messages in batches.items():
-                (keeper.take_positions if partition in link.positions else keeper.take_forecasts)(messages)
-            self.waiting_since, now, slowest = keeper.first_seen(), time.monotonic(), None
-            if not current and (keeper.has_news or keeper.place.undated or self.waiting_since <= now - self.wait):
-                current = _Round(now, link.bars_published())
+                (processor.take_positions if partition in connection.positions else processor.take_forecasts)(messages)
+            self.waiting_since, now, slowest = processor.first_seen(), time.monotonic(), None
+            if not current and (
+                processor.has_news or processor.offsets.undated or self.waiting_since <= now - self.wait
+            ):
+                current = _Round(now, connection.bars_published())
             if not current:
                 continue
             if current.inputs is None:
-                current.bars = link.undone(current.bars)
-                current.inputs = None if current.bars else link.ends([*link.forecasts, *link.positions])
+                current.bars = connection.undone(current.bars)
+                current.inputs = (
+                    None if current.bars else connection.ends([*connection.forecasts, *connection.positions])
+                )
             if current.inputs and all(read[each] >= end for each, end in current.inputs.items()):
-                sent_before = {each.partition: current.inputs[each] for each in link.positions}
-                self._settle(link, keeper, keeper.last_stamp_seen_by(current.began - self.wait), sent_before)
+                sent_before = {each.partition: current.inputs[each] for each in connection.positions}
+                self._process(
+                    connection, processor, processor.last_timestamp_seen_by(current.began - self.wait), sent_before
+                )
                 current = None
-            elif len(keeper.rows) > MOST_WAITING:
-                slowest = self._work_off(link, keeper, current, read)
+            elif len(processor.rows) > MAX_WAITING:
+                slowest = self._drain(connection, processor, current, read)
 
-    def _work_off(self, link: DeskLink, keeper: Keeper, current: _Round, read: Offsets) -> list[Any] | None:
+    def _drain(
+        self, connection: PortfolioConnection, processor: PortfolioProcessor, current: _Round, read: Offsets
+    ) -> list[Any] | None:
         """Settle what every partition that has more to come is past, and give the one to read next."""
-        ends = current.inputs or link.ends([*link.forecasts, *link.positions])
-        behind = [each for each in link.forecasts if current.bars or read[each] < ends[each]]
-        if not behind or any(read[each] < ends[each] for each in link.positions):
+        ends = current.inputs or connection.ends([*connection.forecasts, *connection.positions])
+        behind = [each for each in connection.forecasts if current.bars or read[each] < ends[each]]
+        if not behind or any(read[each] < ends[each] for each in connection.positions):
             return None
-        slowest = min(behind, key=lambda each: keeper.newest.get(each.partition, NEVER))
-        if slowest.partition in keeper.newest:
-            self._settle(link, keeper, keeper.newest[slowest.partition] - 1, {})
+        slowest = min(behind, key=lambda each: processor.newest.get(each.partition, NAT))
+        if slowest.partition in processor.newest:
+            self._process(connection, processor, processor.newest[slowest.partition] - 1, {})
         return [slowest]
 
-    def _settle(self, link: DeskLink, keeper: Keeper, last: int, sent_before: dict[int, int]) -> None:
-        while not self.clients.stop.is_set() and (tables := keeper.settle(last, sent_before)) is not None:
-            topics, refusals = self.topics, keeper.refusals
+    def _process(
+        self, connection: PortfolioConnection, processor: PortfolioProcessor, last: int, sent_before: dict[int, int]
+    ) -> None:
+        while not self.clients.stop.is_set() and (tables := processor.process(last, sent_before)) is not None:
+            topics, dead_letters = self.topics, processor.dead_letters
             self.writing_since = min(self.writing_since, time.monotonic())
             messages = [message for each in tables for message in self._messages(each)]
-            messages += [(topics.service.dead_letters, dead_letter(each, topics.positions), None) for each in refusals]
-            link.commit(messages + [(topics.state, value, key) for key, value in in_pieces(KEY, "", keeper.saved())])
-            self.standings, self.writing_since = standings(keeper.desk), math.inf
-            self.waiting_since = keeper.first_seen()
-            self.late, self.refused = self.late + keeper.late, self.refused + len(refusals)
-            if refusals:
-                first = f"offset {refusals[0].origin.offset}: {refusals[0].detail[:200]}"
-                log.warning("%d changes of position to %s, first %s", len(refusals), topics.service.dead_letters, first)
-            keeper.late, keeper.refusals = 0, []
+            letters = (dead_letter_value(each, topics.positions) for each in dead_letters)
+            messages += [Message(topics.service.dead_letters, value, None) for value in letters]
+            chunks = to_chunks(KEY, "", processor.saved())
+            connection.commit(messages + [Message(topics.state, value, key, 0) for key, value in chunks])
+            self.statuses, self.writing_since = portfolio_statuses(processor.engine), math.inf
+            self.waiting_since = processor.first_seen()
+            self.late, self.refused = self.late + processor.late, self.refused + len(dead_letters)
+            if dead_letters:
+                first = f"offset {dead_letters[0].origin.offset}: {dead_letters[0].detail[:200]}"
+                log.warning(
+                    "%d changes of position to %s, first %s", len(dead_letters), topics.service.dead_letters, first
+                )
+            processor.late, processor.dead_letters = 0, []
 
     def _messages(self, tables: Tables) -> Iterator[Message]:
         for name in ("rows", "contributions", "events"):
             if topic := getattr(self.topics, name):
                 table = getattr(tables, name)
                 keyed = zip(json_rows(table), table["portfolio"].tolist(), strict=True)
-                yield from ((topic, value, key.encode()) for value, key in keyed)
+                yield from (Message(topic, value, key.encode()) for value, key in keyed)

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-PATIENCE = 20.0  # seconds for any one call
+CALL_TIMEOUT = 20.0  # seconds for any one call
 GRACE = 8.0  # seconds for all calls together, once asked to stop
 
 # Errors that no retry mends, and their cures.
@@ -41,7 +41,7 @@ HINTS = {
 }
 
 
-class Trouble(ConnectionError):
+class RetriableKafkaError(ConnectionError):
     """Kafka did not do what was asked. It may later."""
 
 
@@ -144,7 +144,7 @@ class Clients:
     def producer(self, **settings: Any) -> Any:
         return self.open(KafkaProducer, batch_size=2**18, linger_ms=50, max_block_ms=15_000, **settings)
 
-    def call(self, doing: str, work: Callable[..., Result], *arguments: Any, seconds: float = PATIENCE) -> Result:
+    def call(self, doing: str, work: Callable[..., Result], *arguments: Any, seconds: float = CALL_TIMEOUT) -> Result:
         """Run `work` on a thread that is abandoned if it takes too long: some of kafka-python's waits never end."""
         outcome: Future[Result] = Future()
 
@@ -160,7 +160,7 @@ class Clients:
             if self.stop.is_set():
                 self._give_up = min(self._give_up, time.monotonic() + GRACE)
             if time.monotonic() > min(deadline, self._give_up):
-                raise Trouble(f"{where} did not answer while {doing}.")
+                raise RetriableKafkaError(f"{where} did not answer while {doing}.")
         error = outcome.exception()
         if error is None or isinstance(error, InputError):
             return outcome.result()
@@ -170,10 +170,10 @@ class Clients:
                 raise InputError(f"{where} refused while {doing} ({cause}). {cure}")
         if isinstance(error, errors.KafkaTimeoutError) and time.monotonic() - _refusal.time < 5:
             hints = (f" {hint}" for sign, hint in HINTS.items() if sign in _refusal.text)
-            raise Trouble(f"{where} cannot be reached ({self._told(_refusal.text)}).{next(hints, '')}")
+            raise RetriableKafkaError(f"{where} cannot be reached ({self._told(_refusal.text)}).{next(hints, '')}")
         if isinstance(error, errors.ProducerFencedError | errors.CommitFailedError) or "ProducerFenced" in cause:
-            raise Trouble("This worker was fenced off, because the group has moved on without it.")
-        raise Trouble(f"{where} failed while {doing} ({cause}).")
+            raise RetriableKafkaError("This worker was fenced off, because the group has moved on without it.")
+        raise RetriableKafkaError(f"{where} failed while {doing} ({cause}).")
 
     def _told(self, cause: object) -> str:
         text = str(cause) or type(cause).__name__
@@ -192,13 +192,13 @@ class Clients:
                 client.close(autocommit=False, timeout_ms=1000)
 
         for client in filter(None, clients):
-            with suppress(Trouble, InputError):
+            with suppress(RetriableKafkaError, InputError):
                 self.call("disconnecting", close, client, seconds=2)
 
 
 def delivered(producer: Any, receipts: list[Any]) -> None:
     """Wait for sent messages, and raise if one failed, which `flush` does not."""
-    producer.flush(PATIENCE)
+    producer.flush(CALL_TIMEOUT)
     for receipt in receipts:
         if not receipt.succeeded():
-            receipt.get(PATIENCE)
+            receipt.get(CALL_TIMEOUT)

@@ -2,29 +2,32 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
+from operator import attrgetter
+from typing import Any, ClassVar
 
 import msgspec
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Floats, Ints
-from tickvar.calendars.sessions import NEVER
-from tickvar.calendars.timestamps import LATEST, nanoseconds
+from tickvar.arrays import Floats
+from tickvar.bars import schema
+from tickvar.bars.schema import BAR_FIELDS, TICK_FIELDS, reason_of
+from tickvar.bars.tables import Bars
+from tickvar.calendars.timestamps import LATEST, iso, nanoseconds, times_of
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.filters import records as layout
 
-MOST_BYTES, MOST_BARS = 2**19, 10_000  # in one message
+MAX_BYTES, MAX_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
-MOST_QUOTED = 10_000  # bytes of a refused message that its dead letter repeats
+MAX_QUOTED = 10_000  # bytes of a refused message that its dead letter repeats
 REASONS = (
     *("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", "not_a_bar", "not_a_day"),
-    *layout.REASONS,
+    *schema.REASONS,
 )
-HEARTBEAT = ""  # in place of a symbol
+VALUES = (*BAR_FIELDS, *TICK_FIELDS)
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)")
@@ -39,117 +42,136 @@ class Origin(msgspec.Struct, array_like=True, gc=False):
     text: bytes
 
 
-class Bar(msgspec.Struct, array_like=True, gc=False):
+class Event(msgspec.Struct, gc=False):
+    """A bar or a tick."""
+
     symbol: str
     time: int
-    values: tuple[float | None, ...]  # BAR_FIELDS; then, for a tick, price, size, bid and ask
+    values: tuple[
+        float | None, ...
+    ]  # VALUES, None where absent. Any `realized`, even NaN, says that it is a whole day.
     origin: Origin
-    realized: float | None = None  # if the bar says that it is a whole day: its realized variance, or NaN
+
+    def value(self, name: str) -> float | None:
+        return self.values[VALUES.index(name)]
 
 
-class Refusal(msgspec.Struct, gc=False):
+class Heartbeat(msgspec.Struct, gc=False):
+    """Word that the feed has reached this time."""
+
+    time: int
+    origin: Origin
+    symbol: ClassVar[None] = None
+
+
+class DeadLetter(msgspec.Struct, gc=False):
     reason: str
     detail: str
     origin: Origin
     symbol: str | None = None
 
 
-class _Written(msgspec.Struct, gc=False):
-    timestamp: str | int | float | None = None
-    symbol: str | None = None
-    close: float | None = None
-    open: float | None = None
-    high: float | None = None
-    low: float | None = None
-    volume: float | None = None
-    adjustment: float | None = None
-
-
-class _Tick(msgspec.Struct, gc=False):
-    price: float | None = None
-    size: float | None = None
-    bid: float | None = None
-    ask: float | None = None
-    heartbeat: bool = False
-
-
-class _Day(msgspec.Struct, gc=False):
-    realized: float | msgspec.UnsetType | None = msgspec.UNSET
-
-
-_one = msgspec.json.Decoder(_Written, strict=False)  # many feeds write prices as text
-_tick = msgspec.json.Decoder(_Tick, strict=False)
-_day = msgspec.json.Decoder(_Day, strict=False)
+_NUMBERS: list[Any] = [(name, float | None, None) for name in BAR_FIELDS if name != "realized"]
+_Written = msgspec.defstruct(
+    "Bar", [("timestamp", str | int | float | None, None), ("symbol", str | None, None), *_NUMBERS]
+)
+_Tick = msgspec.defstruct("Tick", [*((name, float | None, None) for name in TICK_FIELDS), ("heartbeat", bool, False)])
+_Day = msgspec.defstruct("Day", [("realized", float | msgspec.UnsetType | None, msgspec.UNSET)])
+_bar_values, _tick_values = attrgetter(*(name for name, *_ in _NUMBERS)), attrgetter(*TICK_FIELDS)
+_NO_TICK = (None,) * len(TICK_FIELDS)
+# A message's tick fields and its `realized` are read only where they matter. Many feeds write prices as text.
+_one, _tick, _day = (msgspec.json.Decoder(each, strict=False) for each in list[Any]([_Written, _Tick, _Day]))
 _many = msgspec.json.Decoder(list[msgspec.Raw])
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
 
 
-def read_bars(message: Any, zone: str, refusals: list[Refusal], ticks: bool, days: bool = False) -> list[Bar]:
+def read_events(
+    message: Any, zone: str, dead_letters: list[DeadLetter], ticks: bool, days: bool = False
+) -> list[Event | Heartbeat]:
     """The bars in a Kafka message, and with `ticks` its trades, quotes and heartbeats. `days` reads `realized`.
 
-    What cannot be read is added to `refusals`; one bad bar does not spoil an array.
+    What cannot be read is added to `dead_letters`; one bad bar does not spoil an array.
     """
     value = message.value or b""
     texts, whole = [value], Origin(message.partition, message.offset, message.timestamp, value)
-    if len(value) > MOST_BYTES:
-        refusals.append(Refusal("oversized", f"{len(value):,} bytes; the limit is {MOST_BYTES:,}", whole))
+    if len(value) > MAX_BYTES:
+        dead_letters.append(DeadLetter("oversized", f"{len(value):,} bytes; the limit is {MAX_BYTES:,}", whole))
         return []
     if value.lstrip().startswith(b"["):
         try:
             texts = [bytes(each) for each in _many.decode(value)]
         except UNREADABLE as error:
-            refusals.append(Refusal("malformed", str(error), whole))
+            dead_letters.append(DeadLetter("malformed", str(error), whole))
             return []
-        if len(texts) > MOST_BARS:
-            refusals.append(Refusal("oversized", f"{len(texts):,} bars; the limit is {MOST_BARS:,}", whole))
+        if len(texts) > MAX_BARS:
+            dead_letters.append(DeadLetter("oversized", f"{len(texts):,} bars; the limit is {MAX_BARS:,}", whole))
             return []
-    bars = []
+    bars: list[Event | Heartbeat] = []
     for text in texts:
         origin = whole if text is value else Origin(whole.partition, whole.offset, whole.sent, text)
         try:
-            bar = _one.decode(text)
-            more: tuple[float | None, ...] = ()
+            bar, more = _one.decode(text), _NO_TICK
             if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
                 if not ticks:
                     detail = "this is a trade, a quote or a heartbeat; to build bars, serve with --bar, such as 1min"
-                    refusals.append(Refusal("not_a_bar", detail, origin))
+                    dead_letters.append(DeadLetter("not_a_bar", detail, origin))
                     continue
                 if tick.price is tick.bid is tick.ask is None:
-                    bars.append(Bar(HEARTBEAT, stamp_of(bar.timestamp, zone), (), origin))
+                    bars.append(Heartbeat(timestamp_of(bar.timestamp, zone), origin))
                     continue
-                more = tick.price, tick.size, tick.bid, tick.ask
+                more = _tick_values(tick)
             symbol = (bar.symbol or (message.key or b"").decode()).strip()
             if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
-            realized = _realized(text, ticks) if days else None
-            values = bar.close, bar.open, bar.high, bar.low, bar.volume, bar.adjustment
-            bars.append(Bar(symbol, stamp_of(bar.timestamp, zone), values + more, origin, realized))
+            values = (*_bar_values(bar), _realized(text, ticks) if days else None, *more)
+            bars.append(Event(symbol, timestamp_of(bar.timestamp, zone), values, origin))
         except UNREADABLE as error:
-            refusals.append(Refusal("malformed", str(error), origin))
+            dead_letters.append(DeadLetter("malformed", str(error), origin))
     return bars
 
 
-def _realized(text: bytes, building: bool) -> float | None:
+def _realized(text: bytes, builds_bars: bool) -> float | None:
     given = _day.decode(text).realized
     if given is msgspec.UNSET:
         return None
-    if building:
+    if builds_bars:
         raise InputError("a bar with a realized field is a whole day; to send days, serve without --bar")
     if given is not None and (given < 0 or given == math.inf):
         raise InputError(f"realized is {given}, which is no variance; send null if it is unknown")
     return given or math.nan
 
 
-def rejection(bar: Bar, reason: str) -> Refusal:
-    """For one of the engine's reasons."""
+def values_of(events: Iterable[Event]) -> Floats:
+    """A row for each of VALUES."""
+    return np.array([each.values for each in events], np.float64).reshape(-1, len(VALUES)).T.copy()
+
+
+def bars_of_events(events: list[Event]) -> Bars:
+    symbols, times = (
+        np.array([each.symbol for each in events], object),
+        np.array([each.time for each in events], np.int64),
+    )
+    return Bars(symbols, times, values_of(events)[: len(BAR_FIELDS)])
+
+
+def events_of(table: pd.DataFrame, origins: Iterable[Origin]) -> list[Event]:
+    """The bars that a stage has made."""
+    columns = (table[name].tolist() if name in table else [None] * len(table) for name in VALUES)
+    return list(
+        map(Event, table["symbol"].tolist(), times_of(table["timestamp"]).tolist(), zip(*columns, strict=True), origins)
+    )
+
+
+def rejected_letter(bar: Event, status: int) -> DeadLetter:
+    """For a bar that the engine rejected."""
     (stamp,) = iso(np.array([bar.time]))
     detail = f"the bar of {stamp} was rejected" if stamp else "the stamp is missing, or no possible time"
-    return Refusal(reason, detail, bar.origin, bar.symbol)
+    return DeadLetter(reason_of(status), detail, bar.origin, bar.symbol)
 
 
-def stamp_of(stamp: str | float | None, zone: str) -> int:
+def timestamp_of(stamp: str | float | None, zone: str) -> int:
     if not isinstance(stamp, str):
-        return NEVER if stamp is None else nanoseconds(stamp, zone)
+        return NAT if stamp is None else nanoseconds(stamp, zone)
     if len(stamp) > 64 or not stamp[:1].isdigit():  # pandas would read "now" as a time
         raise InputError(f"{stamp[:64]!r} is not a timestamp. Give ISO 8601 or an epoch number.")
     return _parsed(stamp, zone)
@@ -163,43 +185,11 @@ def _parsed(stamp: str, zone: str) -> int:
         time = (datetime.fromisoformat(stamp) - EPOCH) // MICROSECOND * 1000
     except ValueError as error:
         raise InputError(f"{stamp!r} is not a timestamp: {error}.") from None
-    return time if abs(time) < LATEST else NEVER
+    return time if abs(time) < LATEST else NAT
 
 
-def bar_table(symbols: Any, times: Ints, values: dict[str, Floats]) -> pd.DataFrame:
-    """Bars as the engine takes them."""
-    stamps = pd.DatetimeIndex(times, dtype="datetime64[ns, UTC]")
-    return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | values, copy=False)
-
-
-def iso(times: Ints) -> list[str | None]:
-    """Stamps as ISO 8601, with a fraction of a second only where there is one.
-
-    >>> iso(np.array([0, 1_500_000_000, NEVER]))
-    ['1970-01-01T00:00:00Z', '1970-01-01T00:00:01.5Z', None]
-    """
-    distinct, places = np.unique(times, return_inverse=True)
-    written = np.datetime_as_string(distinct.view("datetime64[ns]")).tolist()
-    texts = [None if text == "NaT" else text.rstrip("0").rstrip(".") + "Z" for text in written]
-    return [texts[place] for place in places.tolist()]
-
-
-@cache
-def _row_type(names: tuple[str, ...]) -> Any:
-    return msgspec.defstruct("Row", names, gc=False)
-
-
-def json_rows(table: pd.DataFrame) -> Iterator[bytes]:
-    """Each row of a table as a JSON object. A missing number is null."""
-    columns: Iterable[list[Any]] = (
-        iso(column.to_numpy("datetime64[ns]").view(np.int64)) if column.dtype.kind == "M" else column.tolist()
-        for _, column in table.items()
-    )
-    return map(msgspec.json.Encoder().encode, map(_row_type(tuple(table.columns)), *columns))
-
-
-def dead_letter(refusal: Refusal, topic: str) -> bytes:
-    origin = refusal.origin
-    why = {"reason": refusal.reason, "detail": refusal.detail[:500], "symbol": refusal.symbol}
+def dead_letter_value(letter: DeadLetter, topic: str) -> bytes:
+    origin = letter.origin
+    why = {"reason": letter.reason, "detail": letter.detail[:500], "symbol": letter.symbol}
     where = {"topic": topic, "partition": origin.partition, "offset": origin.offset}
-    return msgspec.json.encode(why | where | {"message": origin.text[:MOST_QUOTED].decode(errors="backslashreplace")})
+    return msgspec.json.encode(why | where | {"message": origin.text[:MAX_QUOTED].decode(errors="backslashreplace")})

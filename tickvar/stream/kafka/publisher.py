@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from tickvar.errors import InputError
-from tickvar.stream.kafka.clients import Clients, Trouble, delivered
-from tickvar.stream.kafka.messages import json_rows
+from tickvar.io.writing import json_rows
+from tickvar.stream.kafka.clients import Clients, RetriableKafkaError, delivered
 from tickvar.stream.kafka.topics import check_name, ensure_bars, partitioner
 
 SLICE_ROWS = 5000
@@ -34,9 +34,9 @@ def publish(
                 bars = table.iloc[first : first + SLICE_ROWS]
                 clients.call("publishing", send, bars)
                 count += len(bars)
-    except Trouble as trouble:
+    except RetriableKafkaError as error:
         cure = f"Check --brokers, and publish again: the service sets aside {SET_ASIDE[what]}."
-        raise Trouble(f"{trouble} {count:,} {what} are known to have arrived. {cure}") from None
+        raise RetriableKafkaError(f"{error} {count:,} {what} are known to have arrived. {cure}") from None
     except InputError as error:
         raise InputError(f"{error} {count:,} {what} were published before this." if count else str(error)) from None
     finally:

@@ -7,9 +7,9 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.distributions.empirical import sample_law
-from tickvar.filters.predictive import Running
-from tickvar.filters.records import STILL_FOR_MODEL
+from tickvar.filters.distributions.empirical import rolling_sample
+from tickvar.filters.symbol import HALT_BARS
+from tickvar.filters.volatility.interface import ModelState
 from tickvar.models.estimation.daily import estimator_of, likelihood_of, of_returns
 from tickvar.models.estimation.likelihood import Sample
 from tickvar.models.model import Model
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from tickvar.stream.settings import Settings
 
 REFUSALS = ("unusable_data", "not_converged", "worse", "failed", "timeout", "died")
-MOST_HEADROOM = 1.0  # parameters within one unit of log-likelihood of the peak are within sampling error of it
+MAX_OPTIMALITY_GAP = 1.0  # parameters within one unit of log-likelihood of the optimum are within sampling error of it
 
 
-class Terms(NamedTuple):
+class RefitConfig(NamedTuple):
     """The settings that bear on a refit. With no others, the process need not import what the rest are made of."""
 
     model: Model
@@ -33,13 +33,13 @@ class Terms(NamedTuple):
     residual_count: int
 
     @classmethod
-    def of(cls, settings: "Settings") -> "Terms":
+    def of(cls, settings: "Settings") -> "RefitConfig":
         return cls._make(getattr(settings, name) for name in cls._fields)
 
 
 @dataclass(frozen=True)
 class Job:
-    settings: Terms
+    settings: RefitConfig
     window: Floats  # a step a row: the return, then the model's further inputs
     in_force: Params | None
 
@@ -48,7 +48,7 @@ class Fitted(NamedTuple):
     """Parameters, and what they imply at the end of the window."""
 
     params: Floats
-    running: Running
+    model_state: ModelState
     var: Floats
     es: Floats
 
@@ -67,7 +67,7 @@ def refit(job: Job) -> Fitted | str:
     except InputError:
         return "unusable_data"
     # A mixture can put a spike on zero and gain without limit, and its search then takes minutes to fail.
-    if model.variance.mix_address and np.mean(sample.returns[sample.scored] == 0) > 0.5:
+    if model.variance.mix_handle and np.mean(sample.returns[sample.scored] == 0) > 0.5:
         return "unusable_data"
     # On a flat ridge the last bit of a return can decide where a search stops. Given rounded numbers of unit size,
     # it takes the same steps whatever the returns' unit.
@@ -79,9 +79,8 @@ def refit(job: Job) -> Fitted | str:
     forgets = model.mean == "zero" and not model.distribution.from_residuals and model.variance.memory
     params, whole = model.rescale(found, sample.scale), sample_of(job.window[-forgets:] if forgets else job.window)
     run = model.run(params, whole.returns, whole.inputs)
-    fitted = implied(job.settings, params, run.running, run.residuals[whole.scored])
-    fitted.running.state[len(run.running.state) - model.variance.inputs :] = 0.0  # spent, and perhaps NaN
-    return fitted if all(np.isfinite(each).all() for each in (*fitted.running, fitted.var, fitted.es)) else "failed"
+    fitted = implied(job.settings, params, run.model_state, run.residuals[whole.scored])
+    return fitted if all(np.isfinite(each).all() for each in (*fitted.model_state, fitted.var, fitted.es)) else "failed"
 
 
 def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
@@ -90,9 +89,9 @@ def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     peaks = [estimator.warm(model, in_force)] if in_force else []
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
     untuned = likelihood.total(model.rescale(model.defaults(), sample.scale))
-    if not peaks or not peaks[0].headroom <= MOST_HEADROOM or peaks[0].loglik < untuned:
+    if not peaks or not peaks[0].optimality_gap <= MAX_OPTIMALITY_GAP or peaks[0].loglik < untuned:
         peaks.append(estimator.cold(model))
-    converged = [peak for peak in peaks if peak.headroom <= MOST_HEADROOM]
+    converged = [peak for peak in peaks if peak.optimality_gap <= MAX_OPTIMALITY_GAP]
     if not converged:
         return "not_converged"
     best = max(converged, key=lambda peak: peak.loglik)
@@ -105,13 +104,13 @@ def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
 def _without_halts(window: Floats) -> Floats:
     """Even a plain model is not estimated on a price that stands still: its variance would collapse to fit it."""
     steps = np.arange(len(window))
-    return window[steps - np.maximum.accumulate(np.where(window[:, 0] == 0, -1, steps)) <= STILL_FOR_MODEL]
+    return window[steps - np.maximum.accumulate(np.where(window[:, 0] == 0, -1, steps)) <= HALT_BARS]
 
 
-def implied(settings: "Terms | Settings", params: Params, running: Running, residuals: Floats) -> Fitted:
+def implied(settings: "RefitConfig | Settings", params: Params, model_state: ModelState, residuals: Floats) -> Fitted:
     """All that an engine needs to forecast with `params`, given the model's state and its past residuals."""
     model = settings.model
     if model.distribution.from_residuals:
-        running = running._replace(law=sample_law(residuals, settings.residual_count))
+        model_state = model_state._replace(distribution=rolling_sample(residuals, settings.residual_count))
     values = np.array([params[each.name] for each in model.parameters])
-    return Fitted(values, running, *model.distribution.var_and_es(settings.tails, params))
+    return Fitted(values, model_state, *model.distribution.var_and_es(settings.tails, params))

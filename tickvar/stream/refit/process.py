@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 TIMEOUT = 300.0  # seconds for one fit, which may have to compile its model first
 ATTEMPTS = 3
-MOST_QUEUED_BYTES = 256 * 2**20
+MAX_QUEUED_BYTES = 256 * 2**20
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -61,7 +61,7 @@ class RefitProcess:
             bisect.insort(self._queue, _Queued(fitted_time, job, answer), key=lambda queued: queued.fitted_time)
             if self._closed:
                 answer.cancel()
-            elif job.settings.live and (len(self._queue) - 1) * job.window.nbytes > MOST_QUEUED_BYTES:
+            elif job.settings.live and (len(self._queue) - 1) * job.window.nbytes > MAX_QUEUED_BYTES:
                 self._queue.pop().answer.cancel()
             self.start()
             self._changed.notify()

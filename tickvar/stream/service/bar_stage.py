@@ -2,28 +2,27 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
-import msgspec
 import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Ints
-from tickvar.bars.aggregation import COLUMNS
-from tickvar.bars.builder import BarBuilder
+from tickvar.bars.builder import BarBuilder, SavedBuilder
 from tickvar.bars.daily import TICK_BAR
-from tickvar.calendars.durations import DAY, HOUR, SECOND, Hours, bar_length, duration, spelled
+from tickvar.calendars.durations import Hours, bar_length, duration, spelled
+from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.units import DAY, HOUR, SECOND
 from tickvar.errors import InputError
-from tickvar.filters.records import BAR_FIELDS
-from tickvar.stream.kafka.messages import HEARTBEAT, Bar, Refusal, bar_table
+from tickvar.state.arrays import require
+from tickvar.state.format import Envelope, Saved
+from tickvar.stream.kafka.messages import VALUES, DeadLetter, Event, Heartbeat, events_of, values_of
 
 LATENESS = 2 * SECOND
 RANGE = ("open", "high", "low")
-SETTINGS = ("bar", "regular_hours", "stamped_end", "lateness")
 
 
 @dataclass(frozen=True)
-class Building:
+class BarOptions:
     """How bars are built, in the words of the input options."""
 
     bar: str
@@ -40,11 +39,11 @@ class Building:
 
     @property
     def shift(self) -> int:
-        """From the start of a shorter bar to its stamp."""
+        """From the start of a shorter bar to its timestamp."""
         return duration("--source-bar", self.source_bar) if self.source_bar and self.stamped == "end" else 0
 
     @classmethod
-    def for_days(cls, bar: str, regular_hours: str | None, stamped: str | None, source_bar: str | None) -> "Building":
+    def for_days(cls, bar: str, regular_hours: str | None, stamped: str | None, source_bar: str | None) -> "BarOptions":
         """The bars from which days are measured. For `--bar 1d` they are as short as the topic allows."""
         return cls(source_bar or TICK_BAR if bar_length(bar) == DAY else bar, regular_hours, stamped, source_bar)
 
@@ -56,75 +55,77 @@ class Building:
         return wall // length * length >= Hours(self.regular_hours, zone).end
 
     def described(self) -> dict[str, str | None]:
-        shift = spelled(self.shift) if self.shift else None
-        values = spelled(bar_length(self.bar)), self.regular_hours, shift, spelled(LATENESS)
-        return dict(zip(SETTINGS, values, strict=True))
+        own = {"bar": spelled(bar_length(self.bar)), "regular_hours": self.regular_hours}
+        return own | {"stamped_end": spelled(self.shift) if self.shift else None, "lateness": spelled(LATENESS)}
 
 
-class _Saved(msgspec.Struct):
-    builder: dict[str, Any]
+class _SavedStage(Saved):
+    builder: SavedBuilder
     given: list[bool]
 
 
-class OpenBars:
+class BarStage:
     name = "open"
 
-    def __init__(self, building: Building, zone: str, beats: bool = False) -> None:
-        """With `beats`, each batch of bars ends in a heartbeat that says up to when they are complete."""
-        self._beats = beats
-        self._length, self._shift, self._zone = bar_length(building.bar), building.shift, zone
-        self._builder = BarBuilder(building.bar, zone, lateness=spelled(LATENESS), regular_hours=building.regular_hours)
+    def __init__(self, bar_options: BarOptions, zone: str) -> None:
+        self._length, self._shift, self._zone = bar_length(bar_options.bar), bar_options.shift, zone
+        self._builder = BarBuilder(
+            bar_options.bar, zone, lateness=spelled(LATENESS), regular_hours=bar_options.regular_hours
+        )
         self._given = [False] * len(RANGE)  # as in a file, closes alone give no open, high or low
         self._reported: Counter[str] = Counter()
 
-    def save(self) -> bytes:
-        return msgspec.msgpack.encode(_Saved(self._builder.state(), self._given))
+    def save(self) -> Saved:
+        return _SavedStage(self._builder.save(), self._given)
 
-    def load(self, saved: bytes) -> None:
-        state = msgspec.msgpack.decode(saved, type=_Saved)
-        self._builder, self._given = BarBuilder.restored(state.builder), state.given
+    def load(self, saved: Envelope) -> None:
+        own = saved.read(_SavedStage)
+        require(len(own.given) == len(RANGE), "given")
+        self._builder.load(own.builder)
+        self._given = own.given
         self.newly_dropped()
 
     def newly_dropped(self) -> Counter[str]:
         """How many ticks have been left out since the last call, by reason."""
         before, self._reported = self._reported, Counter()
-        for (symbol, reason), count in self._builder.dropped().items():
-            if symbol != HEARTBEAT:
-                self._reported[reason] += count
+        for (_, reason), count in self._builder.dropped().items():
+            self._reported[reason] += count
         return self._reported - before
 
-    def take(self, bars: list[Bar], refusals: list[Refusal]) -> list[Bar]:
-        if not bars:
+    @property
+    def watermark(self) -> int:
+        """Every bar that ends by this time has been given."""
+        return self._builder.watermark
+
+    def take(self, events: list[Event | Heartbeat], dead_letters: list[DeadLetter]) -> list[Event]:
+        """The bars that close, each with the origin of the message that closed it."""
+        if not events:
             return []
-        # A heartbeat goes in as a tick with no price, which only moves the clock, so that one call takes the batch.
-        blank = (None,) * len(COLUMNS)
-        values = np.array([bar.values + blank[len(bar.values) :] for bar in bars], dtype=np.float64)
-        columns, times = dict(zip(COLUMNS, values.T, strict=True)), np.array([bar.time for bar in bars], np.int64)
+        symbols, times = [each.symbol for each in events], np.array([each.time for each in events], np.int64)
+        is_priced, values = pd.notna(symbols), np.full((len(VALUES), len(events)), np.nan)
+        values[:, is_priced] = values_of(each for each in events if isinstance(each, Event))
+        columns = dict(zip(VALUES, values, strict=True))
         shorter = ~np.isnan(columns["close"])
         if self._shift:
             ends = -(-times // SECOND) * SECOND if self._shift >= SECOND else times  # as in 09:30:59.999
             times = np.where(shorter, ends - self._shift, times)
-        closed = self._builder.feed(bar_table([bar.symbol for bar in bars], times, columns))
+        heading = {"timestamp": utc_index(times), "symbol": symbols, "heartbeat": ~is_priced}
+        closed = self._builder.feed(pd.DataFrame(heading | columns, copy=False))
 
-        starts = closed["timestamp"].to_numpy("M8[ns]").view(np.int64)
-        closers = np.searchsorted(np.maximum.accumulate(times), self._ends(starts) + LATENESS).clip(max=len(bars) - 1)
-        built = {name: closed[name].to_numpy() for name in BAR_FIELDS}
-        ticks = ~shorter & ~np.isnan(values).all(axis=1)
+        ends = self._ends(times_of(closed["timestamp"])) + LATENESS
+        closers = np.searchsorted(np.maximum.accumulate(times), ends).clip(max=len(events) - 1)
         for place, name in enumerate(RANGE):
-            given = np.logical_or.accumulate(ticks | ~np.isnan(columns[name])) | self._given[place]
-            built[name], self._given[place] = np.where(given[closers], built[name], np.nan), bool(given[-1])
-        rows = zip(*(each.tolist() for each in built.values()), strict=True)
-        parts = zip(closed["symbol"].tolist(), starts.tolist(), rows, closers.tolist(), strict=True)
-        beat = [Bar(HEARTBEAT, self._builder.settled, (), bars[-1].origin)] if self._beats else []
-        return [Bar(symbol, start, row, bars[closer].origin) for symbol, start, row, closer in parts] + beat
+            given = np.logical_or.accumulate((is_priced & ~shorter) | ~np.isnan(columns[name])) | self._given[place]
+            closed[name], self._given[place] = np.where(given[closers], closed[name], np.nan), bool(given[-1])
+        return events_of(closed, (events[closer].origin for closer in closers))
 
     def _ends(self, starts: Ints) -> Ints:
         if HOUR % self._length == 0:
             return starts + self._length
         # Longer bars lie on the market's clock, and a change of clocks stretches or shortens them.
-        wall = pd.DatetimeIndex(starts.view("M8[ns]"), tz="UTC").tz_convert(self._zone).tz_localize(None)
+        wall = utc_index(starts).tz_convert(self._zone).tz_localize(None)
         ends = (wall.to_numpy().view(np.int64) // self._length + 1) * self._length
         placed = pd.DatetimeIndex(ends.view("M8[ns]")).tz_localize(
             self._zone, ambiguous=np.ones(len(ends), bool), nonexistent="shift_forward"
         )
-        return placed.to_numpy("M8[ns]").view(np.int64)
+        return times_of(placed)

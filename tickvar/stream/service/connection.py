@@ -1,28 +1,25 @@
-"""One spell of being connected to Kafka. After any trouble it is closed, and a new one is made."""
+"""A worker's session with Kafka: its bars, its partitions' state and offsets, and its transactions."""
 
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
-from kafka.structs import MemberState
+from kafka import OffsetAndMetadata, TopicPartition, errors
 
-from tickvar.stream.kafka.clients import Clients, Trouble, delivered
-from tickvar.stream.kafka.messages import dead_letter
-from tickvar.stream.kafka.symbol_registry import Registry, log_reader, read_until
+from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
+from tickvar.stream.kafka.compacted import latest_records
+from tickvar.stream.kafka.messages import dead_letter_value
+from tickvar.stream.kafka.session import POLL_MESSAGES, Message, Session
+from tickvar.stream.kafka.symbol_registry import SymbolRegistry
 from tickvar.stream.kafka.topics import Topics, ensure_all, partitioner
-from tickvar.stream.service.bar_stage import Building
+from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.processor import Transaction
-
-POLL_MESSAGES = 2500
-TRANSACTION_SECONDS = 30
 
 
 @dataclass(frozen=True)
-class Rules:
+class ServiceConfig:
     """A user's choices, other than the engine's and the cluster's."""
 
     partitions: int = 6
@@ -30,10 +27,10 @@ class Rules:
     session_timeout: float = 10.0
     max_symbols: int = 10_000
     max_ahead: float = 300.0
-    building: Building | None = None
+    bar_options: BarOptions | None = None
 
 
-class Standing(NamedTuple):
+class CommittedPosition(NamedTuple):
     """Where a partition was left."""
 
     offset: int | None
@@ -43,90 +40,64 @@ class Standing(NamedTuple):
     state_end: int
 
 
-def latest_records(clients: Clients, reader: Any, partition: Any, end: int) -> dict[bytes, bytes]:
-    """The latest value of each key in a partition."""
-    records: dict[bytes, bytes] = {}
-    reader.assign([partition])
-    reader.seek_to_beginning(partition)
-    for message in read_until(clients, reader, partition, end):
-        if message.value is None:
-            records.pop(message.key, None)
-        else:
-            records[message.key or b""] = message.value
-    return records
-
-
-class Link:
-    def __init__(self, clients: Clients, topics: Topics, rules: Rules) -> None:
-        self.clients, self.topics, self.rules = clients, topics, rules
+class Connection(Session):
+    def __init__(self, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
+        super().__init__(clients)
+        self.topics, self.config = topics, config
         self.ends: dict[int, int] = {}  # of the partitions of bars, as last heard
         self.heard = time.monotonic()
-        self._closed = threading.Event()
-        self._opened: list[Any] = []
-        self._producer: Any = None
+        self._closed, self._sought = threading.Event(), None
 
-    def open(self) -> None:
-        clients, topics, rules = self.clients, self.topics, self.rules
+    def connect(self) -> None:
+        clients, topics, config = self.clients, self.topics, self.config
         self._counts = clients.call(
-            "checking topics", lambda: ensure_all(clients, topics, rules.partitions, rules.create_topics)
+            "checking topics", ensure_all, clients, topics, config.partitions, config.create_topics
         )
+        # With no reset of offsets, bars that expired unread are reported and not skipped.
+        reading = {"isolation_level": "read_committed", "auto_offset_reset": "none", "max_poll_records": POLL_MESSAGES}
+        self.join(topics.group, topics.bars, config.session_timeout, metadata_max_age_ms=30_000, **reading)
         self._forecast_partition = partitioner(self._counts[topics.forecasts])
-        self._bars = self._open(self._group_member)
-        self._state = self._open(lambda: log_reader(clients, "read_committed"))
-        self._uncommitted = self._open(lambda: log_reader(clients, "read_uncommitted"))
-        self.registry = Registry(
-            clients, self._uncommitted, self._open(clients.producer), topics.symbols, rules.max_symbols
-        )
-        watcher = self._open(lambda: log_reader(clients, "read_committed"))
+        self._state, self._uncommitted = self.reader("read_committed"), self.reader("read_uncommitted")
+        producer, watcher = self.open(clients.producer), self.reader("read_committed")
+        self.registry = SymbolRegistry(clients, self._uncommitted, producer, topics.symbols, config.max_symbols)
         self.heard = time.monotonic()
         threading.Thread(target=self._watch, args=(watcher,), name="tickvar-watch", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
-        self.clients.close(self._producer, *self._opened)
+        super().close()
 
-    def poll(self) -> tuple[list[Any], Any, dict[int, int | None]]:
+    def read(self) -> tuple[list[Any], Any, dict[int, int | None]]:
         """New messages; this worker's membership, or None during a rebalance; and how far each partition is read."""
 
-        def poll() -> tuple[list[Any], Any, dict[int, int | None]]:
-            batches = {}
-            with suppress(errors.NoOffsetForPartitionError):  # a new partition, to which `seek` will give one
-                batches = self._bars.poll(200)
-            member, positions = self._bars.group_metadata(), dict[int, int | None]()
-            if member.state != MemberState.STABLE:
-                # kafka-python never finishes a join that new metadata began, if a poll times out in the middle of it.
-                self._bars._coordinator.request_rejoin()
-            for each in self._bars.assignment():
+        def read() -> tuple[list[Any], Any, dict[int, int | None]]:
+            (messages, member), positions = self.poll(200), dict[int, int | None]()
+            for each in self.consumer.assignment():
                 positions[each.partition] = None
-                with suppress(errors.NoOffsetForPartitionError, errors.KafkaTimeoutError):
-                    positions[each.partition] = self._bars.position(each, 0) if self._sought == member else None
-            messages = [message for batch in batches.values() for message in batch]
-            return messages, member if member.state == MemberState.STABLE else None, positions
+                if member and member == self._sought:
+                    with suppress(errors.NoOffsetForPartitionError, errors.KafkaTimeoutError):
+                        positions[each.partition] = self.consumer.position(each, 0)
+            return messages, member, positions
 
-        return self.clients.call("reading bars", poll)
+        return self.clients.call("reading bars", read)
 
-    def fence(self, numbers: list[int]) -> None:
-        """Abort what the last owners of these partitions left open, and get a producer of this worker's own.
+    def take_over(self, numbers: list[int]) -> None:
+        """Fence the last owners of these partitions.
 
         A worker takes the transactional id of its lowest partition. Whoever gets that partition next takes the id
         too, which ends a dead worker's transaction at once, and not when it times out.
         """
         if numbers and max(numbers) >= self._counts[self.topics.bars]:
-            raise Trouble(f"The topic {self.topics.bars} has gained partitions.")
-        self.clients.close(self._producer)
-        self._producer = None
-        for number in sorted(numbers, reverse=True):
-            self.clients.close(self._producer)
-            self._producer = self.clients.call("connecting", self._transactional_producer, number)
-            self.clients.call("taking over a partition", self._producer.init_transactions)
+            raise RetriableKafkaError(f"The topic {self.topics.bars} has gained partitions.")
+        self.fence(f"{self.topics.group}-{number}" for number in sorted(numbers, reverse=True))
 
-    def standing(self, number: int) -> Standing | None:
+    def position(self, number: int) -> CommittedPosition | None:
         """Where a partition was left, or None while a transaction on it is undecided."""
         bars, state = TopicPartition(self.topics.bars, number), TopicPartition(self.topics.state, number)
 
-        def ask() -> Standing | None:
+        def ask() -> CommittedPosition | None:
             try:
-                committed = self._bars.committed(bars, metadata=True, timeout_ms=1000) or OffsetAndMetadata(None, "")
+                committed = self.consumer.committed(bars, metadata=True, timeout_ms=1000) or OffsetAndMetadata(None, "")
             except errors.KafkaTimeoutError:
                 return None
             # A commit reaches the offsets and the state at different moments, so the state's end is asked second.
@@ -134,7 +105,7 @@ class Link:
             if self._state.end_offsets([state])[state] < ends[state]:
                 return None
             first = self._uncommitted.beginning_offsets([bars])[bars]
-            return Standing(committed.offset, committed.metadata or "", first, ends[bars], ends[state])
+            return CommittedPosition(committed.offset, committed.metadata or "", first, ends[bars], ends[state])
 
         return self.clients.call("reading offsets", ask)
 
@@ -143,53 +114,19 @@ class Link:
 
     def seek(self, offsets: dict[int, int], member: Any) -> None:
         for number, offset in offsets.items():
-            self._bars.seek(TopicPartition(self.topics.bars, number), offset)
+            self.consumer.seek(TopicPartition(self.topics.bars, number), offset)
         self._sought = member
 
-    def commit(self, transaction: Transaction, member: Any) -> None:
-        """Write all of it or none. The broker refuses if `member` is no longer of the group's present generation."""
-        topics, producer, send = self.topics, self._producer, self._producer.send
-
-        def commit() -> None:
-            producer.begin_transaction()
-            place = self._forecast_partition
-            receipts = [send(topics.forecasts, row, key, partition=place(key)) for key, row in transaction.forecasts]
-            for refusal in transaction.refusals:
-                key = refusal.symbol.encode() if refusal.symbol else None
-                receipts.append(send(topics.dead_letters, dead_letter(refusal, topics.bars), key))
-            for number, changes in transaction.changes.items():
-                receipts += [send(topics.state, value, key, partition=number) for key, value in changes]
-            delivered(producer, receipts)
-            offsets = {TopicPartition(topics.bars, n): OffsetAndMetadata(*at) for n, at in transaction.offsets.items()}
-            producer.send_offsets_to_transaction(offsets, member)
-            producer.commit_transaction()
-
-        self.clients.call("committing", commit)
-
-    def _open(self, make: Callable[[], Any]) -> Any:
-        self._opened.append(self.clients.call("connecting", make))
-        return self._opened[-1]
-
-    def _transactional_producer(self, number: int) -> Any:
-        name = f"{self.topics.group}-{number}"
-        return self.clients.producer(transactional_id=name, transaction_timeout_ms=TRANSACTION_SECONDS * 1000)
-
-    def _group_member(self) -> Any:
-        self._sought = None
-        session = round(self.rules.session_timeout * 1000)
-        consumer = self.clients.open(
-            KafkaConsumer,
-            group_id=self.topics.group,
-            isolation_level="read_committed",
-            enable_auto_commit=False,
-            auto_offset_reset="none",  # bars that expired unread must be reported, not skipped
-            max_poll_records=POLL_MESSAGES,
-            session_timeout_ms=session,
-            heartbeat_interval_ms=session // 10,
-            metadata_max_age_ms=30_000,
-        )
-        consumer.subscribe([self.topics.bars])
-        return consumer
+    def write(self, transaction: Transaction, member: Any) -> None:
+        topics, partition_of = self.topics, self._forecast_partition
+        messages = [Message(topics.forecasts, row, key, partition_of(key)) for key, row in transaction.forecasts]
+        for letter in transaction.dead_letters:
+            key = letter.symbol.encode() if letter.symbol else None
+            messages.append(Message(topics.dead_letters, dead_letter_value(letter, topics.bars), key))
+        for number, changes in transaction.changes.items():
+            messages += [Message(topics.state, value, key, number) for key, value in changes]
+        offsets = {TopicPartition(topics.bars, n): OffsetAndMetadata(*at) for n, at in transaction.offsets.items()}
+        self.commit(messages, offsets, member)
 
     def _watch(self, consumer: Any) -> None:
         """Ask where the bars end, for the lag. It also tells a silent broker from a quiet market, as a poll cannot."""

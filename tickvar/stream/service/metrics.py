@@ -1,30 +1,51 @@
-"""Counts of what a worker has committed."""
+"""A worker's Prometheus metrics."""
 
 import time
-from collections import Counter
+from collections.abc import Iterator
 
-import numpy as np
+from prometheus_client.core import HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
-from tickvar.stream.service.processor import Transaction
+from tickvar.bars.tick_filter import DROPS
+from tickvar.calendars.units import NAT
+from tickvar.stream.day_metrics import day_metrics
+from tickvar.stream.kafka.messages import REASONS
+from tickvar.stream.metrics import EngineCollector, family
+from tickvar.stream.service.worker import LATENCY_BOUNDS, Worker
 
-LATENCY_BOUNDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, np.inf)
 
+class ServiceCollector(Collector):
+    def __init__(self, worker: Worker, max_symbols: int) -> None:
+        self.worker, self.max_symbols = worker, max_symbols
 
-class Tally:
-    def __init__(self) -> None:
-        self.interruptions = 0
-        self.dead_letters: Counter[str] = Counter()
-        self.dropped: Counter[str] = Counter()
-        # How many forecasts came within each bound, and their seconds in all; replaced together, for a scrape's sake.
-        self.latency = np.zeros(len(LATENCY_BOUNDS), dtype=np.int64), 0.0
+    def collect(self) -> Iterator[Metric]:
+        worker, counts, core = self.worker, self.worker.counts, self.worker.processor.core
+        with worker.processor.loading:
+            engine = list(EngineCollector(core, self.max_symbols).collect())
+            shown = [each for each in list(core.symbols.values())[: self.max_symbols] if each.head.bars]
+        yield from engine
+        aggregators = [each.daily_stage.days for each in list(worker.processor.partitions.values())]
+        # A daily model's symbol is not in the engine until its first day has closed.
+        names = dict.fromkeys([*core.symbols, *(name for days in aggregators for name in list(days.slots))])
+        yield from day_metrics(aggregators, set(list(names)[: self.max_symbols]))
+        now = time.time_ns()
+        ages = (([each.name], (now - each.head.time) / 1e9) for each in shown)
+        yield family("staleness_seconds", "Time since the timestamp of the latest bar.", ["symbol"], ages)
+        ends = ((s.name, s.head.next_time + s.head.sessions.bar) for s in shown if s.head.next_time != NAT)
+        overdue = (([name], max(now - end, 0) / 1e9) for name, end in ends)
+        yield family("overdue_seconds", "Time since the end of the bar that is expected next.", ["symbol"], overdue)
 
-    @property
-    def forecasts(self) -> int:
-        return int(self.latency[0][-1])
-
-    def add(self, transaction: Transaction) -> None:
-        seconds = np.sort(np.maximum(time.time() - np.array(transaction.sent) / 1000, 0.0))
-        within, total = self.latency
-        self.latency = within + np.searchsorted(seconds, LATENCY_BOUNDS, side="right"), total + float(seconds.sum())
-        self.dead_letters.update(each.reason for each in transaction.refusals)
-        self.dropped.update(transaction.dropped)
+        lags = (([str(number)], lag) for number, lag in worker.lags().items())
+        yield family("lag_messages", "Messages not yet dealt with.", ["partition"], lags)
+        letters = (([reason], counts.dead_letters[reason]) for reason in REASONS)
+        yield family("dead_letters_total", "Messages and bars sent to the dead-letter topic.", ["reason"], letters)
+        if worker.config.bar_options:
+            drops = (([reason], counts.dropped[reason]) for reason in DROPS)
+            yield family("ticks_dropped_total", "Ticks and shorter bars left out of the bars.", ["reason"], drops)
+        yield family("worker_ready", "1 while the worker is forecasting.", [], [([], not worker.unready())])
+        yield family("interruptions_total", "Times that it had to connect anew.", [], [([], counts.interruptions)])
+        within, total = counts.latency
+        buckets = list(zip(map(floatToGoString, LATENCY_BOUNDS), within.tolist(), strict=True))
+        meaning = "From a bar's Kafka timestamp to the commit of its forecast."
+        yield HistogramMetricFamily("tickvar_latency_seconds", meaning, buckets, total)

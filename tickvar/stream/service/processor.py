@@ -3,34 +3,47 @@
 import threading
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from tickvar.bars.daily import Days
+from tickvar.bars.daily import DailyAggregator
+from tickvar.bars.schema import REJECTED
 from tickvar.filters.pipeline import catch_up
-from tickvar.filters.records import BAR_FIELDS, REASONS, REJECTED
+from tickvar.io.writing import json_rows
+from tickvar.state.format import Envelope, Saved
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.messages import HEARTBEAT, Bar, Origin, Refusal, bar_table, json_rows, read_bars, rejection
+from tickvar.stream.kafka.compacted import Update
+from tickvar.stream.kafka.messages import (
+    VALUES,
+    DeadLetter,
+    Event,
+    Heartbeat,
+    Origin,
+    bars_of_events,
+    read_events,
+    rejected_letter,
+)
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service.bar_stage import Building, OpenBars
-from tickvar.stream.service.changelog import Change, Ledger
-from tickvar.stream.service.clock import ClockGuard
-from tickvar.stream.service.daily_stage import Today
-from tickvar.stream.service.timestamp_guards import StampGuard
+from tickvar.stream.service.bar_stage import BarOptions, BarStage
+from tickvar.stream.service.changelog import Changelog
+from tickvar.stream.service.daily_stage import DailyStage
+from tickvar.stream.service.timestamp_guards import PartitionGuard, SymbolGuard
 from tickvar.stream.settings import Settings
-from tickvar.stream.snapshot import restore, snapshot
-from tickvar.stream.symbol import NOT_AGAIN
+from tickvar.stream.snapshot import load_symbol, save_symbol
 
 # A transaction is cut off after this much, so that it ends long before it would time out.
-MOST_READ_BYTES, MOST_READ_BARS, MOST_STATE_BYTES = 2**20, 10_000, 2**24
-MOST_SNAPSHOTS = 200  # should they turn out larger than those before them
+MAX_READ_BYTES, MAX_READ_BARS, MAX_STATE_BYTES = 2**20, 10_000, 2**24
+MAX_SNAPSHOTS = 200  # should they turn out larger than those before them
 
-Homes = Callable[[dict[str, int]], dict[str, int]]  # from where symbols were seen to where they live, if there is room
+Arrived = dict[int, list[Event | Heartbeat]]  # by partition
+PartitionsOf = Callable[
+    [dict[str, int]], dict[str, int]
+]  # from where symbols were seen to where they live, if there is room
 
 
 class Stage(Protocol):
@@ -38,16 +51,16 @@ class Stage(Protocol):
 
     name: str
 
-    def take(self, bars: list[Bar], refusals: list[Refusal]) -> list[Bar]: ...
-    def save(self) -> bytes: ...
-    def load(self, saved: bytes) -> None: ...
+    def take(self, events: Any, dead_letters: list[DeadLetter], /) -> Any: ...
+    def save(self) -> Saved: ...
+    def load(self, saved: Envelope) -> None: ...
 
 
 @dataclass
 class Partition:
-    ledger: Ledger
+    changelog: Changelog
     stages: list[Stage]
-    today: Today  # comes after them
+    daily_stage: DailyStage  # comes after them
     offset: int  # of the next message
     token: str  # goes into Kafka with the offset. While it is still there, no other worker has moved the state on.
 
@@ -56,13 +69,13 @@ class Partition:
 class Transaction:
     forecasts: list[tuple[bytes, bytes]] = field(default_factory=list)  # keys and values
     sent: list[int] = field(default_factory=list)  # when each forecast's bar was, in milliseconds
-    refusals: list[Refusal] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)  # ticks that no bar took, by reason
-    changes: dict[int, list[Change]] = field(default_factory=dict)
+    changes: dict[int, list[Update]] = field(default_factory=dict)
     offsets: dict[int, tuple[int, str]] = field(default_factory=dict)  # with their tokens
 
 
-def primed_states(
+def warm_states(
     settings: Settings, history: Iterable[pd.DataFrame], on_rows: Callable[[pd.DataFrame], None] | None = None
 ) -> dict[str, bytes]:
     """Each symbol's snapshot after a replay of its history, with nothing counted, as nothing has been published."""
@@ -73,77 +86,71 @@ def primed_states(
                 on_rows(rows)
         for symbol in core.symbols.values():
             symbol.forget_counts()
-        return {name: snapshot(symbol) for name, symbol in core.symbols.items() if symbol.head["bars"]}
+        return {name: save_symbol(symbol, settings) for name, symbol in core.symbols.items() if symbol.head.bars}
 
 
 class Processor:
-    def __init__(self, core: Core, topics: Topics, most_ahead: float, building: Building | None = None) -> None:
-        self.core, self.topics, self.most_ahead, self.building = core, topics, most_ahead, building
+    def __init__(self, core: Core, topics: Topics, max_ahead: float, bar_options: BarOptions | None = None) -> None:
+        self.core, self.topics, self.max_ahead, self.bar_options = core, topics, max_ahead, bar_options
         self.partitions: dict[int, Partition] = {}
-        self.primed: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
-        self.primed_days = Days(core.settings.zone)  # and the days that their history leaves open
+        self.warm: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
+        self.warm_days = DailyAggregator(core.settings.zone)  # and the days that their history leaves open
         self._variance = core.settings.model.variance
         self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
         self._must_save: set[str] = set()
-        core.refits.on_adoption = lambda symbol: self._must_save.add(symbol.name)
+        core.refits.on_adoption = lambda name, *_: self._must_save.add(name)
 
     def compile(self) -> None:
         """Run each kernel once, so that no bar ever waits for the compiler."""
-        self.core.run(bar_table([""], np.zeros(1, dtype=np.int64), {"close": np.ones(1), "realized": np.ones(1)}))
-        catch_up(self.core.plan.address, self.core.symbol("").address, 0)
+        origin, zone = Origin(0, 0, 0, b""), self.core.settings.zone
+        bars = bars_of_events([Event("", 0, (1.0,) * len(VALUES), origin)])
+        self.core.take(bars)
+        catch_up(self.core.layout.handle, self.core.symbol("").handle, 0)
         self.core.drop("")
-        Days(self.core.settings.zone).take(np.array([""]), np.zeros(1, np.int64), np.ones((1, 3)))
-        if self.building:
-            OpenBars(self.building, self.core.settings.zone).take([Bar(HEARTBEAT, 0, (), Origin(0, 0, 0, b""))], [])
+        DailyAggregator(zone).take(bars)
+        if self.bar_options:
+            BarStage(self.bar_options, zone).take([Heartbeat(0, origin)], [])
 
     def new_stages(self) -> list[Stage]:
         """The stages of one partition, in order."""
-        if self.building:
-            return [ClockGuard(self.most_ahead), OpenBars(self.building, self.core.settings.zone, self._variance.daily)]
-        return [StampGuard(self.core, self.most_ahead)]
+        if self.bar_options:
+            return [PartitionGuard(self.max_ahead), BarStage(self.bar_options, self.core.settings.zone)]
+        return [SymbolGuard(self.core, self.max_ahead)]
 
     def load(self, number: int, records: dict[bytes, bytes], offset: int, token: str) -> None:
         """Take a partition on, from the records of its state."""
-        ledger, stages = Ledger(self.core, self.topics, self.building), self.new_stages()
-        today = Today(self.core, self.building)
+        changelog, stages = Changelog(self.core, self.topics, self.bar_options), self.new_stages()
+        daily_stage = DailyStage(self.core, self.bar_options)
 
-        def load_stages(saved: dict[str, bytes]) -> None:
-            today.load(saved)
+        def load_stages(saved: dict[str, Envelope]) -> None:
+            daily_stage.load(saved)
             for stage in stages:
                 if stage.name in saved:
                     stage.load(saved[stage.name])
 
         with self.loading:
-            ledger.load(records, load_stages)
-        for name in ledger.symbols:
-            self.primed.pop(name, None)
-        self.partitions[number] = Partition(ledger, stages, today, offset, token)
+            changelog.load(records, load_stages)
+        for name in changelog.symbols:
+            self.warm.pop(name, None)
+        self.partitions[number] = Partition(changelog, stages, daily_stage, offset, token)
 
     def release(self, number: int) -> None:
-        for name in self.partitions.pop(number).ledger.symbols:
+        for name in self.partitions.pop(number).changelog.symbols:
             self.core.drop(name)
 
-    def process(self, waiting: deque[Any], homes: Homes) -> Transaction:
-        """Take a transaction's worth of messages off `waiting`. If `homes` raises, no state has changed."""
+    def process(self, waiting: deque[Any], partitions_of: PartitionsOf) -> Transaction:
+        """Take a transaction's worth of messages off `waiting`. If `partitions_of` raises, no state has changed."""
         transaction, offsets = Transaction(), dict[int, int]()
-        arrived = self._read(waiting, offsets, transaction.refusals)
-        arrived = self._admit(arrived, homes, transaction.refusals)
+        arrived = self._read(waiting, offsets, transaction.dead_letters)
+        arrived = self._admit(arrived, partitions_of, transaction.dead_letters)
         for number, offset in offsets.items():
-            partition = self.partitions[number]
-            partition.offset = offset
-            for stage in partition.stages:
-                arrived[number] = stage.take(arrived[number], transaction.refusals)
-                partition.ledger.keep(stage.name, stage.save())
-                if isinstance(stage, OpenBars):
-                    transaction.dropped += stage.newly_dropped()
-            arrived[number] = partition.today.take(arrived[number], transaction.refusals, self.primed_days)
-            for name, saved in partition.today.changes().items():
-                partition.ledger.keep(name, saved)
-        if any(arrived.values()):
-            self._forecast(arrived, transaction)
-        for number, bars in arrived.items():
-            for name in self._must_save & self.partitions[number].ledger.symbols:
-                self.partitions[number].ledger.save(name)
+            self.partitions[number].offset = offset
+        staged = {number: self._staged(self.partitions[number], arrived[number], transaction) for number in offsets}
+        if any(staged.values()):
+            self._forecast(staged, transaction)
+        for number, bars in staged.items():
+            for name in self._must_save & self.partitions[number].changelog.symbols:
+                self.partitions[number].changelog.save(name)
             self._seal(number, len(bars), transaction)
         self._must_save.clear()
         return transaction
@@ -152,27 +159,27 @@ class Processor:
         """A transaction's worth of the snapshots that would leave no journal. It has no offsets once there is none."""
         transaction, room = Transaction(), self._snapshots_a_transaction()
         for number, partition in self.partitions.items():
-            if names := partition.ledger.unsaved()[:room]:
+            if names := partition.changelog.unsaved()[:room]:
                 room -= len(names)
                 for name in names:
-                    partition.ledger.save(name)
+                    partition.changelog.save(name)
                 self._seal(number, 0, transaction)
         return transaction
 
     def _snapshots_a_transaction(self) -> int:
-        largest = max((each.ledger.largest_snapshot for each in self.partitions.values()), default=0)
-        return min(1 + MOST_STATE_BYTES // (largest or self.core.plan.dtype.itemsize), MOST_SNAPSHOTS)
+        largest = max((each.changelog.largest_snapshot for each in self.partitions.values()), default=0)
+        return min(1 + MAX_STATE_BYTES // (largest or self.core.layout.symbol_dtype.itemsize), MAX_SNAPSHOTS)
 
-    def _read(self, waiting: deque[Any], offsets: dict[int, int], refusals: list[Refusal]) -> dict[int, list[Bar]]:
-        arrived: dict[int, list[Bar]] = {}
+    def _read(self, waiting: deque[Any], offsets: dict[int, int], dead_letters: list[DeadLetter]) -> Arrived:
+        arrived: Arrived = {}
         # A tick, or a part of a day, adopts no fit: only a closing bar does.
-        pending = {} if self.building or self._variance.daily else self.core.refits.pending
-        to_save = {name for name, each in pending.items() if each.answer.done()}
-        to_save.update(name for name in self.primed if name not in self.core.symbols)
+        pending = {} if self.bar_options or self._variance.daily else self.core.refits.pending
+        to_save: set[str | None] = {name for name, each in pending.items() if each.answer.done()}
+        to_save.update(name for name in self.warm if name not in self.core.symbols)
         size, count, room, zone = 0, 0, self._snapshots_a_transaction(), self.core.settings.zone
-        while waiting and size < MOST_READ_BYTES and count + len(refusals) < MOST_READ_BARS and room > 0:
+        while waiting and size < MAX_READ_BYTES and count + len(dead_letters) < MAX_READ_BARS and room > 0:
             message = waiting.popleft()
-            bars = read_bars(message, zone, refusals, self.building is not None, self._variance.realized)
+            bars = read_events(message, zone, dead_letters, self.bar_options is not None, self._variance.realized)
             arrived.setdefault(message.partition, []).extend(bars)
             offsets[message.partition] = message.offset + 1
             size, count = size + len(message.value or b""), count + len(bars)
@@ -182,73 +189,73 @@ class Processor:
                     to_save.discard(bar.symbol)
         return arrived
 
-    def _admit(self, arrived: dict[int, list[Bar]], homes: Homes, refusals: list[Refusal]) -> dict[int, list[Bar]]:
+    def _admit(self, arrived: Arrived, partitions_of: PartitionsOf, dead_letters: list[DeadLetter]) -> Arrived:
         """Refuse the bars of symbols that live on another partition, or for which there is no room."""
-        strangers: dict[str, int] = {}
+        new_symbols: dict[str, int] = {}
         for number, bars in arrived.items():
-            known = self.partitions[number].ledger.symbols
-            strangers = {bar.symbol: number for bar in bars if bar.symbol not in known} | strangers
-        strangers.pop(HEARTBEAT, None)
-        if not strangers:
+            known = self.partitions[number].changelog.symbols
+            new_symbols = {bar.symbol: number for bar in bars if bar.symbol and bar.symbol not in known} | new_symbols
+        if not new_symbols:
             return arrived
-        held = {name: n for n, each in self.partitions.items() for name in each.ledger.symbols & strangers.keys()}
-        home = homes(strangers | held) | held
-        admitted: dict[int, list[Bar]] = {number: [] for number in arrived}
+        held = {name: n for n, each in self.partitions.items() for name in each.changelog.symbols & new_symbols.keys()}
+        partition_of = partitions_of(new_symbols | held) | held
+        admitted: Arrived = {number: [] for number in arrived}
         for number, bars in arrived.items():
             for bar in bars:
-                name = bar.symbol
-                if name in strangers and name not in home:
-                    refusals.append(Refusal("too_many_symbols", "--max-symbols has been reached", bar.origin, name))
-                elif home.get(name, number) != number:
-                    detail = f"this symbol lives on partition {home[name]}; key every message by its symbol"
-                    refusals.append(Refusal("wrong_partition", detail, bar.origin, name))
+                if (name := bar.symbol) is None:
+                    admitted[number].append(bar)
+                elif name in new_symbols and name not in partition_of:
+                    dead_letters.append(
+                        DeadLetter("too_many_symbols", "--max-symbols has been reached", bar.origin, name)
+                    )
+                elif partition_of.get(name, number) != number:
+                    detail = f"this symbol lives on partition {partition_of[name]}; key every message by its symbol"
+                    dead_letters.append(DeadLetter("wrong_partition", detail, bar.origin, name))
                 else:
                     admitted[number].append(bar)
-                    if name in self.primed and name not in self.core.symbols:
-                        restore(self.core.symbol(name), self.primed[name])
-                        self.partitions[number].ledger.symbols.add(name)
+                    if name in self.warm and name not in self.core.symbols:
+                        self.core.add(load_symbol(self.core.layout, name, self.warm[name]))
+                        self.partitions[number].changelog.symbols.add(name)
                         self._must_save.add(name)
         return admitted
 
-    def _forecast(self, arrived: dict[int, list[Bar]], transaction: Transaction) -> None:
-        bars = [bar for each in arrived.values() for bar in each]
-        symbols = np.array([bar.symbol for bar in bars], dtype=object)
-        times = np.array([bar.time for bar in bars], dtype=np.int64)
-        values = dict(zip(BAR_FIELDS, np.array([bar.values for bar in bars], dtype=np.float64).T, strict=True))
-        if self._variance.realized:
-            values["realized"] = np.array([bar.realized for bar in bars], dtype=np.float64)
-        with self._few_adoptions(symbols):
-            rows, verdicts = self.core.run(bar_table(symbols, times, values))
+    def _staged(self, partition: Partition, events: list[Any], transaction: Transaction) -> list[Event]:
+        """The bars that a partition's stages give the engine."""
+        watermark = None
+        for stage in partition.stages:
+            taken, events = events, stage.take(events, transaction.dead_letters)
+            partition.changelog.keep(stage.name, stage.save())
+            if isinstance(stage, BarStage) and taken:
+                transaction.dropped += stage.newly_dropped()
+                watermark = Heartbeat(stage.watermark, taken[-1].origin)
+        bars = partition.daily_stage.take(events, transaction.dead_letters, self.warm_days, watermark)
+        for name, saved in partition.daily_stage.changes().items():
+            partition.changelog.keep(name, saved)
+        return bars
 
-        accepted = verdicts < REJECTED
-        numbers = np.repeat(list(arrived), [len(each) for each in arrived.values()])
-        for number in arrived:
-            own = accepted & (numbers == number)
-            self.partitions[number].ledger.note(symbols[own], times[own], {k: v[own] for k, v in values.items()})
-        transaction.forecasts += zip(map(str.encode, symbols[accepted]), json_rows(rows), strict=True)
-        transaction.sent += [bar.origin.sent for bar, kept in zip(bars, accepted.tolist(), strict=True) if kept]
+    def _forecast(self, staged: dict[int, list[Event]], transaction: Transaction) -> None:
+        events = [event for each in staged.values() for event in each]
+        bars, refits = bars_of_events(events), self.core.refits
+        # One message may bring thousands of bars. Fits whose snapshots would not fit wait for a later bar.
+        present = set(bars.symbols) - self._must_save if refits.pending else set()
+        done = [name for name, each in refits.pending.items() if name in present and each.answer.done()]
+        refits.deferred = set(done[max(self._snapshots_a_transaction() - len(self._must_save), 0) :])
+        rows, statuses = self.core.take(bars)
+
+        accepted = statuses < REJECTED
+        numbers = np.repeat(list(staged), [len(each) for each in staged.values()])
+        for number in staged:
+            self.partitions[number].changelog.note(bars.take(accepted & (numbers == number)))
+        transaction.forecasts += zip(map(str.encode, bars.symbols[accepted]), json_rows(rows), strict=True)
+        transaction.sent += [each.origin.sent for each, kept in zip(events, accepted.tolist(), strict=True) if kept]
         for index in np.flatnonzero(~accepted).tolist():
-            bar = bars[index]
-            transaction.refusals.append(rejection(bar, REASONS[verdicts[index] - REJECTED]))
-            if bar.symbol not in self.partitions[numbers[index]].ledger.symbols:
-                self.core.drop(bar.symbol)
-
-    @contextmanager
-    def _few_adoptions(self, symbols: Any) -> Iterator[None]:
-        """One message may bring thousands of bars. Fits whose snapshots would not fit wait for a later bar."""
-        pending = self.core.refits.pending
-        present = set(symbols) - self._must_save if pending else set()
-        done = [name for name, each in pending.items() if name in present and each.answer.done()]
-        room = max(self._snapshots_a_transaction() - len(self._must_save), 0)
-        waiting = [self.core.symbols[name].head for name in done[room:]]
-        for head in waiting:
-            head["due"] = NOT_AGAIN
-        yield
-        for head in waiting:
-            head["due"] = head["steps"] + 1
+            event = events[index]
+            transaction.dead_letters.append(rejected_letter(event, statuses[index]))
+            if event.symbol not in self.partitions[numbers[index]].changelog.symbols:
+                self.core.drop(event.symbol)
 
     def _seal(self, number: int, bars: int, transaction: Transaction) -> None:
         partition = self.partitions[number]
         partition.token = uuid.uuid4().hex
-        transaction.changes[number] = partition.ledger.changes(bars)
+        transaction.changes[number] = partition.changelog.changes(bars)
         transaction.offsets[number] = partition.offset, partition.token

@@ -1,4 +1,4 @@
-"""One worker: join the group, take partitions over, commit their forecasts, and start again after any trouble."""
+"""One worker: join the group, take partitions over, commit their forecasts, and start again after any error."""
 
 import gc
 import logging
@@ -9,28 +9,52 @@ from collections import Counter, deque
 from contextlib import closing, suppress
 from typing import Any
 
+import numpy as np
+
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.clients import Clients, Trouble
+from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service.connection import Link, Rules, Standing
-from tickvar.stream.service.metrics import Tally
+from tickvar.stream.service.connection import CommittedPosition, Connection, ServiceConfig
 from tickvar.stream.service.processor import Processor, Transaction
 
 log = logging.getLogger(__name__)
 
-SILENCE = 10.0  # seconds without an answer from the brokers, after which they count as away
+MAX_SILENCE = 10.0  # seconds without an answer from the brokers, after which they count as away
 LONGEST_JOIN = 60.0  # seconds, beyond the session timeout
 STUCK = 600.0  # seconds without a turn of the loop
 REPEAT = 30.0  # seconds between log lines that say the same
 REFIT_NICENESS = 10  # where cores are short, bars come first
-FAREWELL = 3.0  # seconds of snapshots before leaving
+SHUTDOWN_SECONDS = 3.0  # seconds of snapshots before leaving
+LATENCY_BOUNDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, np.inf)
 
 
-class Service:
-    def __init__(self, core: Core, clients: Clients, topics: Topics, rules: Rules) -> None:
-        self.clients, self.topics, self.rules = clients, topics, rules
-        self.processor, self.tally = Processor(core, topics, rules.max_ahead, rules.building), Tally()
-        self._link: Link | None = None
+class CommitCounts:
+    """Of what a worker has committed."""
+
+    def __init__(self) -> None:
+        self.interruptions = 0
+        self.dead_letters: Counter[str] = Counter()
+        self.dropped: Counter[str] = Counter()
+        # How many forecasts came within each bound, and their seconds in all; replaced together, for a scrape's sake.
+        self.latency = np.zeros(len(LATENCY_BOUNDS), dtype=np.int64), 0.0
+
+    @property
+    def forecasts(self) -> int:
+        return int(self.latency[0][-1])
+
+    def add(self, transaction: Transaction) -> None:
+        seconds = np.sort(np.maximum(time.time() - np.array(transaction.sent) / 1000, 0.0))
+        within, total = self.latency
+        self.latency = within + np.searchsorted(seconds, LATENCY_BOUNDS, side="right"), total + float(seconds.sum())
+        self.dead_letters.update(each.reason for each in transaction.dead_letters)
+        self.dropped.update(transaction.dropped)
+
+
+class Worker:
+    def __init__(self, core: Core, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
+        self.clients, self.topics, self.config = clients, topics, config
+        self.processor, self.counts = Processor(core, topics, config.max_ahead, config.bar_options), CommitCounts()
+        self._connection: Connection | None = None
         self._positions: dict[int, int] = {}
         self._unready: str | None = "Starting."
         self._turned = math.inf
@@ -38,8 +62,8 @@ class Service:
 
     def unready(self) -> str | None:
         """Why this worker is not forecasting, if it is not."""
-        link = self._link
-        if link and time.monotonic() - link.heard > SILENCE:
+        connection = self._connection
+        if connection and time.monotonic() - connection.heard > MAX_SILENCE:
             return f"Kafka at {self.clients.cluster.brokers} has stopped answering."
         return self._unready
 
@@ -48,7 +72,7 @@ class Service:
         return time.monotonic() - self._turned < STUCK
 
     def lags(self) -> dict[int, int]:
-        ends = self._link.ends if self._link else {}
+        ends = self._connection.ends if self._connection else {}
         return {number: max(ends[number] - at, 0) for number, at in self._positions.items() if number in ends}
 
     def run(self) -> None:
@@ -59,36 +83,36 @@ class Service:
         gc.set_threshold(50_000)
         while not self.clients.stop.is_set():
             self._turned = time.monotonic()
-            with closing(Link(self.clients, self.topics, self.rules)) as link:
+            with closing(Connection(self.clients, self.topics, self.config)) as connection:
                 try:
-                    link.open()
-                    self._link, self._unready = link, "Joining the group."
-                    self._serve(link)
-                except Trouble as trouble:
-                    self._link, self._unready, self._positions = None, str(trouble), {}
-                    self.tally.interruptions += 1
-                    self._say(
-                        str(trouble), f"{trouble} Nothing is lost" + ("." if self._stopping else "; trying again.")
-                    )
+                    connection.connect()
+                    self._connection, self._unready = connection, "Joining the group."
+                    self._serve(connection)
+                except RetriableKafkaError as error:
+                    self._connection, self._unready, self._positions = None, str(error), {}
+                    self.counts.interruptions += 1
+                    self._say(str(error), f"{error} Nothing is lost" + ("." if self._stopping else "; trying again."))
             self.clients.stop.wait(0.5)
-        log.info("Stopped, after %s forecasts.", f"{self.tally.forecasts:,}")
+        log.info("Stopped, after %s forecasts.", f"{self.counts.forecasts:,}")
 
     @property
     def _stopping(self) -> bool:
         return self.clients.stop.is_set()
 
-    def _serve(self, link: Link) -> None:
+    def _serve(self, connection: Connection) -> None:
         serving = fenced = None  # the memberships under which partitions were taken over, and their owners fenced
         served = time.monotonic()
         while not self._stopping:
             self._turned = time.monotonic()
-            if self._turned - link.heard > SILENCE:
-                raise Trouble(self.unready())
-            messages, member, positions = link.poll()
+            if self._turned - connection.heard > MAX_SILENCE:
+                raise RetriableKafkaError(self.unready())
+            messages, member, positions = connection.read()
             if serving and member == serving:
                 waiting = deque(messages)
                 while waiting and not self._stopping:
-                    self._commit(link, self.processor.process(waiting, link.registry.homes), serving)
+                    self._commit(
+                        connection, self.processor.process(waiting, connection.registry.partitions_of), serving
+                    )
                 self._positions = self._positions | {n: at for n, at in positions.items() if at is not None}
                 served = time.monotonic()
                 continue
@@ -98,68 +122,68 @@ class Service:
                 for number in self.processor.partitions.keys() - positions.keys():
                     self.processor.release(number)
                 if member != fenced:
-                    link.fence(list(positions))
+                    connection.take_over(list(positions))
                     fenced, served = member, time.monotonic()
-                if self._take_over(link, sorted(positions), member):
+                if self._take_over(connection, sorted(positions), member):
                     serving, self._unready, served = member, None, time.monotonic()
-            if time.monotonic() - served > LONGEST_JOIN + self.rules.session_timeout:
-                raise Trouble(f"The group {self.topics.group} has not settled. {self._unready}")
+            if time.monotonic() - served > LONGEST_JOIN + self.config.session_timeout:
+                raise RetriableKafkaError(f"The group {self.topics.group} has not settled. {self._unready}")
         self._unready = "Stopping."
         # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
-        deadline = time.monotonic() + FAREWELL
+        deadline = time.monotonic() + SHUTDOWN_SECONDS
         while serving and time.monotonic() < deadline and (transaction := self.processor.snapshots()).offsets:
-            self._commit(link, transaction, serving)
+            self._commit(connection, transaction, serving)
 
-    def _take_over(self, link: Link, numbers: list[int], member: Any) -> bool:
+    def _take_over(self, connection: Connection, numbers: list[int], member: Any) -> bool:
         """False if it must wait for another worker's transaction, which it does in the loop, where it can rebalance."""
         partitions, self._positions = self.processor.partitions, {}
         for number in numbers:
             self._turned = time.monotonic()
-            if self._stopping or not (standing := link.standing(number)):
+            if self._stopping or not (position := connection.position(number)):
                 return False
-            offset = self._start(number, standing)
-            if number in partitions and standing.token and partitions[number].token == standing.token:
+            offset = self._start(number, position)
+            if number in partitions and position.token and partitions[number].token == position.token:
                 partitions[number].offset = offset
                 continue
             if number in partitions:
                 self.processor.release(number)
-            records = link.state(number, standing.state_end)
-            if standing.token and not records:
+            records = connection.state(number, position.state_end)
+            if position.token and not records:
                 log.warning("Partition %d has an offset but no state. Its symbols start afresh.", number)
-            self.processor.load(number, records, offset, standing.token)
+            self.processor.load(number, records, offset, position.token)
         self._positions = {number: partitions[number].offset for number in numbers}
-        link.seek(self._positions, member)
+        connection.seek(self._positions, member)
         self._said.clear()
         symbols = f"{len(self.processor.core.symbols):,}"
         log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
         return True
 
-    def _start(self, number: int, standing: Standing) -> int:
-        if standing.offset is None:
-            return standing.first
-        if standing.offset < standing.first:
-            lost = f"{standing.first - standing.offset:,}"
+    def _start(self, number: int, position: CommittedPosition) -> int:
+        if position.offset is None:
+            return position.first
+        if position.offset < position.first:
+            lost = f"{position.first - position.offset:,}"
             log.warning("%s messages of partition %d expired unread. Keep bars for longer.", lost, number)
-        elif standing.offset > standing.end:
+        elif position.offset > position.end:
             log.warning("Partition %d ends before the committed offset, so it is read from its start.", number)
         else:
-            return standing.offset
-        return standing.first
+            return position.offset
+        return position.first
 
-    def _commit(self, link: Link, transaction: Transaction, member: Any) -> None:
+    def _commit(self, connection: Connection, transaction: Transaction, member: Any) -> None:
         try:
-            link.commit(transaction, member)
-        except Trouble:
+            connection.write(transaction, member)
+        except RetriableKafkaError:
             for number in transaction.offsets:  # only Kafka knows whether it went through
                 self.processor.release(number)
             raise
         self._turned = time.monotonic()
-        self.tally.add(transaction)
+        self.counts.add(transaction)
         if refitter := self.processor.core.refits.process.pid:
             with suppress(OSError):  # it has just ended, or is lower already
                 os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
-        for reason, count in Counter(each.reason for each in transaction.refusals).items():
-            first = next(each for each in transaction.refusals if each.reason == reason)
+        for reason, count in Counter(each.reason for each in transaction.dead_letters).items():
+            first = next(each for each in transaction.dead_letters if each.reason == reason)
             place = f"partition {first.origin.partition}, offset {first.origin.offset}"
             place += f", symbol {first.symbol!r}" if first.symbol else ""
             self._say(

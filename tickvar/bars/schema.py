@@ -1,0 +1,55 @@
+"""What a bar is, and what makes one unacceptable."""
+
+import math
+from typing import NamedTuple
+
+from tickvar.arrays import Floats
+from tickvar.calendars.units import NAT
+from tickvar.jit.compiler import kernel
+from tickvar.jit.memory import as_tuple
+
+
+class Bar(NamedTuple):
+    """The numbers that come with a symbol and a timestamp. NaN is unknown."""
+
+    close: float
+    open: float
+    high: float
+    low: float
+    volume: float
+    adjustment: float  # multiplies the previous close, on the bar of a split, dividend or roll
+    realized: float  # a daily bar's realized variance
+
+
+BAR_FIELDS, BAR_SIZE = Bar._fields, len(Bar._fields)
+TICK_FIELDS = ("price", "size", "bid", "ask")
+UNNAMED = "series"  # the symbol of bars that name none
+
+# Status codes. DUE is accepted, with a refit to begin or adopt before the symbol's next bar.
+ACCEPTED, DUE, REJECTED = range(3)
+REASONS = ("missing_timestamp", "missing_price", "nonpositive_price", "bad_adjustment", "repeated_timestamp", "late")
+NO_TIME, NO_PRICE, NONPOSITIVE, BAD_ADJUSTMENT, REPEATED, LATE = range(REJECTED, REJECTED + len(REASONS))
+
+
+def reason_of(status: int) -> str:
+    return REASONS[status - REJECTED]
+
+
+@kernel
+def bar_at(bars: Floats, index: int) -> Bar:
+    """From an array with a row for each of BAR_FIELDS."""
+    return Bar(*as_tuple(bars[:, index], BAR_SIZE))
+
+
+@kernel
+def check_bar(bar: Bar, time: int, previous: int) -> int:
+    """The status of a bar whose symbol's last came at `previous`, or NAT."""
+    if time == NAT:
+        return NO_TIME
+    if not math.isfinite(bar.close):
+        return NO_PRICE
+    if bar.close <= 0.0:
+        return NONPOSITIVE
+    if bar.adjustment <= 0.0 or math.isinf(bar.adjustment):
+        return BAD_ADJUSTMENT
+    return REPEATED if time == previous else LATE if time < previous else ACCEPTED

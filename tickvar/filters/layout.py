@@ -1,0 +1,47 @@
+"""What all of an engine's symbols share: its settings as compiled code reads them, and where their arrays lie."""
+
+from tickvar.arrays import Bools, Floats, Ints, Singles
+from tickvar.filters.rows import CalibratedFields, Row
+from tickvar.filters.volatility.interface import Component
+from tickvar.jit.memory import Part
+from tickvar.jit.records import Handle, Record, Records, field
+
+MAX_LEVELS, MAX_TAILS = 20, 24
+
+
+class EngineLayout(Record):
+    """It holds handles, so it is never saved."""
+
+    step: Handle
+    mix: Handle  # 0 unless the model is a mixture
+    update_horizons: Handle  # 0 without horizons
+    horizons: Handle  # their own layout
+    plain: bool
+    has_zone: bool
+    reads_range: bool  # which inputs the model has
+    reads_realized: bool
+    level_count: int
+    tail_count: int
+    tails: Floats = field(MAX_TAILS)  # tail probabilities, largest first
+    is_anchor: Bools = field(MAX_TAILS)
+    rates: Floats = field((MAX_TAILS, 3))  # of calibration
+    tail_of_level: Ints = field(MAX_LEVELS)
+    # In the block that this record leads: the latest row, and the places of its fields that users see.
+    row: Part[Records[Row]]
+    row_levels: Part[Records[CalibratedFields]]
+    row_reported: Part[Floats]  # the model's own
+    row_words: Part[Ints]  # all of it
+    columns: Part[Ints]
+    zone_starts: Part[Ints]
+    zone_offsets: Part[Ints]
+    opens: Part[Ints]  # empty without a calendar
+    closes: Part[Ints]
+    components: Part[Records[Component]]  # scratch
+    inputs: Part[Floats]  # scratch
+    # In a symbol's block.
+    mean: Part[Floats]
+    constants: Part[Floats]
+    state: Part[Floats]
+    distribution: Part[Floats]
+    window: Part[Floats]
+    window_inputs: Part[Singles]

@@ -1,0 +1,55 @@
+"""The part of a symbol's state that has the same size in every engine."""
+
+import math
+
+from tickvar.arrays import Ints
+from tickvar.calendars.sessions import Sessions
+from tickvar.calendars.units import NAT
+from tickvar.filters.calibration import Calibration, RiskForecast
+from tickvar.filters.layout import MAX_LEVELS, EngineLayout
+from tickvar.filters.predictive import Predictive
+from tickvar.filters.seasonality import Seasonality
+from tickvar.filters.volatility.interface import ModelState
+from tickvar.jit.compiler import kernel
+from tickvar.jit.memory import view
+from tickvar.jit.records import Record, field
+
+BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
+
+# A price that is unchanged for this many bars is halted or stale, and is no evidence of calm. Calibration waits
+# longer, because a thin market's long runs of zeros belong in its violation rate.
+HALT_BARS, CALIBRATION_HALT_BARS = 30, 300
+
+
+class Symbol(Record):
+    time: int
+    local: int  # the same instant on the market's clock
+    next_time: int = field(start=NAT)
+    next_local: int
+    close: float = field(start=math.nan)
+    sum_abs_returns: float
+    unchanged_bars: int = field(low=0)  # since the price last moved
+    outside: float  # the share of recent bars that the calendar did not expect
+    bars: int = field(low=0)  # accepted
+    steps: int = field(low=0)  # given to the model, and kept in the window
+    scored: int = field(low=0)
+    fit: int = field(low=0)  # parameter sets used so far
+    fitted_steps: int = field(low=0)  # `steps` and `time` at the end of the window that gave the parameters in force
+    fitted_time: int
+    phase: int = field(low=0)  # places this symbol's refits within the cadence
+    refits_refused: int = field(low=0)
+    due: int = field(low=0)  # `steps` at which the pipeline hands control back, for a refit
+    violations: Ints = field((MAX_LEVELS, 2), low=0)
+    uncalibrated: Ints = field((MAX_LEVELS, 2), low=0)
+    recent: Ints = field((BLOCKS, MAX_LEVELS, 2), dtype="i2", low=0, high=BLOCK_BARS)
+    predictive: Predictive
+    forecast: RiskForecast
+    calibration: Calibration
+    seasonality: Seasonality
+    sessions: Sessions
+
+
+@kernel
+def model_of(layout: EngineLayout, symbol: Symbol) -> ModelState:
+    mean, constants = view(symbol, layout.mean), view(symbol, layout.constants)
+    return ModelState(mean, constants, view(symbol, layout.state), view(symbol, layout.distribution))

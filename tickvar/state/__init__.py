@@ -1,0 +1,1 @@
+"""The one format of saved state, for files and for Kafka's changelog topics. docs/state.md describes it."""
