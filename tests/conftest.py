@@ -73,3 +73,16 @@ def fit(tmp_path):
 @pytest.fixture
 def fixed(fit):
     return "--params", fit, "--refit-every", 0
+
+
+@pytest.fixture
+def resumed(refit_process, tmp_path):
+    """Saves an engine, and gives the one that is loaded from the file."""
+
+    def through_file(engine):
+        engine.save(tmp_path / "resumed.state")
+        engine = tickvar.Engine.load(tmp_path / "resumed.state")
+        engine._core.refits.process = refit_process
+        return engine
+
+    return through_file

@@ -68,3 +68,9 @@ def eventually(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return result
+
+
+def write_new(name, data):
+    """Add a sample of a stored format. One that exists stands for a release, and is never written again."""
+    if not (SAMPLES / name).exists():
+        (SAMPLES / name).write_bytes(data)

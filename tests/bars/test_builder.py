@@ -1,4 +1,3 @@
-import json
 import math
 from collections import Counter
 
@@ -9,7 +8,9 @@ import pytest
 import tickvar
 from tests.io.dialects import known_bars
 from tests.support import market_data
-from tickvar.bars.builder import BarBuilder
+from tickvar.bars.builder import BarBuilder, SavedBuilder
+from tickvar.state.arrays import Array
+from tickvar.state.format import decode, encode
 
 START = pd.Timestamp("2024-03-01 14:30", tz="UTC").as_unit("ns")
 OHLC = ["open", "high", "low", "close"]
@@ -124,7 +125,8 @@ def test_batching_and_restarts_change_nothing(seed):
     builder, bars = BarBuilder("5s"), []
     for part in np.split(np.arange(1200), np.sort(random.choice(1200, 40))):
         bars.append(builder.feed(ticks.iloc[part]))
-        builder = BarBuilder.restored(json.loads(json.dumps(builder.state(), allow_nan=False)))
+        saved, builder = decode(encode("bars", {}, builder.save()), "bars").read(SavedBuilder), BarBuilder("5s")
+        builder.load(saved)
     whole = BarBuilder("5s")
     expected = pd.concat([whole.feed(ticks), whole.finish()], ignore_index=True)
     same(pd.concat([*bars, builder.finish()], ignore_index=True), expected)
@@ -202,9 +204,11 @@ def test_bars_resample_upwards_as_pandas_does_and_keep_a_split():
     same(tickvar.read_bars(bars, bar="5min"), expected.assign(adjustment=pd.Series({60: 0.5})))
 
 
-@pytest.mark.parametrize("damage", [{"version": 99}, {"symbols": []}, {"books": {}}])
-def test_a_damaged_state_is_refused(damage):
+@pytest.mark.parametrize(("name", "value"), [("open_bars.held", 3), ("open_bars.evidence", 5), ("queue.slot", 1)])
+def test_a_state_with_an_index_out_of_range_is_refused(name, value):
     builder = BarBuilder("1min")
     builder.feed(calm())
-    with pytest.raises(tickvar.InputError, match="saved"):
-        BarBuilder.restored(builder.state() | damage)
+    saved = builder.save()
+    saved.arrays[name] = Array.of(np.full(saved.arrays[name].shape, value))
+    with pytest.raises(ValueError, match=f"{name} is out of range"):
+        BarBuilder("1min").load(saved)

@@ -15,6 +15,7 @@ from tickvar.stream.core import Core
 from tickvar.stream.metrics import EngineCollector
 from tickvar.stream.service.processor import warm_states
 from tickvar.stream.settings import Settings
+from tickvar.stream.snapshot import load_symbol, save_symbol
 
 NEW_YORK, HORIZONS = "America/New_York", ("5min", "30min", "close")
 OPTIONS = {"horizons": HORIZONS, "timezone": NEW_YORK, "window": 1500, "refit_every": 2000}
@@ -77,7 +78,7 @@ def test_far_steps_that_are_revised_stay_near_a_fresh_projection(new_engine, mod
     engine.run(bars[:2100])
     for end in range(2110, 2200, 20):
         engine.run(bars[: end + 1])
-        spread = engine._core.symbols["SIM"].block["horizons"][0]["spread"]["figures"]["spread"]
+        spread = engine._core.symbols["SIM"].horizons[0].risk.forecast.sigma
         assert spread**2 == pytest.approx(fitted(returns[:end], model, params).forecast(240, True)[-1], rel=0.03)
 
 
@@ -215,8 +216,8 @@ def test_a_snapshot_carries_on_and_a_primed_one_counts_nothing():
     settings = Settings.chosen(**GIVEN, horizons=HORIZONS, timezone=NEW_YORK)
     with closing(Core(settings)) as first, closing(Core(settings)) as second, closing(Core(settings)) as third:
         first.run(BARS[:2002])
-        restore(second.symbol("SIM"), snapshot(first.symbol("SIM")))
-        restore(third.symbol("SIM"), warm_states(settings, [BARS[:2002]])["SIM"])
+        second.add(load_symbol(second.layout, "SIM", save_symbol(first.symbol("SIM"), settings)))
+        third.add(load_symbol(third.layout, "SIM", warm_states(settings, [BARS[:2002]])["SIM"]))
         whole, restored, warm = (core.run(BARS[2002:]).rows for core in (first, second, third))
     pd.testing.assert_frame_equal(restored, whole, check_exact=True)
     assert warm.scored_30min.tolist()[:31] == [0] * 30 + [1]
@@ -224,12 +225,13 @@ def test_a_snapshot_carries_on_and_a_primed_one_counts_nothing():
     assert (warm.next_var_long_99_30min == whole.next_var_long_99_30min).all()
 
 
-def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons():
-    sample = msgspec.msgpack.decode((SAMPLES / "horizons-1.msgpack").read_bytes())
-    desk = LocalWorker(sample["records"], **HORIZON_SETTINGS)
-    desk.take(sample["bars"])
-    assert desk.rows[-1]["scored_10min"] > desk.rows[0]["scored_10min"] > 0
-    for row, expected in zip(desk.rows, sample["rows"], strict=True):
+@pytest.mark.parametrize("version", [1, 2])
+def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons(version):
+    sample = msgspec.msgpack.decode((SAMPLES / f"horizons-{version}.msgpack").read_bytes())
+    worker = LocalWorker(sample["records"], **HORIZON_SETTINGS)
+    worker.take(sample["bars"])
+    assert worker.rows[-1]["scored_10min"] > worker.rows[0]["scored_10min"] > 0
+    for row, expected in zip(worker.rows, sample["rows"], strict=True):
         for name, value in expected.items():
             assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
     without = msgspec.msgpack.decode((SAMPLES / "state-1.msgpack").read_bytes())

@@ -11,8 +11,8 @@ import pytest
 import tickvar
 from tests.io.dialects import known_bars, write_in_some_dialect
 from tests.support import market_data
-from tickvar.io import external_sort as ordering
-from tickvar.io.formats import encoding as lines
+from tickvar.io import external_sort
+from tickvar.io.formats import encoding
 from tickvar.io.read_bars import read_chunks, read_returns
 
 ONE, THREE = known_bars(), known_bars(symbols=("AAA", "BBB", "NA"))
@@ -40,9 +40,9 @@ def read(tmp_path):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 6000)
-    monkeypatch.setattr(ordering, "WINDOW_ROWS", 128)
-    monkeypatch.setattr(ordering, "STRIDE", 16)
+    monkeypatch.setattr(encoding, "BLOCK_BYTES", 6000)
+    monkeypatch.setattr(external_sort, "WINDOW_ROWS", 128)
+    monkeypatch.setattr(external_sort, "STRIDE", 16)
 
 
 @pytest.mark.parametrize("seed", range(100))

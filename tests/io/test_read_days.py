@@ -10,7 +10,7 @@ import pytest
 import tickvar
 from tests.support import bars_of, market_data, run_tickvar, session_times
 from tickvar.bars.realized_sums import LAGS
-from tickvar.io import external_sort as ordering
+from tickvar.io import external_sort
 from tickvar.io.read_days import read_days
 
 ZONE = "America/New_York"
@@ -165,7 +165,7 @@ def test_days_come_in_order_and_depend_on_neither_batches_nor_later_prices(tmp_p
     assert "".join(whole.symbol) == "ABCABABAB"
     pd.testing.assert_frame_equal(tickvar.realized(bars[local_days(bars) < "2024-03-09"], ZONE), whole[:5])
     bars.to_parquet(tmp_path / "bars.parquet")
-    monkeypatch.setattr(ordering, "WINDOW_ROWS", 256)
+    monkeypatch.setattr(external_sort, "WINDOW_ROWS", 256)
     chunks = [chunk.bars for chunk in read_days([tmp_path / "bars.parquet"], ZONE)]
     assert len(chunks) > 2
     pd.testing.assert_frame_equal(pd.concat(chunks, ignore_index=True), whole)

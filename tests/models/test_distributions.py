@@ -5,6 +5,7 @@ from arch import univariate as peer
 from scipy import integrate, stats
 
 from tests.support import bars_of, clustered_returns
+from tickvar.filters.distributions import table as tables
 from tickvar.models.catalogue import DISTRIBUTIONS
 
 Z = np.linspace(-7, 7, 57)
@@ -79,7 +80,9 @@ def test_moments_shortfall_and_samples_follow_from_the_density(name, params):
 def test_the_compiled_table_equals_the_distribution(name, params):
     dist = DISTRIBUTIONS[name]
     table = dist.table(params)
-    read = np.array([(law.tail(table, law.LONG, -z), *law.density_and_partial(table, law.LONG, -z)) for z in Z])
+    read = np.array(
+        [(tables.tail(table, tables.LONG, -z), *tables.density_and_partial(table, tables.LONG, -z)) for z in Z]
+    )
     exact = dist.cdf(Z, params), np.exp(dist.log_density(Z, params)), dist.partial_loss(Z, params)
     np.testing.assert_allclose(read.T, exact, rtol=1e-4, atol=1e-7)
 

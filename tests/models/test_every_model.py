@@ -3,6 +3,9 @@
 The daily models have theirs in test_daily_models.py.
 """
 
+import itertools
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +19,7 @@ from tickvar.models.estimation.likelihood import Likelihood, Sample
 from tickvar.models.estimation.parameter_space import ParameterSpace
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
+from tickvar.stream.snapshot import load_symbol, save_symbol
 
 pytestmark = pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if not kind.daily])
 
@@ -84,6 +88,41 @@ def test_batch_equals_bar_by_bar(name, new_engine, usual):
     single = pd.DataFrame(engine.update(b.symbol, b.timestamp, b.close).as_dict() for b in bars.itertuples())
     assert single["fit"].iloc[-1] >= 2
     pd.testing.assert_frame_equal(single, usual, check_exact=True, check_dtype=False)
+
+
+def test_a_run_that_is_saved_and_resumed_equals_one_that_never_stopped(name, new_engine, resumed):
+    bars, options = bars_of(RETURNS), SHORT | {"horizons": ("5min", "2h")}
+    whole, engine = new_engine(name, **options).run(bars), new_engine(name, **options)
+    adopted = whole.index[whole.fit == 2][0]
+    cuts, parts = [0, 1, 300, 601, adopted - 20, adopted - 1, adopted + 5, len(bars)], []
+    for first, last in itertools.pairwise(cuts):
+        parts.append(engine.run(bars[first:last]))
+        assert bool(engine._core.refits.pending) == (last in (adopted - 20, adopted - 1)) or last == len(bars)
+        engine = resumed(engine)
+    pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), whole, check_exact=True)
+
+
+def test_a_wild_number_in_any_slot_is_refused_or_stays_within_bounds(name, new_engine):
+    """Without `make bounds`, only a stray access that crashes or overwrites the window is seen."""
+    engine, bars = new_engine(name, **SHORT | {"lags": 4, "refit_every": 0}, horizons=("1h",)), bars_of(RETURNS)
+    engine.run(bars[:700])
+    core, sound = engine._core, engine._core.symbols["SIM"]
+    for array in (sound.block[part] for part in ("constants", "state", "distribution", "coefficients")):
+        for slot, wild in itertools.product(range(min(len(array), 45)), (-7.0, 1e9, np.nan)):
+            array[slot], was = wild, array[slot]
+            saved, array[slot] = save_symbol(sound, core.settings), was
+            with suppress(ValueError):
+                core.add(load_symbol(core.layout, "SIM", saved))
+                assert len(engine.run(bars[700:702])) == 2
+                np.testing.assert_array_equal(core.symbols["SIM"].window()[:699], sound.window())
+
+
+def test_a_subclass_has_no_multi_step_forecast_until_it_names_one(name, monkeypatch):
+    monkeypatch.setitem(
+        catalogue.VARIANCES, "changed", type("Changed", (catalogue.VARIANCES[name],), {"name": "changed"})
+    )
+    with pytest.raises(tickvar.InputError, match="changed forecasts one bar ahead and no further"):
+        tickvar.Engine("changed", horizons=("5min",))
 
 
 def test_later_prices_do_not_change_earlier_forecasts(replay, usual):

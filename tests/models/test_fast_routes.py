@@ -6,7 +6,7 @@ from scipy import stats
 
 import tickvar
 from tests.support import clustered_returns
-from tickvar.models.estimation import optimizer as search
+from tickvar.models.estimation import optimizer
 from tickvar.models.estimation.likelihood import Likelihood, Sample
 from tickvar.models.estimation.parameter_space import ParameterSpace
 from tickvar.models.model import Model
@@ -66,6 +66,6 @@ def test_students_sum_by_products_equals_scipys_however_far_the_variance_moves(l
 def test_free_steps_reach_the_peak_that_slsqp_alone_does(monkeypatch, name):
     returns = clustered_returns(3000)
     quick = tickvar.fit(returns, name)
-    monkeypatch.setattr(search, "MAX_FREE_STEPS", 0)
+    monkeypatch.setattr(optimizer, "MAX_FREE_STEPS", 0)
     assert quick.converged
     assert quick.loglik == pytest.approx(tickvar.fit(returns, name).loglik, abs=1e-5)

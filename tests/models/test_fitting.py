@@ -8,7 +8,7 @@ from scipy import stats
 import tickvar
 from tests.support import SAMPLES, bars_of, clustered_returns, market_data
 from tickvar.models import catalogue
-from tickvar.models.estimation import optimizer as search
+from tickvar.models.estimation import optimizer
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
 
@@ -60,7 +60,7 @@ def test_weights_outside_the_usual_box_are_admitted_and_negative_ones_are_not():
 
 
 def test_a_search_that_is_cut_short_does_not_claim_to_have_converged(monkeypatch):
-    monkeypatch.setattr(search, "ROUNDS", 0)
+    monkeypatch.setattr(optimizer, "ROUNDS", 0)
     assert not tickvar.fit(RETURNS, "garch").converged
 
 

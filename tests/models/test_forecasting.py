@@ -9,7 +9,7 @@ from arch.univariate import EWMAVariance, ZeroMean
 
 import tickvar
 from tests.support import clustered_returns
-from tickvar.filters.volatility.interface import MAX_COMPONENTS
+from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component
 from tickvar.models import catalogue, forecasting
 from tickvar.models.model import Model
 from tickvar.models.simulation import generate, simulate
@@ -61,10 +61,10 @@ def futures(model, params, model_state):
     draws = random.permuted(np.tile(model.distribution.quantile(even[0], params), (STEPS, 1)), axis=1).T.copy()
     picks = random.permuted(even, axis=1).T.copy()
     returns, variances = np.empty((2, PATHS, STEPS))
-    parts, unknown = np.empty((MAX_COMPONENTS, 3)), np.full((STEPS, variance.inputs), np.nan)
+    parts, unknown = Component.blank(MAX_COMPONENTS), np.full((STEPS, variance.inputs), np.nan)
     for path, drawn in enumerate(draws):
         own = model_state._replace(mean=model_state.mean.copy(), state=model_state.state.copy())
-        generate(variance.step_handle, variance.mix_handle, own, parts, drawn, picks[path], returns[path])
+        generate(variance.step_handle, variance.mix_handle, own, unknown[0], parts, drawn, picks[path], returns[path])
         shocks = model.shocks(params, returns[path], model_state.mean.copy())
         variances[path] = variance.run(model_state.constants, model_state.state.copy(), shocks, unknown).variances
     return variances, (returns - returns.mean(axis=0)).cumsum(axis=1) ** 2

@@ -51,12 +51,12 @@ def test_regime_forecasts_are_those_of_the_predicted_mixture(new_engine, dist):
     def mixed(curve, values, scales=1):
         return (weights * scales * curve(values.to_numpy()[:, None] / spreads, params)).sum(axis=1)[1:]
 
-    law = DISTRIBUTIONS[dist]
-    np.testing.assert_allclose(mixed(law.cdf, -rows.var_long_99), 0.01, rtol=1e-4)
-    np.testing.assert_allclose(1 - mixed(law.cdf, rows.var_short_99), 0.01, rtol=1e-4)
-    np.testing.assert_allclose(mixed(law.cdf, rows.log_return), rows.pit[1:], rtol=1e-4)
+    distribution = DISTRIBUTIONS[dist]
+    np.testing.assert_allclose(mixed(distribution.cdf, -rows.var_long_99), 0.01, rtol=1e-4)
+    np.testing.assert_allclose(1 - mixed(distribution.cdf, rows.var_short_99), 0.01, rtol=1e-4)
+    np.testing.assert_allclose(mixed(distribution.cdf, rows.log_return), rows.pit[1:], rtol=1e-4)
     np.testing.assert_allclose(
-        mixed(law.partial_loss, -rows.var_long_99, spreads) / 0.01, rows.es_long_99[1:], rtol=1e-4
+        mixed(distribution.partial_loss, -rows.var_long_99, spreads) / 0.01, rows.es_long_99[1:], rtol=1e-4
     )
 
 

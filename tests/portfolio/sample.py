@@ -1,15 +1,18 @@
-"""The stored samples of a desk, from generated forecast rows: `python -m tests.portfolio.sample`. Never rewrite one."""
+"""The stored samples of portfolios, from generated forecast rows: `python -m tests.portfolio.sample`. Never rewrite one."""
 
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 from tests.portfolio.books import LEVELS, held, normal_returns, true_rows
-from tests.support import SAMPLES
+from tests.support import SAMPLES, write_new
 from tickvar.io.writing import json_rows
-from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.batch import PortfolioBatch, writing
+from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 from tickvar.portfolio.live.processor import PortfolioProcessor
+from tickvar.state.format import VERSION
 
-TERMS = PortfolioConfig(LEVELS, ("10min",), limits={"book": 2000.0})
+CONFIG = PortfolioConfig(LEVELS, ("10min",), limits={"book": 2000.0})
 FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)
 ROWS = true_rows(normal_returns(200), horizons=[10])
 STATE, TABLES = SAMPLES / "desk-1.msgpack", ("rows", "contributions", "events")
@@ -26,8 +29,8 @@ def forecasts(first, last):
     return [message(row, offset, offset // 3) for offset, row in enumerate(json_rows(ROWS))][3 * first : 3 * last]
 
 
-def keeper_after(bars, saved=None, file=FILE):
-    processor = PortfolioProcessor(TERMS, saved, "the state")
+def processor_after(bars, saved=None, file=FILE):
+    processor = PortfolioProcessor(CONFIG, saved, "the state")
     processor.read_file(file)
     processor.take_forecasts(forecasts(0, bars))
     return processor, processor.process(LAST, {})
@@ -35,12 +38,13 @@ def keeper_after(bars, saved=None, file=FILE):
 
 def write_tables(folder):
     paths = {name: folder / f"portfolio-{name}-v1.parquet" for name in TABLES}
-    with following(TERMS, FILE, paths, False) as portfolios:
+    portfolios = PortfolioBatch(PortfolioEngine(replace(CONFIG, contributions=True)))
+    portfolios.follow_file(FILE)
+    with writing(portfolios, paths):
         portfolios.add(ROWS[: 3 * 115])
         portfolios.finish()
     return paths
 
 
 if __name__ == "__main__":
-    STATE.write_bytes(keeper_after(125)[0].saved())
-    write_tables(SAMPLES)
+    write_new(f"portfolios-{VERSION}.state", processor_after(125)[0].saved())

@@ -149,7 +149,7 @@ def test_the_news_impact_is_the_models_equation_and_leaves_the_state_alone(new_e
     engine.run(BARS[:1100])
     core, symbol = engine._core, engine._core.symbols["SIM"]
     params = dict(zip((each.name for each in core.settings.model.parameters), symbol.block["params"], strict=True))
-    before, now = symbol.block.tobytes(), symbol.head.figures["volatility"] ** 2
+    before, now = symbol.block.tobytes(), symbol.head.forecast.volatility**2
     expected = params["omega"] + now * (params["beta"] + (params["alpha"] + params["gamma"] * (SHOCKS < 0)) * SHOCKS**2)
     np.testing.assert_allclose(news_impact(core, symbol), expected)
     assert symbol.block.tobytes() == before

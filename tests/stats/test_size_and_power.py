@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special, stats
 
-from tickvar.stats import christoffersen, comparison, density, diagnostics, shortfall
-from tickvar.stats import long_memory as memory
+from tickvar.stats import christoffersen, comparison, density, diagnostics, long_memory, shortfall
 from tickvar.stats.duration import duration
 from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.kupiec import kupiec
@@ -108,9 +107,9 @@ SERIES = {
     "dickey_fuller": (lambda z: diagnostics.dickey_fuller(z[:150]), np.cumsum, same),
     "phillips_perron": (diagnostics.phillips_perron, np.cumsum, same),
     "kpss": (diagnostics.kpss, same, np.cumsum),
-    "modified_range": (memory.modified_range, same, remembering),
-    "gph": (memory.gph, same, remembering),
-    "whittle": (memory.whittle, same, remembering),
+    "modified_range": (long_memory.modified_range, same, remembering),
+    "gph": (long_memory.gph, same, remembering),
+    "whittle": (long_memory.whittle, same, remembering),
     "diebold_mariano": (lambda z: comparison.diebold_mariano(z, 0 * z), lambda z: echoing(z, 0.2), lambda z: z + 0.1),
     "mincer_zarnowitz": (
         lambda pair: comparison.mincer_zarnowitz(pair[0] + pair[1], pair[2]),

@@ -10,8 +10,7 @@ from scipy import signal, stats
 from statsmodels.tsa import stattools
 
 from tests.support import clustered_returns
-from tickvar.stats import christoffersen, comparison, density, diagnostics, losses, shortfall
-from tickvar.stats import long_memory as memory
+from tickvar.stats import christoffersen, comparison, density, diagnostics, long_memory, losses, shortfall
 from tickvar.stats.duration import duration, polynomials
 from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.uniformity import evenness
@@ -178,7 +177,7 @@ def test_the_memory_of_fractional_noise_is_recovered(d):
     steps = np.arange(1, 40_000)
     weights = np.append(1.0, np.cumprod((steps - 1 + d) / steps))
     draws = [signal.fftconvolve(row, weights, "valid") for row in np.random.default_rng(0).normal(size=(20, 50_000))]
-    for estimate, error in ((memory.whittle, 0.015), (memory.gph, 0.04), (memory.hurst, 0.07)):
+    for estimate, error in ((long_memory.whittle, 0.015), (long_memory.gph, 0.04), (long_memory.hurst, 0.07)):
         assert np.mean([estimate(each).size for each in draws]) == pytest.approx(d, abs=error)
 
 
@@ -186,6 +185,6 @@ def test_the_memory_of_fractional_noise_is_recovered(d):
 def test_los_published_fractiles(critical, p_value):
     # The range of a step's partial sums is known; a zigzag on top sets the deviation without adding to it.
     step, zigzag = np.repeat([1.0, -1.0], 500_000), np.tile([1.0, -1.0], 500_000)
-    found = memory.modified_range(critical / 500 * step + zigzag, lags=0)
+    found = long_memory.modified_range(critical / 500 * step + zigzag, lags=0)
     assert found.statistic == pytest.approx(critical, abs=2e-3)
     assert found.p_value == pytest.approx(p_value, rel=0.05)

@@ -8,6 +8,7 @@ import tickvar
 from tests.models.test_daily_models import own_data
 from tests.rig import saved_fit
 from tests.support import bars_of
+from tickvar.models import catalogue
 
 SHORT = {"window": 400, "warm_up": 300, "refit_every": 300, "lags": 30}
 _, RETURNS, REALIZED = own_data("rv-arfima", 1500, lags=30)
@@ -41,6 +42,17 @@ def test_batch_equals_day_by_day(name, new_engine, usual):
     pd.testing.assert_frame_equal(pd.DataFrame(rows), usual, check_exact=True, check_dtype=False)
     assert usual["fit"].iloc[-1] >= 2
     assert not engine._core.refits.refused
+
+
+@pytest.mark.parametrize("name", [name for name, kind in catalogue.VARIANCES.items() if kind.daily])
+def test_a_run_that_is_saved_and_resumed_equals_one_that_never_stopped(name, new_engine, resumed, usual):
+    engine, parts, on_their_way = new_engine(name, **SHORT), [], 0
+    for first in range(0, len(DAYS), 25):
+        parts.append(engine.run(DAYS[first : first + 25]))
+        on_their_way += bool(engine._core.refits.pending)
+        engine = resumed(engine)
+    pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), usual, check_exact=True)
+    assert on_their_way
 
 
 def test_later_days_do_not_change_earlier_forecasts(name, new_engine, usual):

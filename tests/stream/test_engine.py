@@ -104,15 +104,17 @@ def test_no_bars_give_no_rows(new_engine):
 
 
 def test_the_fallback_is_an_exponential_average_with_t4_tails(new_engine):
-    rows, law = new_engine("garch", plain=True).run(BARS[:900]), stats.t(4, scale=np.sqrt(0.5))
+    rows, distribution = new_engine("garch", plain=True).run(BARS[:900]), stats.t(4, scale=np.sqrt(0.5))
     assert not rows.ready.any()
     assert not rows.scored.any()
     average = np.sqrt((rows.log_return**2).ewm(alpha=0.03).mean().shift())
     rows = rows[700:]
     np.testing.assert_allclose(rows.volatility, average[700:], rtol=1e-6)
-    np.testing.assert_allclose(rows.var_short_99_9, law.isf(0.001) * rows.volatility)
-    np.testing.assert_allclose(rows.es_long_99, law.expect(lb=law.isf(0.01), conditional=True) * rows.volatility)
-    np.testing.assert_allclose(rows.pit, law.cdf(rows.log_return / rows.volatility))
+    np.testing.assert_allclose(rows.var_short_99_9, distribution.isf(0.001) * rows.volatility)
+    np.testing.assert_allclose(
+        rows.es_long_99, distribution.expect(lb=distribution.isf(0.01), conditional=True) * rows.volatility
+    )
+    np.testing.assert_allclose(rows.pit, distribution.cdf(rows.log_return / rows.volatility))
 
 
 def test_after_a_refit_the_forecast_is_the_one_that_the_new_parameters_imply(new_engine):
@@ -123,10 +125,12 @@ def test_after_a_refit_the_forecast_is_the_one_that_the_new_parameters_imply(new
     latest = rows[rows.fit == rows.fit.iloc[-1]]
     assert latest.fit.iloc[0] >= 4
     spread = np.sqrt(slow.figarch(params, returns, 300))[-len(latest) :]
-    law = stats.t(params["nu"], scale=np.sqrt(1 - 2 / params["nu"]))
-    np.testing.assert_allclose(latest.var_long_99, law.isf(0.01) * spread, rtol=1e-8)
-    np.testing.assert_allclose(latest.es_short_99, law.expect(lb=law.isf(0.01), conditional=True) * spread, rtol=1e-7)
-    np.testing.assert_allclose(latest.pit, law.cdf(latest.log_return / spread), rtol=1e-6)
+    distribution = stats.t(params["nu"], scale=np.sqrt(1 - 2 / params["nu"]))
+    np.testing.assert_allclose(latest.var_long_99, distribution.isf(0.01) * spread, rtol=1e-8)
+    np.testing.assert_allclose(
+        latest.es_short_99, distribution.expect(lb=distribution.isf(0.01), conditional=True) * spread, rtol=1e-7
+    )
+    np.testing.assert_allclose(latest.pit, distribution.cdf(latest.log_return / spread), rtol=1e-6)
 
 
 @pytest.mark.parametrize("plain", [False, True])

@@ -8,6 +8,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import bars_of, clustered_returns, unavailable
 from tickvar import InputError
+from tickvar.server.app import serving
+from tickvar.stream.metrics import EngineCollector
 
 ODD_NAME = 'A"\\\n{x}'
 
@@ -16,7 +18,7 @@ ODD_NAME = 'A"\\\n{x}'
 def scraped(new_engine):
     engine, bars = new_engine("garch"), bars_of(clustered_returns(2500), ODD_NAME)
     last = engine.run(pd.concat([bars, bars[:3]])).iloc[-1]
-    with serving_metrics(engine._core, 0) as url:
+    with serving("127.0.0.1", 0, [EngineCollector(engine._core)]) as url:
         assert url.startswith("http://127.0.0.1:")
         return urlopen(url).read().decode(), last
 
@@ -44,5 +46,5 @@ def test_promtool_accepts_the_metrics(scraped):
 
 def test_a_port_in_use_is_a_clear_error(new_engine):
     core = new_engine("garch")._core
-    with serving_metrics(core, 0) as url, pytest.raises(InputError, match="--metrics-port"):
-        serving_metrics(core, int(url.split(":")[2].split("/")[0])).__enter__()
+    with serving("127.0.0.1", 0, [EngineCollector(core)]) as url, pytest.raises(InputError, match="--metrics-port"):
+        serving("127.0.0.1", int(url.split(":")[2].split("/")[0]), []).__enter__()

@@ -13,8 +13,7 @@ from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.evaluation.verdicts import UNLIKELY
 from tickvar.models.fitting import fit
-from tickvar.stats import diagnostics
-from tickvar.stats import long_memory as memory
+from tickvar.stats import diagnostics, long_memory
 from tickvar.stats.result import Outcome
 
 MIN_COUNT = 100
@@ -41,10 +40,10 @@ OF_VALUES: dict[str, Test] = {
 }
 OF_EACH_FORM: dict[str, Test] = {
     "ljung_box": diagnostics.ljung_box,
-    "hurst": memory.hurst,
-    "lo": memory.modified_range,
-    "gph": memory.gph,
-    "whittle": memory.whittle,
+    "hurst": long_memory.hurst,
+    "lo": long_memory.modified_range,
+    "gph": long_memory.gph,
+    "whittle": long_memory.whittle,
 }
 
 

@@ -55,7 +55,7 @@ def cache_folder() -> Path | None:
     It is named after the whole package's source, because numba misses an edit to a callee in another file.
     """
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    name = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
+    name = hashlib.sha256(b"".join(path.read_bytes() for path in sources) + b"bounds" * bool(numba.config.BOUNDSCHECK))
     roots = [
         os.environ.get("TICKVAR_CACHE"),
         Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "tickvar",

@@ -9,7 +9,7 @@ from tickvar.arrays import Floats, Ints
 from tickvar.evaluation.backtest import Judged
 from tickvar.evaluation.series import History, Track
 from tickvar.evaluation.verdicts import UNLIKELY
-from tickvar.reporting import charts as drawing
+from tickvar.reporting import charts
 from tickvar.reporting.charts import GREY, band, colour, extremes, extremes_of_all, line, listed, over_time, titled
 from tickvar.reporting.document import Chart
 from tickvar.stats.density import normal_scores
@@ -127,14 +127,14 @@ def of_residuals(history: History) -> list[Chart]:
     if history.pit is not None and len(pit := history.pit[~np.isnan(history.pit)]):
         note = "Each return's forecast probability, on a normal scale. Correct forecasts lie on the line."
         scores = normal_scores(pit)
-        return [drawing.quantile_plot(scores, "normal scores", note), *drawing.correlograms(scores, "normal scores")]
+        return [charts.quantile_plot(scores, "normal scores", note), *charts.correlograms(scores, "normal scores")]
     var = history.tracks[0].var
     scaled = history.returns[var > 0] / var[var > 0]
     if len(scaled) < 2 or not scaled.std():
         return []
     note = "Returns over their VaR, standardised. Ends that leave the line are tails fatter than a normal's."
     scaled = (scaled - scaled.mean()) / scaled.std()
-    return [drawing.quantile_plot(scaled, "scaled returns", note), *drawing.correlograms(scaled, "scaled returns")]
+    return [charts.quantile_plot(scaled, "scaled returns", note), *charts.correlograms(scaled, "scaled returns")]
 
 
 def of_the_model(history: History, buckets: int) -> list[Chart]:
@@ -147,5 +147,5 @@ def of_the_model(history: History, buckets: int) -> list[Chart]:
                     values = np.where(np.arange(len(values)) * track.tail < 3, np.nan, values / track.tail)
                 series[track.label] = values
         if any(np.isfinite(each).any() for each in series.values()):
-            charts.append(Chart(title, drawing.lines_over_time(history.times, series, buckets // 5), note))
+            charts.append(Chart(title, charts.lines_over_time(history.times, series, buckets // 5), note))
     return charts

@@ -2,7 +2,7 @@
 
 from tickvar.evaluation.diagnose import MOMENTS, OF_EACH_FORM, Diagnosis, suggestion
 from tickvar.evaluation.verdicts import UNLIKELY
-from tickvar.reporting import charts as drawing
+from tickvar.reporting import charts
 from tickvar.reporting.document import Cell, Chart, Document, Finding, Section, Table, number, p_value, with_p
 
 TESTS = {
@@ -45,11 +45,11 @@ def diagnose_document(diagnosis: Diagnosis, source: str) -> Document:
     findings, tables = [Finding("watch", "", each.finding) for each in diagnosis.advice], _tables(diagnosis, what)
 
     def blocks(buckets: int) -> list[Chart | Table]:
-        series = drawing.lines_over_time(None, {what: values}, buckets)
+        series = charts.lines_over_time(None, {what: values}, buckets)
         note = "Ends that leave the line are tails fatter than a normal's."
-        shape = drawing.quantile_plot((values - values.mean()) / values.std(), f"standardised {what}", note)
+        shape = charts.quantile_plot((values - values.mean()) / values.std(), f"standardised {what}", note)
         first = Chart(f"The {what}", series, "Drag to zoom. Every stretch keeps its extremes.", wide=True)
-        return [first, shape, tables[0], *drawing.correlograms(values, what), *tables[1:]]
+        return [first, shape, tables[0], *charts.correlograms(values, what), *tables[1:]]
 
     return Document("Diagnosis", source, grade, headline, [Section(source, grade, headline, findings, tables, blocks)])
 

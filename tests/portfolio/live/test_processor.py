@@ -1,16 +1,18 @@
-"""The live desk's state and its changes of position, with no broker."""
+"""The live portfolios' state and their changes of position, with no broker."""
 
 import json
 import math
 import time
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
 from tests.portfolio.books import MINUTE, START, booked, held
-from tests.portfolio.sample import FILE, LAST, ROWS, STATE, TERMS, forecasts, keeper_after, message, write_tables
+from tests.portfolio.sample import CONFIG, FILE, LAST, ROWS, STATE, forecasts, message, processor_after, write_tables
+from tests.state.forging import changed, of_version, pack, unpack
 from tests.support import SAMPLES
 from tickvar.errors import InputError
 from tickvar.portfolio.live.processor import PortfolioProcessor
@@ -25,8 +27,9 @@ def values(processor):
     return {each["symbol"]: round(each["value"]) for each in portfolio_statuses(processor.engine)[0]["positions"]}
 
 
-def test_state_of_version_1_carries_on_as_if_it_had_never_stopped():
-    resumed, whole = rows_of(keeper_after(200, STATE.read_bytes())[1]), rows_of(keeper_after(200)[1])
+@pytest.mark.parametrize("sample", ["desk-1.msgpack", "portfolios-2.state"])
+def test_released_state_carries_on_as_if_it_had_never_stopped(sample):
+    resumed, whole = rows_of(processor_after(200, (SAMPLES / sample).read_bytes())[1]), rows_of(processor_after(200)[1])
     pd.testing.assert_frame_equal(resumed, whole[125:].reset_index(drop=True), rtol=1e-4)
     assert resumed.positions.iloc[[0, -1]].tolist() == [1, 2]
 
@@ -40,11 +43,11 @@ def test_files_of_version_1_keep_their_fields(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("terms", "saved", "complaint"),
+    ("config", "saved", "complaint"),
     [
-        (replace(TERMS, horizons=()), STATE.read_bytes, "horizons"),
-        (TERMS, lambda: pack({"version": 2}), "a later release"),
-        (TERMS, lambda: STATE.read_bytes()[:-9], "cannot be read"),
+        (replace(CONFIG, horizons=()), STATE.read_bytes, "horizons"),
+        (CONFIG, lambda: of_version(99), "has version 99.*Upgrade"),
+        (CONFIG, lambda: STATE.read_bytes()[:-9], "cannot be read"),
     ],
     ids=["other settings", "newer", "damaged"],
 )
@@ -54,24 +57,24 @@ def test_state_that_does_not_fit_is_refused(config, saved, complaint):
 
 
 def test_rows_that_were_waiting_are_read_again_after_a_restart():
-    processor, _ = keeper_after(100)
+    processor, _ = processor_after(100)
     processor.take_forecasts(forecasts(100, 110))
     processor.process((START + 104 * MINUTE).value, {})
-    assert PortfolioProcessor(TERMS, processor.saved(), "").offsets.forecasts == {0: 3 * 105}
+    assert PortfolioProcessor(CONFIG, processor.saved(), "").offsets.forecasts == {0: 3 * 105}
 
 
 def test_a_change_with_no_stamp_falls_between_the_forecasts_before_and_after_it_was_sent():
-    processor, _ = keeper_after(100)
+    processor, _ = processor_after(100)
     processor.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
     processor.take_forecasts(forecasts(100, 140))
-    expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=TERMS.horizons, limits=TERMS.limits)[0]
+    expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=CONFIG.horizons, limits=CONFIG.limits)[0]
     pd.testing.assert_frame_equal(
         rows_of(processor.process(LAST, {})), expected[100:].reset_index(drop=True), rtol=1e-6
     )
 
 
 def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
-    processor, _ = keeper_after(120)
+    processor, _ = processor_after(120)
     stamp = (START + 50 * MINUTE).isoformat()
     processor.take_positions(
         [message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])]
@@ -81,7 +84,7 @@ def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
 
 
 def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its_bar():
-    processor, _ = keeper_after(20)
+    processor, _ = processor_after(20)
     stamp, position = START + 20.1 * MINUTE, {"portfolio": "book", "symbol": "A"}
     processor.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
     processor.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
@@ -92,14 +95,14 @@ def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its
 
 
 def test_a_repeated_forecast_counts_once_and_an_unheld_symbol_makes_no_stamp_due():
-    processor, _ = keeper_after(20, file=held(A=1))
+    processor, _ = processor_after(20, file=held(A=1))
     processor.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
     last = processor.last_timestamp_seen_by(time.monotonic())
     assert rows_of(processor.process(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
 
 
 def test_a_transaction_is_bounded_by_what_comes_out():
-    processor = PortfolioProcessor(replace(TERMS, contributions=True), None, "")
+    processor = PortfolioProcessor(replace(CONFIG, contributions=True), None, "")
     processor.read_file([change for book in range(300) for change in held(str(book), A=1, B=2, C=3)])
     processor.take_forecasts(forecasts(0, 40))
     transactions = iter(lambda: processor.process(LAST, {}), None)
@@ -109,11 +112,11 @@ def test_a_transaction_is_bounded_by_what_comes_out():
 
 
 def test_an_edited_file_changes_only_what_was_edited():
-    processor, _ = keeper_after(20, file=held(A=1, B=2, C=3))
+    processor, _ = processor_after(20, file=held(A=1, B=2, C=3))
     processor.take_positions([message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"])])
     processor.process(LAST, {0: 1})
-    assert values(keeper_after(21, processor.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
-    assert values(keeper_after(21, processor.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
+    assert values(processor_after(21, processor.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
+    assert values(processor_after(21, processor.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
 
 
 @pytest.mark.parametrize(
@@ -129,7 +132,26 @@ def test_an_edited_file_changes_only_what_was_edited():
     ids=["empty", "not text", "no size", "not a number", "no stamp", "too many"],
 )
 def test_a_bad_change_is_refused_whole(text):
-    processor = PortfolioProcessor(TERMS, None, "")
+    processor = PortfolioProcessor(CONFIG, None, "")
     processor.take_positions([message(text)])
     assert [each.reason for each in processor.dead_letters] == ["bad_position"]
     assert (processor.engine.pending, processor.offsets.undated, processor.engine.holdings.slots) == ([], [], {})
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("correlations", lambda _: np.ones((1, 1), np.float32)),
+        ("correlations", lambda values: values * np.nan),
+        ("holdings.slot", lambda values: values + 3),
+        ("holdings.slot", lambda values: values * 0),
+        ("holdings.book", lambda values: values - 1),
+        ("holdings.status", lambda values: values + 5),
+        ("marks.scored", lambda values: values.astype(float)),
+    ],
+)
+def test_every_shape_and_index_is_checked_even_without_a_checksum(name, change):
+    old = unpack(STATE.read_bytes())
+    old["arrays"][name] = changed(old["arrays"][name], change)
+    with pytest.raises(InputError, match="cannot be read: its field"):
+        PortfolioProcessor(CONFIG, pack(old), "the state")

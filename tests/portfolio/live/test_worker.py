@@ -11,7 +11,7 @@ from tests.rig import market
 from tests.support import eventually, run_tickvar
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
-from tickvar.portfolio.live import worker as runner
+from tickvar.portfolio.live import worker
 from tickvar.portfolio.live.connection import PortfolioTopics
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.stream.kafka.topics import ensure_more
@@ -128,13 +128,13 @@ def test_a_backlog_is_worked_off_without_being_held_whole(rig, portfolios, fit, 
     rig.create_topics()
     for number, symbols in enumerate((["S0"], ["S1", "S2", "S3"])):
         rig.send(*json_rows(forecasts[forecasts.symbol.isin(symbols)]), partition=number, topic=rig.topics.forecasts)
-    monkeypatch.setattr(runner, "MAX_WAITING", 1000)
+    monkeypatch.setattr(worker, "MAX_WAITING", 1000)
     first_seen = PortfolioProcessor.first_seen
     monkeypatch.setattr(
         PortfolioProcessor, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self)
     )
     topics = PortfolioTopics(rig.topics, *portfolios.names.values(), None)
-    engine = runner.PortfolioWorker(rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), wait=0)
+    engine = worker.PortfolioWorker(rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), wait=0)
     engine.use_file(held(**BOOK))
     with engine.running():
         assert_alike(portfolios.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])

@@ -9,7 +9,7 @@ from tests.stream.service.sample import LocalWorker
 
 
 @pytest.fixture
-def desk():
+def worker():
     return LocalWorker(model="garch", timezone="America/New_York")
 
 
@@ -17,8 +17,8 @@ def bar(stamp, **more):
     return {"timestamp": stamp, "symbol": "A", "close": 100} | more
 
 
-def days(desk):
-    return [row["timestamp"][:10] for row in desk.rows]
+def days(worker):
+    return [row["timestamp"][:10] for row in worker.rows]
 
 
 @pytest.mark.parametrize(
@@ -34,11 +34,11 @@ def days(desk):
         1709303400000000000,
     ],
 )
-def test_stamps_in_every_form(desk, stamp):
-    desk.take([{"timestamp": stamp, "close": "100.5", "venue": "X"}], key="é".encode())
-    row = desk.rows[0]
+def test_stamps_in_every_form(worker, stamp):
+    worker.take([{"timestamp": stamp, "close": "100.5", "venue": "X"}], key="é".encode())
+    row = worker.rows[0]
     assert (row["timestamp"], row["symbol"], row["close"]) == ("2024-03-01T14:30:00Z", "é", 100.5)
-    assert list(row) == desk.core.fields.names
+    assert list(row) == worker.core.layout.fields.names
     assert row["log_return"] is row["next_timestamp"] is None
 
 
@@ -68,48 +68,48 @@ def test_stamps_in_every_form(desk, stamp):
         (bar(1, adjustment=0), "bad_adjustment"),
     ],
 )
-def test_a_bad_message_is_refused_and_leaves_no_state(desk, value, reason):
-    desk.take([value])
-    assert [each.reason for each in desk.dead_letters] == [reason]
-    assert not desk.rows
-    assert not desk.core.symbols
+def test_a_bad_message_is_refused_and_leaves_no_state(worker, value, reason):
+    worker.take([value])
+    assert [each.reason for each in worker.dead_letters] == [reason]
+    assert not worker.rows
+    assert not worker.core.symbols
 
 
-def test_a_wrong_year_in_history_blocks_nothing_even_across_a_restart(desk):
-    desk.take([bar("2018-01-02"), bar("2018-01-03"), bar("2021-01-04")])
-    restarted = LocalWorker(desk.records, model="garch", timezone="America/New_York")
+def test_a_wrong_year_in_history_blocks_nothing_even_across_a_restart(worker):
+    worker.take([bar("2018-01-02"), bar("2018-01-03"), bar("2021-01-04")])
+    restarted = LocalWorker(worker.records, model="garch", timezone="America/New_York")
     restarted.take([bar("2018-01-04"), bar("2018-01-05")])
-    assert days(desk) + days(restarted) == ["2018-01-02", "2018-01-03", "2018-01-04", "2018-01-05"]
+    assert days(worker) + days(restarted) == ["2018-01-02", "2018-01-03", "2018-01-04", "2018-01-05"]
     assert [(each.reason, b"2021" in each.origin.text) for each in restarted.dead_letters] == [("future", True)]
 
 
-def test_a_real_gap_in_history_loses_no_bar(desk):
+def test_a_real_gap_in_history_loses_no_bar(worker):
     stamps = ["2018-01-02", "2018-01-03", "2018-03-01", "2018-06-01", "2018-06-02"]
-    desk.take([bar(stamp) for stamp in [*stamps[:3], "2018-03-01", "2018-01-01", *stamps[3:]]])
-    assert days(desk) == stamps
-    assert sorted(each.reason for each in desk.dead_letters) == ["late", "repeated_timestamp"]
+    worker.take([bar(stamp) for stamp in [*stamps[:3], "2018-03-01", "2018-01-01", *stamps[3:]]])
+    assert days(worker) == stamps
+    assert sorted(each.reason for each in worker.dead_letters) == ["late", "repeated_timestamp"]
 
 
-def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(desk):
+def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(worker):
     now = pd.Timestamp.now("UTC")
-    desk.take([bar("2018-01-02"), bar((now + pd.Timedelta(hours=1)).isoformat()), bar(now.isoformat())])
-    assert pd.Timestamp(desk.rows[1]["timestamp"]) == now
-    assert [each.reason for each in desk.dead_letters] == ["future"]
+    worker.take([bar("2018-01-02"), bar((now + pd.Timedelta(hours=1)).isoformat()), bar(now.isoformat())])
+    assert pd.Timestamp(worker.rows[1]["timestamp"]) == now
+    assert [each.reason for each in worker.dead_letters] == ["future"]
 
 
-def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(desk):
+def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(worker):
     noise = np.random.default_rng(0)
     for stamp in ("2018-01-02", "2018-03-01"):
-        desk.take([bar(stamp, symbol=f"S{number}", note=noise.bytes(4000).hex()) for number in range(300)])
-    assert max(size for _, size in desk.written) < 1_000_000
-    restarted = LocalWorker(desk.records, model="garch", timezone="America/New_York")
+        worker.take([bar(stamp, symbol=f"S{number}", note=noise.bytes(4000).hex()) for number in range(300)])
+    assert max(size for _, size in worker.written) < 1_000_000
+    restarted = LocalWorker(worker.records, model="garch", timezone="America/New_York")
     restarted.take([bar("2018-03-02", symbol=f"S{number}") for number in range(300)])
-    assert (len(desk.rows), len(restarted.rows)) == (300, 600)
+    assert (len(worker.rows), len(restarted.rows)) == (300, 600)
 
 
-def test_a_flood_of_bad_bars_is_spread_over_transactions(desk):
+def test_a_flood_of_bad_bars_is_spread_over_transactions(worker):
     waiting = deque(
         SimpleNamespace(partition=0, offset=0, timestamp=0, key=None, value=b"[%s1]" % (b"1," * 5999)) for _ in range(9)
     )
-    assert len(desk.processor.process(waiting, dict).dead_letters) == 12_000
+    assert len(worker.processor.process(waiting, dict).dead_letters) == 12_000
     assert len(waiting) == 7

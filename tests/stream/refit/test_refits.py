@@ -17,16 +17,16 @@ from tests.support import bars_of, clustered_returns, eventually
 from tickvar.models.estimation.estimator import Estimator
 from tickvar.models.estimation.likelihood import Sample
 from tickvar.models.estimation.optimizer import Optimum
-from tickvar.stream.refit import job as refit
 from tickvar.stream.refit import process
+from tickvar.stream.refit.job import Job, RefitConfig, refit
 from tickvar.stream.settings import Settings
 
 BARS = bars_of(clustered_returns(4000))
 OPTIONS = {"model": "garch", "refit_every": 500}
 
 
-def terms(model, **options):
-    return refit.Terms.of(Settings.chosen(model, **options))
+def config(model, **options):
+    return RefitConfig.of(Settings.chosen(model, **options))
 
 
 def freeze(engine):
@@ -131,28 +131,28 @@ def test_a_flat_warm_up_is_refused_and_fitted_later(new_engine):
     ],
     ids=["not_converged", "timeout", "unusable_data"],
 )
-def test_a_first_fit_that_keeps_failing_waits_for_a_new_window_unless_failing_is_cheap(monkeypatch, letter, tries):
+def test_a_first_fit_that_keeps_failing_waits_for_a_new_window_unless_failing_is_cheap(monkeypatch, refusal, tries):
     with tickvar.Engine(**OPTIONS, plain=True, warm_up=200, window=1000) as engine:
         core, asked, answer = engine._core, [], Future()
-        answer.set_result(process.Answer(letter, 0.0))
+        answer.set_result(process.Answer(refusal, 0.0))
         monkeypatch.setattr(
             core.refits.process, "submit", lambda *_: asked.append(core.symbols["SIM"].head.steps) or answer
         )
         assert not engine.run(BARS).ready.any()
-        assert (asked, core.refits.refused) == (tries, {letter: len(tries)})
+        assert (asked, core.refits.refused) == (tries, {refusal: len(tries)})
 
 
-@pytest.mark.parametrize(("shortfall", "headroom", "reason"), [(5.0, 0.0, "worse"), (0.0, 50.0, "not_converged")])
+@pytest.mark.parametrize(("shortfall", "optimality_gap", "reason"), [(5.0, 0.0, "worse"), (0.0, 50.0, "not_converged")])
 def test_a_bad_fit_is_refused(monkeypatch, shortfall, optimality_gap, reason):
     returns = clustered_returns(1000)
     returns /= Sample(returns, returns).scale  # as a refit sees them
     good = tickvar.fit(returns, "garch", "t", "zero")
     monkeypatch.setattr(Estimator, "warm", lambda *_: Optimum(good.params, good.loglik - shortfall, optimality_gap))
-    assert refit.refit(refit.Job(terms("garch", plain=True), returns[:, None], good.params)) == reason
+    assert refit(Job(config("garch", plain=True), returns[:, None], good.params)) == reason
 
 
 def test_when_refits_fall_behind_the_stalest_go_first_and_the_backlog_is_bounded(monkeypatch):
-    job = refit.Job(terms("garch", live=True), clustered_returns(500)[:, None], None)
+    job = Job(config("garch", live=True), clustered_returns(500)[:, None], None)
     monkeypatch.setattr(process, "MAX_QUEUED_BYTES", 2 * job.window.nbytes)
     refits, order = process.RefitProcess(), []
     try:
@@ -178,7 +178,7 @@ def test_a_plain_model_is_not_ruined_by_a_halt_in_its_window(new_engine, model):
 
 def test_a_plain_mixture_is_not_fitted_to_returns_that_are_mostly_zero():
     window = (clustered_returns(1000) * (np.arange(1000) % 3 == 0))[:, None]
-    assert refit.refit(refit.Job(terms("egarch-jump", plain=True), window, None)) == "unusable_data"
+    assert refit(Job(config("egarch-jump", plain=True), window, None)) == "unusable_data"
 
 
 @pytest.mark.parametrize("seed", range(6))

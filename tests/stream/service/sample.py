@@ -1,6 +1,6 @@
 """A processor whose transactions go to a dict, and the generated samples of state.
 
-`python -m tests.stream.service.sample` writes the samples of the present versions. Those of released versions must stay.
+`python -m tests.stream.service.sample` writes the samples of the present version.
 """
 
 import json
@@ -11,11 +11,12 @@ from unittest.mock import patch
 import msgspec
 
 from tests.rig import market, sessions, table_of, trades
-from tests.support import SAMPLES, eventually
+from tests.support import eventually, write_new
 from tickvar.io.writing import json_rows
+from tickvar.state.format import VERSION
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service import daily_stage as today
+from tickvar.stream.service import daily_stage
 from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.processor import Processor
 from tickvar.stream.settings import Settings
@@ -27,10 +28,10 @@ HORIZON_SETTINGS = SAMPLE_SETTINGS | {"horizons": ("10min", "1h"), "levels": (0.
 class LocalWorker:
     """One partition, with `records` for its compacted topic."""
 
-    def __init__(self, records=(), process=None, building=None, **settings):
+    def __init__(self, records=(), process=None, bar_options=None, **settings):
         self.core, self.records = Core(Settings.chosen(**settings, live=True)), dict(records)
         self.core.refits.process = process or self.core.refits.process
-        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, building)
+        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, bar_options)
         self.processor.load(0, self.records, 0, "")
         self.rows, self.sent, self.dead_letters, self.written, self.dropped = [], [], [], [], Counter()
 
@@ -61,53 +62,53 @@ class LocalWorker:
 
 def write_sample():
     """A fitted symbol with a snapshot and a journal, one with only a journal, a held bar, and the rows that follow."""
-    bars, desk = market(2, 420), LocalWorker(**SAMPLE_SETTINGS)
+    bars, worker = market(2, 420), LocalWorker(**SAMPLE_SETTINGS)
     fitted, rest = bars[(bars.symbol == "S0") & (bars.index < 720)], bars[720:]
-    desk.take(fitted[:350])
-    desk.await_refits()
-    desk.take(fitted[350:])
-    desk.take(rest[:100])
-    desk.take([{"timestamp": "2024-06-01T00:00:00Z", "symbol": "S1", "close": 1.0}])
-    records, following = dict(desk.records), list(json_rows(rest[100:110]))
-    desk.take(following)
-    sample = {"records": records, "bars": following, "rows": desk.rows[-10:]}
-    (SAMPLES / f"state-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
-    desk.core.close()
+    worker.take(fitted[:350])
+    worker.await_refits()
+    worker.take(fitted[350:])
+    worker.take(rest[:100])
+    worker.take([{"timestamp": "2024-06-01T00:00:00Z", "symbol": "S1", "close": 1.0}])
+    records, following = dict(worker.records), list(json_rows(rest[100:110]))
+    worker.take(following)
+    sample = {"records": records, "bars": following, "rows": worker.rows[-10:]}
+    write_new(f"state-{VERSION}.msgpack", msgspec.msgpack.encode(sample))
+    worker.core.close()
 
 
 def write_open_bars_sample():
     """Open bars, queued trades and a held heartbeat, and the rows that follow."""
-    ticks, desk = list(json_rows(trades(400))), LocalWorker(building=BarOptions("1min"), **SAMPLE_SETTINGS)
-    desk.take([*ticks[:300], {"timestamp": "2024-06-01T00:00:00Z", "heartbeat": True}])
-    records, desk.rows = dict(desk.records), []
-    desk.take(ticks[300:])
-    sample = {"records": records, "ticks": ticks[300:], "rows": desk.rows}
-    (SAMPLES / f"open-bars-{STATE_VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
-    desk.core.close()
+    ticks, worker = list(json_rows(trades(400))), LocalWorker(bar_options=BarOptions("1min"), **SAMPLE_SETTINGS)
+    worker.take([*ticks[:300], {"timestamp": "2024-06-01T00:00:00Z", "heartbeat": True}])
+    records, worker.rows = dict(worker.records), []
+    worker.take(ticks[300:])
+    sample = {"records": records, "ticks": ticks[300:], "rows": worker.rows}
+    write_new(f"open-bars-{VERSION}.msgpack", msgspec.msgpack.encode(sample))
+    worker.core.close()
 
 
 def write_days_sample():
     """A day's sums with the bars added since, and the bars that follow."""
-    bars, desk = list(json_rows(sessions(2)[:200])), LocalWorker(timezone="America/New_York", **SAMPLE_SETTINGS)
-    with patch.object(today, "MAX_ENTRIES", 1):
+    bars, worker = list(json_rows(sessions(2)[:200])), LocalWorker(timezone="America/New_York", **SAMPLE_SETTINGS)
+    with patch.object(daily_stage, "MAX_ENTRIES", 1):
         for part in (bars[:100], bars[100:150], bars[150:170]):
-            desk.take(part)
-    sample = {"records": desk.records, "bars": bars[170:], "all": bars}
-    (SAMPLES / f"days-{today.VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
-    desk.core.close()
+            worker.take(part)
+    sample = {"records": worker.records, "bars": bars[170:], "all": bars}
+    write_new(f"days-{VERSION}.msgpack", msgspec.msgpack.encode(sample))
+    worker.core.close()
 
 
 def write_horizons_sample():
     """A fitted symbol in the middle of its windows, and the rows that follow."""
-    bars, desk = market(1, 420), LocalWorker(**HORIZON_SETTINGS)
-    desk.take(bars[:350])
-    desk.await_refits()
-    desk.take(bars[350:403])
-    records, following = dict(desk.records), list(json_rows(bars[403:]))
-    desk.take(following)
-    sample = {"records": records, "bars": following, "rows": desk.rows[-len(following) :]}
-    (SAMPLES / f"horizons-{VERSION}.msgpack").write_bytes(msgspec.msgpack.encode(sample))
-    desk.core.close()
+    bars, worker = market(1, 420), LocalWorker(**HORIZON_SETTINGS)
+    worker.take(bars[:350])
+    worker.await_refits()
+    worker.take(bars[350:403])
+    records, following = dict(worker.records), list(json_rows(bars[403:]))
+    worker.take(following)
+    sample = {"records": records, "bars": following, "rows": worker.rows[-len(following) :]}
+    write_new(f"horizons-{VERSION}.msgpack", msgspec.msgpack.encode(sample))
+    worker.core.close()
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import pytest
 
 import tickvar
 from tests.rig import assert_same_rows, market, saved_fit, sessions
+from tests.state.forging import of_version
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES, run_tickvar
 from tickvar.bars.daily import DailyAggregator
@@ -16,8 +17,7 @@ from tickvar.errors import InputError
 from tickvar.io.read_days import read_history
 from tickvar.io.writing import json_rows
 from tickvar.stream.day_metrics import METRICS, day_metrics
-from tickvar.stream.service import daily_stage as today
-from tickvar.stream.service import processor
+from tickvar.stream.service import daily_stage, processor
 from tickvar.stream.service.bar_stage import BarOptions
 
 ZONE = "America/New_York"
@@ -27,8 +27,8 @@ def beats(stamp):
     return [{"timestamp": f"{stamp}.{tenth}Z", "heartbeat": True} for tenth in (0, 1)]
 
 
-def running(desk):
-    families = day_metrics([desk.processor.partitions[0].today.days])
+def running(worker):
+    families = day_metrics([worker.processor.partitions[0].daily_stage.days])
     return {(each.name, each.labels["symbol"]): each.value for family in families for each in family.samples}
 
 
@@ -41,13 +41,13 @@ def expected_running(table, **options):
 
 
 def through_restarts(messages, parts=5, **settings):
-    desk = LocalWorker(timezone=ZONE, **settings)
+    worker = LocalWorker(timezone=ZONE, **settings)
     for part in np.array_split(np.array(messages, object), parts):
-        desk.take(list(part))
-        assert not desk.dead_letters
-        rows, desk = desk.rows, LocalWorker(desk.records, timezone=ZONE, **settings)
-        desk.rows = rows
-    return desk
+        worker.take(list(part))
+        assert not worker.dead_letters
+        rows, worker = worker.rows, LocalWorker(worker.records, timezone=ZONE, **settings)
+        worker.rows = rows
+    return worker
 
 
 def as_ticks(bars):
@@ -68,24 +68,23 @@ def replayed(days, settings):
 
 @pytest.mark.parametrize("bar", [None, "1min"])
 def test_running_measures_equal_a_files_through_restarts(fit, bar, monkeypatch):
-    monkeypatch.setattr(today, "MAX_ENTRIES", 3)
+    monkeypatch.setattr(daily_stage, "MAX_ENTRIES", 3)
     table = as_ticks(sessions(2, "10s")) if bar else sessions(2)
     messages = [*json_rows(table), *(beats("2024-03-08T20:00:00") if bar else [])]
-    desk = through_restarts(messages, 6, building=bar and BarOptions(bar), params=fit, refit_every=0)
-    assert b"stage/0/days" in desk.records
-    assert 0 < sum(key.startswith(b"stage/0/days/") for key in desk.records) <= 3
-    assert running(desk) == expected_running(table, bar=bar)
+    worker = through_restarts(messages, 6, bar_options=bar and BarOptions(bar), params=fit, refit_every=0)
+    assert b"stage/0/days" in worker.records
+    assert 0 < sum(key.startswith(b"stage/0/days/") for key in worker.records) <= 3
+    assert running(worker) == expected_running(table, bar=bar)
 
 
-def test_days_of_version_1_carry_on_and_a_later_version_is_refused():
-    sample = msgspec.msgpack.decode((SAMPLES / "days-1.msgpack").read_bytes())
-    desk = LocalWorker(sample["records"], timezone=ZONE, **SAMPLE_SETTINGS)
-    desk.take(sample["bars"])
-    assert running(desk) == pytest.approx(expected_running(pd.DataFrame(map(json.loads, sample["all"]))))
-    ledger = desk.processor.partitions[0].ledger
-    ledger.keep("days", msgspec.msgpack.encode({"version": 2, "restored": [], "sums": {}}))
-    with pytest.raises(InputError, match=r"days have version 2.*To start afresh"):
-        LocalWorker(desk.records | dict(ledger.changes(0)), timezone=ZONE, **SAMPLE_SETTINGS)
+@pytest.mark.parametrize("version", [1, 2])
+def test_released_days_carry_on_and_a_later_version_is_refused(version):
+    sample = msgspec.msgpack.decode((SAMPLES / f"days-{version}.msgpack").read_bytes())
+    worker = LocalWorker(sample["records"], timezone=ZONE, **SAMPLE_SETTINGS)
+    worker.take(sample["bars"])
+    assert running(worker) == pytest.approx(expected_running(pd.DataFrame(map(json.loads, sample["all"]))))
+    with pytest.raises(InputError, match=r"has version 99.*To start afresh"):
+        LocalWorker(worker.records | {b"stage/0/days": b"\1\0\0\0" + of_version(99)}, timezone=ZONE, **SAMPLE_SETTINGS)
 
 
 @pytest.mark.parametrize("kind", ["days", "bars", "ticks"])
@@ -95,29 +94,29 @@ def test_a_daily_model_gives_a_replays_rows_through_restarts(daily, kind):
     if kind == "days":
         days.loc[[2, 3, 4], "realized"] = np.nan
     messages = [*json_rows(days if kind == "days" else table), *beats("2024-03-15T04:00:02") * (kind == "ticks")]
-    building = BarOptions.for_days("1d", None, None, None) if kind == "ticks" else None
-    desk = through_restarts(messages, 11, building=building, **daily)
+    bar_options = BarOptions.for_days("1d", None, None, None) if kind == "ticks" else None
+    worker = through_restarts(messages, 11, bar_options=bar_options, **daily)
     # With no clock, only a symbol's next day closes its last.
-    assert_same_rows(desk.table(), replayed(days[:-2] if kind == "bars" else days, daily))
+    assert_same_rows(worker.table(), replayed(days[:-2] if kind == "bars" else days, daily))
 
 
 @pytest.mark.parametrize(("hours", "end"), [(None, "03-08T05:00"), ("09:30-10:20", "03-07T15:30")])
 def test_a_day_closes_at_midnight_or_with_the_last_bar_of_regular_hours(daily, hours, end):
-    desk = LocalWorker(building=BarOptions("15min", hours), timezone=ZONE, **daily)
-    desk.take([*json_rows(sessions(1)), *beats(f"2024-{end}:01")])
-    assert not desk.rows
-    desk.take(beats(f"2024-{end}:02"))
+    worker = LocalWorker(bar_options=BarOptions("15min", hours), timezone=ZONE, **daily)
+    worker.take([*json_rows(sessions(1)), *beats(f"2024-{end}:01")])
+    assert not worker.rows
+    worker.take(beats(f"2024-{end}:02"))
     days = tickvar.realized(sessions(1), ZONE, bar="15min", regular_hours=hours)
-    assert_same_rows(desk.table(), replayed(days, daily))
+    assert_same_rows(worker.table(), replayed(days, daily))
 
 
 def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
-    bars, desk = sessions(5), LocalWorker(timezone=ZONE, **daily)
+    bars, worker = sessions(5), LocalWorker(timezone=ZONE, **daily)
     bars[:300].to_parquet(tmp_path / "history.parquet")
-    history = read_history([tmp_path / "history.parquet"], desk.processor.warm_days)
-    desk.processor.warm = processor.warm_states(desk.core.settings, (chunk.bars for chunk in history))
-    desk.take(bars[300:310])
-    restarted = LocalWorker(desk.records, timezone=ZONE, **daily)
+    history = read_history([tmp_path / "history.parquet"], worker.processor.warm_days)
+    worker.processor.warm = processor.warm_states(worker.core.settings, (chunk.bars for chunk in history))
+    worker.take(bars[300:310])
+    restarted = LocalWorker(worker.records, timezone=ZONE, **daily)
     restarted.take(bars[310:])
     columns = ["timestamp", "symbol", "log_return", "next_var_long_99"]
     assert_same_rows(restarted.table()[columns], replayed(tickvar.realized(bars, ZONE), daily)[4:-2][columns])
@@ -131,52 +130,52 @@ def test_daily_history_passes_by_the_options_of_the_topic(tmp_path):
 
 
 def test_a_model_of_returns_alone_takes_bars_for_days_unless_it_builds_them():
-    plain, building = (
+    plain, bar_options = (
         LocalWorker(model="sv", timezone=ZONE),
-        LocalWorker(model="sv", timezone=ZONE, building=BarOptions("1min")),
+        LocalWorker(model="sv", timezone=ZONE, bar_options=BarOptions("1min")),
     )
     plain.take(sessions(1)[:4])
-    building.take(sessions(2))
+    bar_options.take(sessions(2))
     assert [(each.reason, "--bar 1d" in each.detail) for each in plain.dead_letters] == [("not_a_day", True)] * 2
-    assert [row["close"] for row in building.rows] == list(tickvar.realized(sessions(2), ZONE).close[:2])
+    assert [row["close"] for row in bar_options.rows] == list(tickvar.realized(sessions(2), ZONE).close[:2])
 
 
 def test_what_a_daily_model_cannot_take_gets_its_reason(daily):
     def bar(stamp, **more):
         return {"timestamp": f"2024-03-0{stamp}:00Z", "symbol": "A", "close": 100} | more
 
-    desk = LocalWorker(**daily)
-    desk.take([bar("1T00:00", realized=1e-4), bar("1T10:00", realized=1e-4), bar("2T00:00", realized=-1)])
-    desk.take([bar("1T19:00", realized=None), bar("2T00:00", realized="high")])
-    desk.take([bar("4T10:00"), bar("4T09:00"), bar("4T11:00", close=0)])
+    worker = LocalWorker(**daily)
+    worker.take([bar("1T00:00", realized=1e-4), bar("1T10:00", realized=1e-4), bar("2T00:00", realized=-1)])
+    worker.take([bar("1T19:00", realized=None), bar("2T00:00", realized="high")])
+    worker.take([bar("4T10:00"), bar("4T09:00"), bar("4T11:00", close=0)])
     reasons = ["malformed", "not_a_day", "malformed", "not_a_day", "late", "nonpositive_price"]
-    assert ([each.reason for each in desk.dead_letters], len(desk.rows)) == (reasons, 1)
-    building, other = LocalWorker(building=BarOptions("1min"), **daily), LocalWorker(model="garch")
-    building.take([bar("1T00:00", realized=1e-4)])
+    assert ([each.reason for each in worker.dead_letters], len(worker.rows)) == (reasons, 1)
+    bar_options, other = LocalWorker(bar_options=BarOptions("1min"), **daily), LocalWorker(model="garch")
+    bar_options.take([bar("1T00:00", realized=1e-4)])
     other.take([bar("1T00:00", realized="n/a")])
-    assert "serve without --bar" in building.dead_letters[0].detail
+    assert "serve without --bar" in bar_options.dead_letters[0].detail
     assert len(other.rows) == 1
 
 
 def test_a_message_that_closes_many_bars_adopts_only_the_fits_whose_snapshots_fit(refit_process, monkeypatch):
     monkeypatch.setattr(processor, "MAX_SNAPSHOTS", 2)
-    desk, bars = LocalWorker((), refit_process, BarOptions("1min"), **SAMPLE_SETTINGS), market(5, 310)
-    desk.take(bars[: 303 * 5])
-    desk.await_refits()
-    assert len(desk.core.refits.pending) == 5
+    worker, bars = LocalWorker((), refit_process, BarOptions("1min"), **SAMPLE_SETTINGS), market(5, 310)
+    worker.take(bars[: 303 * 5])
+    worker.await_refits()
+    assert len(worker.core.refits.pending) == 5
     for minute, waiting in [(303, 3), (304, 1), (305, 0)]:
-        desk.written.clear()
-        desk.take(bars[minute * 5 : (minute + 1) * 5])
-        assert len(desk.core.refits.pending) == waiting
-        assert sum(key.startswith(b"symbol/") for key, _ in desk.written) <= 2
+        worker.written.clear()
+        worker.take(bars[minute * 5 : (minute + 1) * 5])
+        assert len(worker.core.refits.pending) == waiting
+        assert sum(key.startswith(b"symbol/") for key, _ in worker.written) <= 2
 
 
 def test_space_round_a_symbol_makes_no_second_symbol():
-    desk = LocalWorker(model="garch")
-    desk.take(
+    worker = LocalWorker(model="garch")
+    worker.take(
         [{"timestamp": 60 * n, "symbol": name, "close": 1} for n, name in enumerate(["A", "\xa0A", "A\u202f"], 1)]
     )
-    assert [row["symbol"] for row in desk.rows] == ["A"] * 3
+    assert [row["symbol"] for row in worker.rows] == ["A"] * 3
 
 
 def test_published_ticks_give_a_replays_days_through_a_kill(rig, daily, tmp_path):

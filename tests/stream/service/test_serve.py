@@ -192,12 +192,12 @@ def test_a_join_that_outlasts_a_poll_is_finished(rig, monkeypatch):
         return assign(self, *arguments)
 
     assign = ConsumerCoordinator._perform_assignment
-    with closing(Connection(rig.clients, rig.topics, ServiceConfig(partitions=2))) as link:
-        link.open()
-        eventually(lambda: len(link.poll()[2]) == 2)
+    with closing(Connection(rig.clients, rig.topics, ServiceConfig(partitions=2))) as connection:
+        connection.connect()
+        eventually(lambda: len(connection.read()[2]) == 2)
         monkeypatch.setattr(ConsumerCoordinator, "_perform_assignment", slow_sync)
         with KafkaAdminClient(bootstrap_servers=rig.brokers) as admin:
             admin.create_partitions({rig.topics.bars: 3})
-        eventually(lambda: link._bars.topics() and link.poll()[1] is None, 30)
+        eventually(lambda: connection.consumer.topics() and connection.read()[1] is None, 30)
         monkeypatch.undo()
-        eventually(lambda: len(link.poll()[2]) == 3, 30)
+        eventually(lambda: len(connection.read()[2]) == 3, 30)

@@ -9,10 +9,9 @@ import tickvar
 from tests.rig import assert_same_rows, trades
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
-from tickvar.bars.schema import Bar
 from tickvar.errors import InputError
 from tickvar.io.writing import json_rows
-from tickvar.stream.kafka.messages import Origin
+from tickvar.stream.kafka.messages import VALUES, Event, Origin
 from tickvar.stream.service.bar_stage import BarOptions, BarStage
 
 MINUTES, ZONE = BarOptions("1min"), "America/New_York"
@@ -50,21 +49,22 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_rows_equal_a_replays_through_restarts(fit, case):
     table, options = CASES[case][0](), CASES[case][1]
-    settings = {"building": BarOptions(**options), "params": fit, "refit_every": 0, "timezone": ZONE}
-    messages, desk = [*json_rows(table), *THE_END], LocalWorker(**settings)
+    settings = {"bar_options": BarOptions(**options), "params": fit, "refit_every": 0, "timezone": ZONE}
+    messages, worker = [*json_rows(table), *THE_END], LocalWorker(**settings)
     for part in np.array_split(np.array(messages, object), 7):
-        rows, desk = desk.rows, LocalWorker(desk.records, **settings)
-        desk.rows = rows
-        desk.take(list(part))
-        assert not desk.dead_letters
-    assert_same_rows(desk.table(), replayed(fit, table, ZONE, **options))
+        rows, worker = worker.rows, LocalWorker(worker.records, **settings)
+        worker.rows = rows
+        worker.take(list(part))
+        assert not worker.dead_letters
+    assert_same_rows(worker.table(), replayed(fit, table, ZONE, **options))
 
 
 def test_closes_alone_give_no_range():
     stage, origin = BarStage(BarOptions("2min"), "UTC"), Origin(0, 0, 0, b"")
-    (bar,) = stage.take([Bar("A", minute * 60 * 10**9, (100.0 + minute,), origin) for minute in range(4)], [])
-    assert bar.values[0] == 101
-    assert np.isnan(bar.values[1:]).all()
+    values = [tuple({"close": 100.0 + minute}.get(name) for name in VALUES) for minute in range(4)]
+    (bar,) = stage.take([Event("A", minute * 60 * 10**9, own, origin) for minute, own in enumerate(values)], [])
+    assert bar.value("close") == 101
+    assert np.isnan([bar.value(name) for name in ("open", "high", "low", "volume", "adjustment")]).all()
 
 
 def test_disorder_inside_the_allowance_changes_nothing(fit):
@@ -72,16 +72,16 @@ def test_disorder_inside_the_allowance_changes_nothing(fit):
     delays = pd.to_timedelta(np.random.default_rng(1).uniform(0, 2, len(table)), "s")
     arrived = table.iloc[np.argsort((table.timestamp + delays).to_numpy("M8[ns]"))]
     assert not arrived.timestamp.is_monotonic_increasing
-    desk = LocalWorker(building=MINUTES, params=fit, refit_every=0)
-    desk.take([*json_rows(arrived), *THE_END])
-    assert_same_rows(desk.table(), replayed(fit, table))
+    worker = LocalWorker(bar_options=MINUTES, params=fit, refit_every=0)
+    worker.take([*json_rows(arrived), *THE_END])
+    assert_same_rows(worker.table(), replayed(fit, table))
 
 
 @pytest.mark.parametrize("day", ["2024-03-02", "2025-03-01", "2200-01-01"])
 @pytest.mark.parametrize("place", [0, 100])
 @pytest.mark.parametrize("fields", [{"heartbeat": True}, {"symbol": "NEW", "price": 1}])
 def test_a_repeated_stamp_from_the_future_makes_no_tick_late(fit, day, place, fields):
-    table, settings = trades(300), {"building": MINUTES, "params": fit, "refit_every": 0}
+    table, settings = trades(300), {"bar_options": MINUTES, "params": fit, "refit_every": 0}
     ticks, first = list(json_rows(table)), LocalWorker(**settings)
     first.take(ticks[:place] + [{"timestamp": f"{day}T00:00:00Z"} | fields] * 2)
     second = LocalWorker(first.records, **settings)
@@ -92,39 +92,42 @@ def test_a_repeated_stamp_from_the_future_makes_no_tick_late(fit, day, place, fi
 
 
 def test_a_live_stamp_a_little_ahead_of_the_clock_makes_no_tick_late():
-    desk, now = LocalWorker(building=BarOptions("1s"), model="garch"), pd.Timestamp.now("UTC")
+    worker, now = LocalWorker(bar_options=BarOptions("1s"), model="garch"), pd.Timestamp.now("UTC")
     stamps = [now + pd.Timedelta(seconds=each) for each in (-10, -9, 45, -8, -7, 0)]
-    desk.take([{"timestamp": each.isoformat(), "symbol": "A", "price": 100} for each in stamps])
-    assert ([each.origin.offset for each in desk.dead_letters], len(desk.rows), desk.dropped) == ([2], 4, {})
+    worker.take([{"timestamp": each.isoformat(), "symbol": "A", "price": 100} for each in stamps])
+    assert ([each.origin.offset for each in worker.dead_letters], len(worker.rows), worker.dropped) == ([2], 4, {})
 
 
 def test_a_bar_comes_from_the_message_that_closed_it_and_drops_are_counted_once():
-    desk, beat = LocalWorker(building=MINUTES, model="garch"), {"timestamp": "2024-03-01T14:31:02Z", "heartbeat": True}
-    desk.take([trade("14:30:10"), trade("14:30:50", 100.01), trade("14:31:01"), beat, trade("14:30:59"), beat])
-    assert ([row["close"] for row in desk.rows], desk.sent, desk.dropped) == ([100.01], [3], {"late": 1})
-    restarted = LocalWorker(desk.records, building=MINUTES, model="garch")
+    worker, beat = (
+        LocalWorker(bar_options=MINUTES, model="garch"),
+        {"timestamp": "2024-03-01T14:31:02Z", "heartbeat": True},
+    )
+    worker.take([trade("14:30:10"), trade("14:30:50", 100.01), trade("14:31:01"), beat, trade("14:30:59"), beat])
+    assert ([row["close"] for row in worker.rows], worker.sent, worker.dropped) == ([100.01], [3], {"late": 1})
+    restarted = LocalWorker(worker.records, bar_options=MINUTES, model="garch")
     restarted.take([trade("14:30:58")])
     assert restarted.dropped == {"late": 1}
 
 
 def test_a_day_that_clocks_shorten_is_closed_by_the_first_message_after_it():
-    desk = LocalWorker(building=BarOptions("1d"), model="garch", timezone=ZONE)
-    desk.take([trade(clock, day="2024-03-11") for clock in ("03:59:00", "04:00:01", "04:00:02", "04:00:03")])
-    assert desk.sent == [2]
+    worker = LocalWorker(bar_options=BarOptions("1d"), model="garch", timezone=ZONE)
+    worker.take([trade(clock, day="2024-03-11") for clock in ("03:59:00", "04:00:01", "04:00:02", "04:00:03")])
+    assert worker.sent == [2]
 
 
 def test_without_bar_a_tick_is_refused_with_the_cure_and_a_bars_other_fields_are_ignored():
-    desk, bar = LocalWorker(model="garch"), trade("14:30:00", "n/a") | {"close": 1}
-    desk.take([trade("14:30:00"), {"timestamp": 1, "symbol": "A", "bid": 1}, THE_END[0], bar])
-    assert [(each.reason, "--bar" in each.detail) for each in desk.dead_letters] == [("not_a_bar", True)] * 3
-    assert len(desk.rows) == 1
+    worker, bar = LocalWorker(model="garch"), trade("14:30:00", "n/a") | {"close": 1}
+    worker.take([trade("14:30:00"), {"timestamp": 1, "symbol": "A", "bid": 1}, THE_END[0], bar])
+    assert [(each.reason, "--bar" in each.detail) for each in worker.dead_letters] == [("not_a_bar", True)] * 3
+    assert len(worker.rows) == 1
 
 
 def test_a_bad_tick_gets_its_reason():
-    desk = LocalWorker(building=MINUTES, model="garch")
-    desk.take([{"heartbeat": True}, trade("14:30:00", None), trade("14:30:00", "inf")])
-    desk.take([trade("14:30:00", "high")])
-    assert [each.reason for each in desk.dead_letters] == [
+    worker = LocalWorker(bar_options=MINUTES, model="garch")
+    worker.take([{"heartbeat": True}, trade("14:30:00", None), trade("14:30:00", "inf")])
+    worker.take([trade("14:30:00", "high")])
+    assert [each.reason for each in worker.dead_letters] == [
         "missing_timestamp",
         "missing_price",
         "malformed",
@@ -142,10 +145,10 @@ def test_a_bad_tick_gets_its_reason():
     ],
 )
 def test_other_settings_are_refused_even_before_a_bar_has_closed(before, after, complaint):
-    desk = LocalWorker(building=before, model="garch")
-    desk.take([trade("14:30:00") | {"close": 1}])
+    worker = LocalWorker(bar_options=before, model="garch")
+    worker.take([trade("14:30:00") | {"close": 1}])
     with pytest.raises(InputError, match=f"made with {complaint}.*To start afresh"):
-        LocalWorker(desk.records, building=after, model="garch")
+        LocalWorker(worker.records, bar_options=after, model="garch")
 
 
 @pytest.mark.parametrize(
@@ -156,13 +159,14 @@ def test_options_that_make_no_bars_are_refused(options, cure):
         BarOptions("5min", **options)
 
 
-def test_open_bars_of_version_1_carry_on_as_they_did():
-    sample = msgspec.msgpack.decode((SAMPLES / "open-bars-1.msgpack").read_bytes())
-    desk = LocalWorker(sample["records"], building=MINUTES, **SAMPLE_SETTINGS)
-    desk.take(sample["ticks"])
-    assert [each.reason for each in desk.dead_letters] == ["future"]
-    assert desk.rows
-    for row, expected in zip(desk.rows, sample["rows"], strict=True):
+@pytest.mark.parametrize("version", [1, 2])
+def test_open_bars_of_each_version_carry_on_as_they_did(version):
+    sample = msgspec.msgpack.decode((SAMPLES / f"open-bars-{version}.msgpack").read_bytes())
+    worker = LocalWorker(sample["records"], bar_options=MINUTES, **SAMPLE_SETTINGS)
+    worker.take(sample["ticks"])
+    assert [each.reason for each in worker.dead_letters] == ["future"]
+    assert worker.rows
+    for row, expected in zip(worker.rows, sample["rows"], strict=True):
         for name, value in expected.items():
             assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
 

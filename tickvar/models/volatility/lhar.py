@@ -1,6 +1,6 @@
 """The usual benchmark for forecasts of realized volatility (Corsi and Renò 2012).
 
->>> import tickvar
+>>> import numpy as np, tickvar
 >>> realized = np.exp(np.sin(np.arange(300) / 9) + np.random.default_rng(0).normal(0, 0.1, 300))
 >>> fit = tickvar.fit(np.sqrt(realized) * np.resize([1, -1], 300), "lhar", mean="zero", realized=realized)
 >>> fit.converged, round(fit.params["return_ratio"], 1)

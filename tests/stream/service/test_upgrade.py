@@ -1,0 +1,68 @@
+"""A worker of the released version stops in mid-stream, and one of this version carries on."""
+
+import io
+import json
+import subprocess
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.rig import assert_same_rows, market, saved_fit
+from tests.support import ROOT, run_tickvar, unavailable
+from tickvar.state.format import VERSION
+
+RELEASED = "b3e49fd"
+
+
+@pytest.fixture
+def released(tmp_path):
+    """Options that make a worker run the released source."""
+    try:
+        archive = subprocess.run(["git", "archive", RELEASED, "tickvar"], cwd=ROOT, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        unavailable(f"the release {RELEASED} is not in this checkout's history")
+    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(tmp_path / "released", filter="data")
+    return {"cwd": tmp_path / "released"}
+
+
+def state_version(rig):
+    reader = rig.reader(rig.topics.state, rig.partitions)
+    for partition, end in reader.consumer.end_offsets(reader.partitions).items():
+        while reader.consumer.position(partition) < end:
+            reader.poll()
+    return [json.loads(each.value)["version"] for each in reader.messages if each.key == b"about"][-1]
+
+
+def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, released, tmp_path, new_engine):
+    bars, fit = market(4, 1500), saved_fit(tmp_path / "auto.json", "auto")
+    (tmp_path / "book.csv").write_text("portfolio,symbol,value\nbook,S0,1e6\nbook,S1,-5e5\nbook,S3,2e5\n")
+    topics = {each: f"{each}-{rig.topics.bars}" for each in ("positions", "portfolios", "events")}
+    options = ["--params", fit, "--refit-every", 0, "--horizons", "10min", "--positions", tmp_path / "book.csv"]
+    options += [word for each, name in topics.items() for word in (f"--{each}-topic", name)]
+
+    old = rig.serve(*options, **released).ready()
+    old.said("keeps the portfolios")
+    rig.publish(bars[:4800])  # enough for snapshots, with a journal after them
+    rig.reader(topics["portfolios"], 1).read(1200)
+    rig.publish(bars[4800:5400])
+    rig.forecasts(4801)
+    old.kill()
+    assert state_version(rig) == 1
+    rig.publish(bars[5400:])
+    rig.serve(*options)
+
+    expected = new_engine(params=fit, refit_every=0, horizons=("10min",)).run(bars)
+    rows = rig.forecasts(len(bars))
+    rows["next_timestamp_10min"] = pd.to_datetime(rows.next_timestamp_10min).dt.as_unit("ns")
+    assert_same_rows(rows, expected)
+    assert state_version(rig) == VERSION
+    bars.to_parquet(tmp_path / "bars.parquet")
+    run_tickvar("replay", tmp_path / "bars.parquet", *options[:8], "--portfolio-out", tmp_path / "book.parquet")
+    live, replayed = (
+        pd.DataFrame(rig.reader(topics["portfolios"], 1).read(1500)),
+        pd.read_parquet(tmp_path / "book.parquet"),
+    )
+    numbers = replayed.select_dtypes("number").columns
+    np.testing.assert_allclose(live[numbers].astype(float), replayed[numbers], rtol=1e-6)
