@@ -21,7 +21,7 @@ from arch.univariate import FIGARCH
 
 import tickvar
 from benchmarks.common import DATA, best_time
-from tickvar.jit.ring import push, weighted_sum
+from tickvar.jit import push, weighted_sum
 from tickvar.models.estimation.estimator import Estimator
 from tickvar.models.estimation.likelihood import Sample
 from tickvar.models.model import Model

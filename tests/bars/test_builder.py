@@ -9,8 +9,7 @@ import tickvar
 from tests.io.dialects import known_bars
 from tests.support import market_data
 from tickvar.bars.builder import BarBuilder, SavedBuilder
-from tickvar.state.arrays import Array
-from tickvar.state.format import decode, encode
+from tickvar.state import Array, decode, encode
 
 START = pd.Timestamp("2024-03-01 14:30", tz="UTC").as_unit("ns")
 OHLC = ["open", "high", "low", "close"]

@@ -5,11 +5,7 @@ import numpy as np
 import pytest
 
 from tickvar.arrays import Floats
-from tickvar.jit.calls import function_handle, indirect
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import Part, handle_of, new_block, view
-from tickvar.jit.records import Record, field
-from tickvar.jit.slots import Slots
+from tickvar.jit import Part, Record, Slots, field, function_handle, handle_of, indirect, kernel, new_block, view
 
 
 class Inner(Slots):

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from tickvar.jit.ring import push, weighted_sum
+from tickvar.jit import push, weighted_sum
 
 
 def test_the_window_is_the_latest_values_newest_first_across_wraps():

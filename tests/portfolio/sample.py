@@ -1,4 +1,4 @@
-"""The stored samples of portfolios, from generated forecast rows: `python -m tests.portfolio.sample`. Never rewrite one."""
+"""The stored samples of portfolios, from generated forecast rows: `python -m tests.portfolio.sample`."""
 
 import json
 from dataclasses import replace
@@ -10,7 +10,7 @@ from tickvar.io.writing import json_rows
 from tickvar.portfolio.batch import PortfolioBatch, writing
 from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 from tickvar.portfolio.live.processor import PortfolioProcessor
-from tickvar.state.format import VERSION
+from tickvar.state import VERSION
 
 CONFIG = PortfolioConfig(LEVELS, ("10min",), limits={"book": 2000.0})
 FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)

@@ -12,9 +12,9 @@ import pytest
 import tickvar
 from tests.browser import chromium, drawn, opened
 from tests.support import bars_of, clustered_returns, run_tickvar
-from tickvar.evaluation.backtest import judge
+from tickvar.evaluation.backtest import run_tests
 from tickvar.evaluation.forecast_columns import Columns
-from tickvar.evaluation.series import read_histories
+from tickvar.evaluation.series import read_series
 from tickvar.reporting import page as pages
 from tickvar.reporting.backtest import backtest_document
 from tickvar.reporting.recorder import SHOCKS, news_impact
@@ -38,8 +38,8 @@ def fits_the_screen(page):
 
 
 def html_of(rows):
-    histories = read_histories(rows, Columns(), None).symbols
-    return pages.render(backtest_document([judge(each) for each in histories], "rows", {}))
+    histories = read_series(rows, Columns(), None).symbols
+    return pages.render(backtest_document([run_tests(each) for each in histories], "rows", {}))
 
 
 def test_a_replays_page(tmp_path, browser):

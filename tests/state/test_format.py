@@ -2,7 +2,7 @@ import msgspec
 import pytest
 
 from tests.state.forging import of_version
-from tickvar.state.format import Saved, decode, encode
+from tickvar.state import Saved, decode, encode
 
 DATA = encode("example", {"model": "garch"}, {"count": 3})
 

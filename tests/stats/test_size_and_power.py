@@ -9,7 +9,7 @@ from tickvar.stats.duration import duration
 from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.kupiec import kupiec
 from tickvar.stats.traffic_light import traffic_light
-from tickvar.stats.uniformity import evenness
+from tickvar.stats.uniformity import uniformity
 
 
 def forecast_tests(z, tail):
@@ -24,7 +24,7 @@ def forecast_tests(z, tail):
         "conditional_coverage": lambda: christoffersen.conditional_coverage(hits, tail).p_value,
         "dynamic_quantile": lambda: dynamic_quantile(hits, var, tail).p_value,
         "duration": lambda: duration(hits, tail).p_value,
-        "evenness": lambda: evenness(np.bincount(slots), np.bincount(slots[hits], minlength=10), tail).p_value,
+        "evenness": lambda: uniformity(np.bincount(slots), np.bincount(slots[hits], minlength=10), tail).p_value,
         "berkowitz_independence": lambda: density.berkowitz_independence(pit).p_value,
         "berkowitz_tail": lambda: density.berkowitz_tail(pit, tail).p_value,
         "kolmogorov_smirnov": lambda: density.kolmogorov_smirnov(pit).p_value,

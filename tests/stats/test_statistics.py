@@ -13,7 +13,7 @@ from tests.support import clustered_returns
 from tickvar.stats import christoffersen, comparison, density, diagnostics, long_memory, losses, shortfall
 from tickvar.stats.duration import duration, polynomials
 from tickvar.stats.dynamic_quantile import dynamic_quantile
-from tickvar.stats.uniformity import evenness
+from tickvar.stats.uniformity import uniformity
 
 RETURNS = clustered_returns(3000, size=1.0)
 VAR = 1.5 + 0.2 * np.sin(np.arange(3000) / 50)
@@ -105,10 +105,10 @@ def test_du_escanciano_by_its_definition():
 def test_evenness_is_the_g_test_and_overlooks_a_thin_group():
     bars, violations = np.array([10_000, 10_000, 20_000, 10]), np.array([100, 125, 180, 0])
     peer = stats.power_divergence(violations, bars * 405 / bars.sum(), lambda_="log-likelihood")
-    found = evenness(bars, violations, 0.01)
+    found = uniformity(bars, violations, 0.01)
     assert found.statistic == pytest.approx(peer.statistic)
     assert found.p_value == pytest.approx(peer.pvalue, abs=0.04)
-    assert evenness(bars, np.array([100, 160, 180, 1]), 0.01).size == pytest.approx(1.6)
+    assert uniformity(bars, np.array([100, 160, 180, 1]), 0.01).size == pytest.approx(1.6)
 
 
 @pytest.mark.parametrize("horizon", [1, 5])

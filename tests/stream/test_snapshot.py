@@ -12,7 +12,7 @@ import tickvar
 from tests.rig import market
 from tests.state.forging import changed, edited, of_version
 from tests.support import SAMPLES, write_new
-from tickvar.state.format import VERSION
+from tickvar.state import VERSION
 
 SETTINGS = {"window": 300, "warm_up": 200, "refit_every": 100, "horizons": ("10min",), "timezone": "Asia/Tokyo"}
 BARS = market(2, 520).assign(high=lambda bars: bars.close * 1.0002, low=lambda bars: bars.close * 0.9997, volume=5.0)

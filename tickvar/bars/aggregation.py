@@ -10,9 +10,7 @@ from tickvar.bars.schema import BAR_FIELDS, BAR_SIZE, TICK_FIELDS, Bar
 from tickvar.bars.tick_filter import OpenBar
 from tickvar.calendars.timezones import Zone, offset_at
 from tickvar.calendars.units import DAY, HOUR, NAT
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.memory import as_tuple
-from tickvar.jit.records import Record, Records, field
+from tickvar.jit import Record, Records, as_tuple, entry, field, kernel
 
 COLUMNS = (*BAR_FIELDS, *TICK_FIELDS)
 TRADE, QUOTE, BAR = range(3)
@@ -85,9 +83,9 @@ def admit(
 ) -> tuple[int, int, bool]:
     """Queue the rows whose bars are open. Return the clock, the queue's length, and whether it is in order.
 
-    A row's turn is its stamp, or where that has already been passed, the earliest that has not. It does not depend on
-    how the rows are batched. `slots[codes[i]]` is row i's symbol, or with a code of -1 it is a heartbeat.
-    A column that is absent is empty.
+    A row's turn is its timestamp, or where that has already been passed, the earliest that has not. It does not depend
+    on how the rows are batched. `slots[codes[i]]` is row i's symbol, or with a code of -1 it is a heartbeat. A column
+    that is absent is empty.
     """
     close, (price, size, bid, ask) = columns[CLOSE], columns[BAR_SIZE:]
     in_order = True
@@ -121,22 +119,22 @@ def admit(
 
 
 @kernel
-def _close(pending: OpenBar, slot: int, built: BuiltBar) -> bool:
+def _close(own: OpenBar, slot: int, built: BuiltBar) -> bool:
     """Close the open bar into `built`, and say whether anything was in it."""
-    tick_filter.resolve_doubts(pending)
+    tick_filter.resolve_doubts(own)
     bar = Bar(
-        close=pending.close,
-        open=pending.open,
-        high=pending.high,
-        low=pending.low,
-        volume=pending.volume,
-        adjustment=pending.adjustment,
+        close=own.close,
+        open=own.open,
+        high=own.high,
+        low=own.low,
+        volume=own.volume,
+        adjustment=own.adjustment,
         realized=math.nan,
     )
-    built.time, built.slot, filled = pending.start, slot, pending.taken > 0
+    built.time, built.slot, filled = own.start, slot, own.taken > 0
     for k in range(BAR_SIZE):
         built.bar[k] = bar[k]
-    pending.taken, pending.end, pending.adjustment = 0, NAT, math.nan
+    own.taken, own.end, own.adjustment = 0, NAT, math.nan
     return filled
 
 
@@ -148,16 +146,16 @@ def release(
     done = closed = 0
     while done < len(queue) and queue[done].turn <= until:
         row = queue[done]
-        pending = open_bars[row.slot]
-        if row.time >= pending.end:
-            closed += _close(pending, row.slot, bars[closed])
-            pending.start, pending.end = bar_bounds(zone, length, row.time)
+        own = open_bars[row.slot]
+        if row.time >= own.end:
+            closed += _close(own, row.slot, bars[closed])
+            own.start, own.end = bar_bounds(zone, length, row.time)
         if row.kind == TRADE:
-            tick_filter.take_trade(pending, row.time, row.price, row.size)
+            tick_filter.take_trade(own, row.time, row.price, row.size)
         elif row.kind == QUOTE:
-            tick_filter.take_quote(pending, row.time, row.bid, row.ask)
+            tick_filter.take_quote(own, row.time, row.bid, row.ask)
         else:
-            tick_filter.take_bar(pending, row.time, Bar(*as_tuple(row.bar, BAR_SIZE)))
+            tick_filter.take_bar(own, row.time, Bar(*as_tuple(row.bar, BAR_SIZE)))
         done += 1
     for k in range(done, len(queue) if done else 0):
         queue[k - done] = queue[k]

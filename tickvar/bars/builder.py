@@ -16,8 +16,7 @@ from tickvar.calendars.timestamps import Timestamp, column_nanoseconds, nanoseco
 from tickvar.calendars.timezones import check_timezone, zone_table
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.state.arrays import Arrays, load_arrays, require, saved_arrays
-from tickvar.state.format import Saved
+from tickvar.state import Arrays, Saved, load_arrays, require, saved_arrays
 
 SLICE_ROWS = 16_384  # so that the queue stays in the processor's cache
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment")
@@ -31,11 +30,11 @@ class SavedBuilder(Saved):
 
 
 class BarBuilder:
-    """Gives each bar once the latest stamp has passed its end by `lateness`, however the rows are batched.
+    """Gives each bar once the latest timestamp has passed its end by `lateness`, however the rows are batched.
 
     >>> builder = BarBuilder("1min")
-    >>> stamps = pd.to_datetime(["2024-03-01 14:30:05Z", "2024-03-01 14:30:40Z"])
-    >>> len(builder.feed(pd.DataFrame({"timestamp": stamps, "symbol": "SPY", "price": [500.0, 500.1], "size": 10})))
+    >>> timestamps = pd.to_datetime(["2024-03-01 14:30:05Z", "2024-03-01 14:30:40Z"])
+    >>> len(builder.feed(pd.DataFrame({"timestamp": timestamps, "symbol": "SPY", "price": [500.0, 500.1], "size": 10})))
     0
     >>> builder.heartbeat("2024-03-01T14:31:02Z")[["open", "close", "volume"]]
         open  close  volume
@@ -78,9 +77,9 @@ class BarBuilder:
             closed.append(self._release(self._clock - self._lateness))
         return self._table(b"".join(closed))
 
-    def heartbeat(self, stamp: Timestamp) -> pd.DataFrame:
+    def heartbeat(self, timestamp: Timestamp) -> pd.DataFrame:
         """Move the clock on without a tick, and return the bars that closed."""
-        self._clock = max(self._clock, nanoseconds(stamp, self._zone))
+        self._clock = max(self._clock, nanoseconds(timestamp, self._zone))
         return self._table(self._release(self._clock - self._lateness))
 
     @property
@@ -112,27 +111,18 @@ class BarBuilder:
         require(bars["held"] <= bars["evidence"], "open_bars.held")
         require((queue["slot"] >= 0) & (queue["slot"] < len(slots)), "queue.slot")
         require(len(slots) == len(bars) and NAT + self._lateness <= saved.clock < 2**63, "clock")
-        self._clock, self._slots, self._open_bars, self._queue, self._queued = (
-            saved.clock,
-            slots,
-            bars,
-            queue,
-            len(queue),
-        )
+        self._clock, self._slots, self._open_bars = saved.clock, slots, bars
+        self._queue, self._queued = queue, len(queue)
 
-    def _times(self, stamps: "pd.Series[Any]") -> Ints:
-        if stamps.dtype == "datetime64[ns, UTC]":
-            return times_of(stamps)
-        return column_nanoseconds(stamps, self._zone)
+    def _times(self, timestamps: "pd.Series[Any]") -> Ints:
+        if timestamps.dtype == "datetime64[ns, UTC]":
+            return times_of(timestamps)
+        return column_nanoseconds(timestamps, self._zone)
 
     def _slots_of(self, table: pd.DataFrame) -> tuple[Ints, Any]:
         """The slot of each distinct symbol, and which of them each row has."""
         coded = pd.Categorical(table["symbol"])
-        if (
-            len(coded)
-            and coded.codes.min() < 0
-            and (unnamed := (coded.codes < 0) > np.asarray(table.get("heartbeat", False))).any()
-        ):
+        if (unnamed := (coded.codes < 0) > np.asarray(table.get("heartbeat", False))).any():
             raise InputError(f"The tick at position {unnamed.argmax()} has no symbol. Name it, or drop it.")
         slots = [self._slots.setdefault(str(name), len(self._slots)) for name in coded.categories]
         if more := len(self._slots) - len(self._open_bars):
@@ -153,18 +143,16 @@ class BarBuilder:
         bars = np.frombuffer(closed, BuiltBar.dtype)
         names = pd.Index(list(self._slots), dtype="str")
         order = np.lexsort((names.argsort().argsort()[bars["slot"]], bars["time"]))
-        stamps = utc_index(bars["time"][order])
-        columns = {"timestamp": stamps, "symbol": names.take(bars["slot"][order])}
-        return pd.DataFrame(
-            columns | {name: bars["bar"][order, BAR_FIELDS.index(name)] for name in BAR_COLUMNS}, copy=False
-        )
+        timestamps = utc_index(bars["time"][order])
+        columns = {"timestamp": timestamps, "symbol": names.take(bars["slot"][order])}
+        values = dict(zip(BAR_FIELDS, bars["bar"][order].T, strict=True))
+        return pd.DataFrame(columns | {name: values[name] for name in BAR_COLUMNS}, copy=False)
 
 
 def _by_field(queue: Any) -> dict[str, Any]:
     """A bar's values go by name, so that the queue still loads once a bar has more."""
-    own = {name: queue[name] for name in Queued.fields if name != "bar"} | dict(
-        zip(BAR_FIELDS, queue["bar"].T, strict=True)
-    )
+    own = {name: queue[name] for name in Queued.fields if name != "bar"}
+    own |= dict(zip(BAR_FIELDS, queue["bar"].T, strict=True))
     return {f"queue.{name}": values for name, values in own.items()}
 
 

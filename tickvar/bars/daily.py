@@ -11,9 +11,8 @@ from tickvar.bars.realized_sums import RING, DaySums, take_bars
 from tickvar.bars.tables import Bars
 from tickvar.calendars.timestamps import utc_index
 from tickvar.calendars.timezones import zone_table
-from tickvar.jit.records import Records
-from tickvar.state.arrays import Arrays, load_arrays, saved_arrays
-from tickvar.state.format import Saved
+from tickvar.jit import Records
+from tickvar.state import Arrays, Saved, load_arrays, saved_arrays
 
 MEASURED_FIELDS = ("close", "open", "adjustment")
 TICK_BAR = "1s"  # ticks are measured by the last accepted price of each second
@@ -57,10 +56,10 @@ class DailyAggregator:
 
     def table(self, days: Records[DaySums]) -> pd.DataFrame:
         """Days as bars with their measures, by time and then symbol."""
-        stamps = utc_index(days["start"])
-        dates = pd.Index(stamps.tz_convert(self.zone).strftime("%Y-%m-%d"), dtype="str")
+        timestamps = utc_index(days["start"])
+        dates = pd.Index(timestamps.tz_convert(self.zone).strftime("%Y-%m-%d"), dtype="str")
         symbols = pd.Index(list(self.slots), dtype="str").take(days["slot"])
-        bars = {"timestamp": stamps, "date": dates, "symbol": symbols}
+        bars = {"timestamp": timestamps, "date": dates, "symbol": symbols}
         table = pd.DataFrame(bars | {name: days[name] for name in ("close", "adjustment")} | measures(days))
         return table.sort_values(["timestamp", "symbol"], ignore_index=True)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from tickvar.arrays import Floats, Ints
 from tickvar.bars.realized_sums import LAGS, DaySums
-from tickvar.jit.records import Records
+from tickvar.jit import Records
 
 MIN_RETURNS = 5
 SLOW_SCALE = 0.1  # times n^(2/3), the rate that is best under noise: 5 prices for a stock's 390 minutes

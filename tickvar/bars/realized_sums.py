@@ -10,8 +10,7 @@ from tickvar.bars.aggregation import bar_bounds
 from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar
 from tickvar.calendars.timezones import Zone
 from tickvar.calendars.units import DAY, HOUR, MINUTE, NAT
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.records import Record, Records, field
+from tickvar.jit import Record, Records, entry, field, kernel
 
 LAGS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # in prices
 RING = 2 * LAGS[-1] + 1

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from tickvar.arrays import Floats
 from tickvar.calendars.units import NAT
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import as_tuple
+from tickvar.jit import as_tuple, kernel
 
 
 class Bar(NamedTuple):

@@ -10,8 +10,7 @@ from tickvar.arrays import Floats, Ints
 from tickvar.bars.schema import BAR_FIELDS
 from tickvar.calendars.timestamps import times_of
 from tickvar.errors import InputError
-from tickvar.state.arrays import Array, Arrays, load_arrays
-from tickvar.state.format import Saved
+from tickvar.state import Array, Arrays, Saved, load_arrays
 
 
 class Bars(NamedTuple):

@@ -9,8 +9,7 @@ import math
 from tickvar.arrays import Floats, Ints
 from tickvar.bars.schema import Bar
 from tickvar.calendars.units import NAT
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel
 
 DROPS = (
     *("missing_timestamp", "missing_price", "late", "outside_hours", "repeated_timestamp", "bad_adjustment"),
@@ -63,146 +62,135 @@ class OpenBar(Record):
 
 
 @kernel
-def _merge(pending: OpenBar, time: int, close: float, open_: float, high: float, low: float, volume: float) -> None:
+def _merge(own: OpenBar, time: int, close: float, open_: float, high: float, low: float, volume: float) -> None:
     """Add to the open bar. What is unknown is NaN, and gives way to what is known."""
-    if pending.taken == 0:
-        pending.first, pending.last, pending.open, pending.high, pending.low, pending.volume = (
-            time,
-            time,
-            open_,
-            high,
-            low,
-            math.nan,
-        )
-    if time < pending.first:
-        pending.first, pending.open = time, open_
-    if time >= pending.last:
-        pending.last, pending.close = time, close
-    if high > pending.high or math.isnan(pending.high):
-        pending.high = high
-    if low < pending.low or math.isnan(pending.low):
-        pending.low = low
+    if own.taken == 0:
+        own.first, own.last, own.open, own.high, own.low, own.volume = (time, time, open_, high, low, math.nan)
+    if time < own.first:
+        own.first, own.open = time, open_
+    if time >= own.last:
+        own.last, own.close = time, close
+    if high > own.high or math.isnan(own.high):
+        own.high = high
+    if low < own.low or math.isnan(own.low):
+        own.low = low
     if 0.0 <= volume < math.inf:
-        pending.volume = volume if math.isnan(pending.volume) else pending.volume + volume
-    pending.taken += 1
+        own.volume = volume if math.isnan(own.volume) else own.volume + volume
+    own.taken += 1
 
 
 @kernel
-def _accept(pending: OpenBar, time: int, price: float, size: float) -> None:
-    move = abs(price - pending.price)
+def _accept(own: OpenBar, time: int, price: float, size: float) -> None:
+    move = abs(price - own.price)
     moved = move > 0.0  # unchanged prices are left out, so that the usual move is never under one tick
-    pending.moves += moved
-    weight = 1.0 / MEMORY if pending.moves >= MEMORY else 1.0 / max(pending.moves, 1)
-    pending.move += moved * weight * (move - pending.move) if pending.moves else 0.0
-    pending.price, pending.seen = price, time
-    pending.signed |= price < 0.0
-    _merge(pending, time, price, price, price, price, size)
+    own.moves += moved
+    weight = 1.0 / MEMORY if own.moves >= MEMORY else 1.0 / max(own.moves, 1)
+    own.move += moved * weight * (move - own.move) if own.moves else 0.0
+    own.price, own.seen = price, time
+    own.signed |= price < 0.0
+    _merge(own, time, price, price, price, price, size)
 
 
 @kernel
-def _believe(pending: OpenBar) -> None:
-    for k in range(pending.held):
-        _accept(pending, pending.held_time[k], pending.held_price[k], pending.held_size[k])
-    pending.held = pending.evidence = 0
+def _believe(own: OpenBar) -> None:
+    for k in range(own.held):
+        _accept(own, own.held_time[k], own.held_price[k], own.held_size[k])
+    own.held = own.evidence = 0
 
 
 @kernel
-def _far(pending: OpenBar, time: int, price: float) -> bool:
-    excess = abs(price - pending.price) - max(FAR * pending.move, FLOOR * abs(pending.price))
-    if not excess > 0.0 or pending.moves < MIN_MOVES:
+def _far(own: OpenBar, time: int, price: float) -> bool:
+    excess = abs(price - own.price) - max(FAR * own.move, FLOOR * abs(own.price))
+    if not excess > 0.0 or own.moves < MIN_MOVES:
         return False
-    return bool(excess**2 > DRIFT * (time - pending.seen) * pending.price**2)
+    return bool(excess**2 > DRIFT * (time - own.seen) * own.price**2)
 
 
 @kernel
-def _priced(pending: OpenBar, price: float) -> bool:
+def _priced(own: OpenBar, price: float) -> bool:
     """Zero stands for no price, except in a symbol that has been negative, as a spread may be."""
-    return math.isfinite(price) and (price != 0.0 or pending.signed != 0)
+    return math.isfinite(price) and (price != 0.0 or own.signed != 0)
 
 
 @kernel
-def _doubt(pending: OpenBar, time: int, price: float, size: float) -> None:
-    if pending.evidence and (price - pending.price) / (pending.first_doubted - pending.price) < 0.5:
-        pending.dropped[BAD_PRINT] += pending.held
-        pending.held = pending.evidence = 0
-    if not _far(pending, time, price):
-        _believe(pending)
-        _accept(pending, time, price, size)
+def _doubt(own: OpenBar, time: int, price: float, size: float) -> None:
+    if own.evidence and (price - own.price) / (own.first_doubted - own.price) < 0.5:
+        own.dropped[BAD_PRINT] += own.held
+        own.held = own.evidence = 0
+    if not _far(own, time, price):
+        _believe(own)
+        _accept(own, time, price, size)
         return
-    if pending.evidence == 0:
-        pending.first_doubted, pending.last_doubted = price, math.nan
-    pending.evidence += 1 if price == pending.last_doubted else 2
-    pending.held_time[pending.held], pending.held_price[pending.held], pending.held_size[pending.held] = (
-        time,
-        price,
-        size,
-    )
-    pending.last_doubted = price
-    pending.held += 1
-    if pending.evidence >= PROOF:
-        _believe(pending)
+    if own.evidence == 0:
+        own.first_doubted, own.last_doubted = price, math.nan
+    own.evidence += 1 if price == own.last_doubted else 2
+    own.held_time[own.held], own.held_price[own.held], own.held_size[own.held] = (time, price, size)
+    own.last_doubted = price
+    own.held += 1
+    if own.evidence >= PROOF:
+        _believe(own)
 
 
 @kernel
-def take_trade(pending: OpenBar, time: int, price: float, size: float) -> None:
-    if not _priced(pending, price):
-        pending.dropped[NO_PRICE] += 1
-    elif pending.evidence or _far(pending, time, price):
-        _doubt(pending, time, price, size)
+def take_trade(own: OpenBar, time: int, price: float, size: float) -> None:
+    if not _priced(own, price):
+        own.dropped[NO_PRICE] += 1
+    elif own.evidence or _far(own, time, price):
+        _doubt(own, time, price, size)
     else:
-        _accept(pending, time, price, size)
+        _accept(own, time, price, size)
 
 
 @kernel
-def take_quote(pending: OpenBar, time: int, bid: float, ask: float) -> None:
+def take_quote(own: OpenBar, time: int, bid: float, ask: float) -> None:
     """Take the mid. A side that is missing, or not above zero, is the one last quoted."""
     has_bid, has_ask = 0.0 < bid < math.inf, 0.0 < ask < math.inf
     if not (has_bid or has_ask) or (has_bid and has_ask and bid > ask):
-        pending.dropped[CROSSED if has_bid else EMPTY] += 1
+        own.dropped[CROSSED if has_bid else EMPTY] += 1
         return
     if has_bid:
-        pending.bid, pending.bid_time = bid, time
+        own.bid, own.bid_time = bid, time
     if has_ask:
-        pending.ask, pending.ask_time = ask, time
-    spread = pending.ask - pending.bid
-    if pending.bid == 0.0 or pending.ask == 0.0 or time - min(pending.bid_time, pending.ask_time) > STALE:
-        pending.dropped[ONE_SIDED] += 1
+        own.ask, own.ask_time = ask, time
+    spread = own.ask - own.bid
+    if own.bid == 0.0 or own.ask == 0.0 or time - min(own.bid_time, own.ask_time) > STALE:
+        own.dropped[ONE_SIDED] += 1
     elif spread < 0.0:
-        pending.dropped[CROSSED] += 1
+        own.dropped[CROSSED] += 1
     else:
-        widest = max(FAR * pending.spread, FLOOR * pending.bid) if pending.quotes >= MIN_MOVES else math.inf
-        pending.quotes += 1
-        pending.spread += (min(spread, widest) - pending.spread) / min(pending.quotes, MEMORY)
+        widest = max(FAR * own.spread, FLOOR * own.bid) if own.quotes >= MIN_MOVES else math.inf
+        own.quotes += 1
+        own.spread += (min(spread, widest) - own.spread) / min(own.quotes, MEMORY)
         # A wide quote that no longer holds the last price between its sides is news, however wide it is.
-        if spread > widest and pending.bid <= pending.price <= pending.ask:
-            pending.dropped[WIDE] += 1
+        if spread > widest and own.bid <= own.price <= own.ask:
+            own.dropped[WIDE] += 1
         else:
-            take_trade(pending, time, (pending.bid + pending.ask) / 2, math.nan)
+            take_trade(own, time, (own.bid + own.ask) / 2, math.nan)
 
 
 @kernel
-def take_bar(pending: OpenBar, time: int, bar: Bar) -> None:
+def take_bar(own: OpenBar, time: int, bar: Bar) -> None:
     """Take a shorter bar, unfiltered. A split within the open bar restates what came before it."""
-    if not _priced(pending, bar.close):
-        pending.dropped[NO_PRICE] += 1
+    if not _priced(own, bar.close):
+        own.dropped[NO_PRICE] += 1
     elif bar.adjustment <= 0.0 or math.isinf(bar.adjustment):
-        pending.dropped[BAD_ADJUSTMENT] += 1
-    elif pending.taken and time == pending.last:
-        pending.dropped[REPEATED] += 1
+        own.dropped[BAD_ADJUSTMENT] += 1
+    elif own.taken and time == own.last:
+        own.dropped[REPEATED] += 1
     else:
         if not math.isnan(bar.adjustment):
-            pending.adjustment = bar.adjustment * (1.0 if math.isnan(pending.adjustment) else pending.adjustment)
-            pending.open *= bar.adjustment
-            pending.high *= bar.adjustment
-            pending.low *= bar.adjustment
-        pending.signed |= bar.close < 0.0
-        _merge(pending, time, bar.close, bar.open, bar.high, bar.low, bar.volume)
+            own.adjustment = bar.adjustment * (1.0 if math.isnan(own.adjustment) else own.adjustment)
+            own.open *= bar.adjustment
+            own.high *= bar.adjustment
+            own.low *= bar.adjustment
+        own.signed |= bar.close < 0.0
+        _merge(own, time, bar.close, bar.open, bar.high, bar.low, bar.volume)
 
 
 @kernel
-def resolve_doubts(pending: OpenBar) -> None:
+def resolve_doubts(own: OpenBar) -> None:
     """The bar is closing. Two doubted prices in a row stand; one alone is left out, but vouches for the next."""
-    if pending.evidence > 3 or (pending.evidence == 3 and pending.held == 1):  # a repeat counts only in a later bar
-        _believe(pending)
-    pending.dropped[UNCONFIRMED] += pending.held
-    pending.held = 0
+    if own.evidence > 3 or (own.evidence == 3 and own.held == 1):  # a repeat counts only in a later bar
+        _believe(own)
+    own.dropped[UNCONFIRMED] += own.held
+    own.held = 0

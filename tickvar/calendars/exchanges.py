@@ -9,8 +9,7 @@ import numpy as np
 from tickvar.arrays import Ints
 from tickvar.calendars.units import DAY, NAT
 from tickvar.errors import InputError
-from tickvar.jit.compiler import kernel
-from tickvar.jit.search import count_below
+from tickvar.jit import count_below, kernel
 
 FIRST_YEAR, YEARS_AHEAD = 2000, 5
 

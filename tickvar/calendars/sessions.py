@@ -1,9 +1,8 @@
-"""When a market trades: its bar size and weekly hours, learned from the stamps, and so when the next bar is due."""
+"""When a market trades: its bar size and weekly hours, learned from the timestamps, and so when the next bar is due."""
 
 from tickvar.arrays import Floats, Ints
 from tickvar.calendars.units import DAY, DAY_MINUTES, HOUR, MINUTE, SECOND, WEEK_MINUTES
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel
 
 LONGEST_LULL = 10 * MINUTE  # a longer silence may be a closure
 CANDIDATES, MAX_COUNT = 8, 128.0
@@ -20,7 +19,7 @@ class Sessions(Record):
 
 @kernel
 def _rounded(gap: int) -> int:
-    """So that stamps which jitter, and days of 23 hours, agree with the rest."""
+    """So that timestamps which jitter, and days of 23 hours, agree with the rest."""
     for unit, slack in ((DAY, 4 * HOUR), (MINUTE, 10 * SECOND), (SECOND, SECOND // 2)):
         nearest = (gap + unit // 2) // unit * unit
         if nearest and abs(gap - nearest) <= slack:

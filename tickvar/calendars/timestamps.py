@@ -12,7 +12,7 @@ from tickvar.errors import InputError
 
 Timestamp: TypeAlias = date | np.datetime64 | str | int | float | None
 
-LATEST = 9 * 10**18  # in the year 2255; the next bar's stamp must still fit in 64 bits
+LATEST = 9 * 10**18  # in the year 2255; the next bar's timestamp must still fit in 64 bits
 EARLIEST = -LATEST
 _Timestamp = pd.Timestamp  # looked up once: `Engine.update` counts its nanoseconds
 
@@ -22,37 +22,39 @@ def epoch_unit(size: float) -> int:
     return 10**9 if size < 10**11 else 10**6 if size < 10**14 else 1000 if size < 10**17 else 1
 
 
-def nanoseconds(stamp: Timestamp, zone: str) -> int:
-    """One stamp; NAT if it is missing or out of range. One that carries no zone is in `zone`."""
+def nanoseconds(timestamp: Timestamp, zone: str) -> int:
+    """One timestamp; NAT if it is missing or out of range. One that carries no zone is in `zone`."""
     try:
-        if type(stamp) is _Timestamp and stamp.tzinfo is not None:
-            time = stamp.value
-        elif isinstance(stamp, int | np.integer):
-            time = int(stamp) * epoch_unit(abs(int(stamp)))
-        elif isinstance(stamp, float):
-            time = round(stamp * (epoch_unit(abs(stamp)) / 1000)) * 1000 if stamp == stamp else NAT
+        if type(timestamp) is _Timestamp and timestamp.tzinfo is not None:
+            time = timestamp.value
+        elif isinstance(timestamp, int | np.integer):
+            time = int(timestamp) * epoch_unit(abs(int(timestamp)))
+        elif isinstance(timestamp, float):
+            time = round(timestamp * (epoch_unit(abs(timestamp)) / 1000)) * 1000 if timestamp == timestamp else NAT
         else:
-            time = _parsed(stamp, zone)
+            time = _parsed(timestamp, zone)
     except (OverflowError, pd.errors.OutOfBoundsDatetime):
         return NAT
     except (TypeError, ValueError):
-        raise InputError(f"{stamp!r} is not a timestamp. Give a datetime, ISO 8601 or an epoch number.") from None
+        raise InputError(f"{timestamp!r} is not a timestamp. Give a datetime, ISO 8601 or an epoch number.") from None
     return time if EARLIEST < time < LATEST else NAT
 
 
-def _parsed(stamp: Any, zone: str) -> int:
+def _parsed(timestamp: Any, zone: str) -> int:
     # Text must be ISO 8601: pandas would otherwise guess which of 03/04 is the month.
-    parsed = pd.to_datetime(stamp, format="ISO8601") if isinstance(stamp, str) else pd.Timestamp(stamp)
+    parsed = pd.to_datetime(timestamp, format="ISO8601") if isinstance(timestamp, str) else pd.Timestamp(timestamp)
     if parsed is not pd.NaT and parsed.tzinfo is None:
         parsed = parsed.tz_localize(zone, ambiguous=not parsed.fold, nonexistent="NaT")
     return int(parsed.value)
 
 
-def column_nanoseconds(stamps: "pd.Series[Any]", zone: str) -> Ints:
-    """A column of stamps, by the same rules, except that the order of rows settles a clock change's repeated hour."""
-    if stamps.dtype.kind != "M":
-        return np.array([nanoseconds(None if pd.isna(stamp) else stamp, zone) for stamp in stamps], dtype=np.int64)
-    index = pd.DatetimeIndex(stamps)
+def column_nanoseconds(timestamps: "pd.Series[Any]", zone: str) -> Ints:
+    """A column, by the same rules, except that the order of rows settles a clock change's repeated hour."""
+    if timestamps.dtype.kind != "M":
+        return np.array(
+            [nanoseconds(None if pd.isna(timestamp) else timestamp, zone) for timestamp in timestamps], dtype=np.int64
+        )
+    index = pd.DatetimeIndex(timestamps)
     if index.tz is None:
         went_back = np.asarray(index < pd.Series(index).cummax())
         second_pass = pd.Series(went_back).groupby(index.normalize(), dropna=False).cummax().to_numpy()
@@ -72,7 +74,7 @@ def times_of(timestamps: "pd.Series[Any] | pd.DatetimeIndex") -> Ints:
 
 
 def iso(times: Ints) -> list[str | None]:
-    """Stamps as ISO 8601, with a fraction of a second only where there is one.
+    """Timestamps as ISO 8601, with a fraction of a second only where there is one.
 
     >>> iso(np.array([0, 1_500_000_000, NAT]))
     ['1970-01-01T00:00:00Z', '1970-01-01T00:00:01.5Z', None]

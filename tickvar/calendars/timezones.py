@@ -10,8 +10,7 @@ import numpy as np
 from tickvar.arrays import Ints
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.jit.compiler import kernel
-from tickvar.jit.search import count_below
+from tickvar.jit import count_below, kernel
 
 FIRST, LAST, STRIDE = 0, 4_102_444_800, 14 * 86_400  # 1970 to 2100; no offset has lasted under two weeks
 

@@ -41,7 +41,7 @@ class InputOptions:
     columns: Annotated[Text, _override("ROLE=COLUMN,...", "By name or position: timestamp=1,close=Last.")] = None
     day_first: Annotated[bool | None, _override(None, "How to read 03/04/2024.", "--day-first/--month-first")] = None
     time_format: Annotated[Text, _override("FORMAT", "A strptime pattern, or an epoch's unit: s, ms, us, ns.")] = None
-    source_timezone: Annotated[Text, _override("ZONE", "The zone of the stamps, if it is not the market's.")] = None
+    source_timezone: Annotated[Text, _override("ZONE", "The zone of the timestamps, if it is not the market's.")] = None
     source_bar: Annotated[Text, _override("LENGTH", "The length of the file's own bars.")] = None
     repeated_hour: Annotated[Text, _override("first|second", "Which pass of a clock change the file holds.")] = None
     decimal: Annotated[Text, _override("MARK", "The decimal mark: a point or a comma.")] = None

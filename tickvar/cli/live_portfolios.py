@@ -29,7 +29,7 @@ class LivePortfolios(PortfolioOptions):
         if not (self.positions or self.positions_topic):
             self.refuse_any("--positions or --positions-topic")
             return None
-        from tickvar.portfolio.live.connection import PortfolioTopics
+        from tickvar.portfolio.live.session import PortfolioTopics
         from tickvar.portfolio.live.worker import PortfolioWorker
 
         settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)

@@ -57,12 +57,12 @@ class ModelOptions:
 @dataclass(frozen=True)
 class EngineOptions(ModelOptions):
     params: Annotated[Path | None, _in("Model", "Start from this saved fit, with no warm-up.")] = None
-    plain: Annotated[bool, _in("Model", "The model as published: no seasonality, no tail calibration.", "--plain")] = (
-        False
-    )
+    plain: Annotated[bool, _in("Model", "As published: no seasonality, no tail calibration.", "--plain")] = False
     levels: Annotated[str | None, _in("Engine", "Confidence levels.", show_default="0.99,0.999")] = None
-    horizons: Annotated[str | None, _in("Engine", "Longer spans to forecast too, as in 5min,30min,close.")] = None
-    timezone: Annotated[str | None, _in("Engine", "The market's clock, and the zone of stamps that carry none.")] = None
+    horizons: Annotated[str | None, _in("Engine", "Longer horizons to forecast too, as in 5min,30min,close.")] = None
+    timezone: Annotated[
+        str | None, _in("Engine", "The market's clock, and the zone of timestamps that carry none.")
+    ] = None
     calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
     window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
     refit_every: Annotated[

@@ -39,11 +39,8 @@ class PortfolioOptions:
     ] = None
 
     def refuse_any(self, lacking: str) -> None:
-        if given := [
-            each.name
-            for each in fields(self)
-            if getattr(self, each.name) not in (each.default, [], 1.0 if each.name == "clear_below" else None)
-        ]:
+        defaults = {each.name: (each.default, []) for each in fields(self)} | {"clear_below": (None, 1.0)}
+        if given := [name for name, usual in defaults.items() if getattr(self, name) not in usual]:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 
     def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
@@ -69,9 +66,8 @@ class PortfolioOptions:
                 raise InputError(f"--limit is {text!r}. Give a portfolio and a positive amount, as in desk=25000.")
             if known is not None and name not in known:
                 listed = ", ".join(map(repr, sorted(known)[:10]))
-                raise InputError(
-                    f"--limit names {name!r}, which is not in {self.positions or 'the saved positions'}. Choose from: {listed}."
-                )
+                where = self.positions or "the saved positions"
+                raise InputError(f"--limit names {name!r}, which is not in {where}. Choose from: {listed}.")
             if name in limits:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
             limits[name] = float(amount)
@@ -120,30 +116,28 @@ def _number(text: str) -> float:
 def print_portfolios(portfolios: list[dict[str, Any]]) -> None:
     from tickvar.portfolio.status import money
 
-    for portfolio in portfolios[:MAX_PORTFOLIOS]:
-        results.print(f"Portfolio {printable(portfolio['portfolio'])}", style="bold")
-        results.print(f"At the end: gross {money(portfolio['gross'])}, net {money(portfolio['net'])}")
-        if math.isfinite(portfolio["limit"]):
-            used = (
-                f"{portfolio['utilisation']:.0%} used" if math.isfinite(portfolio["utilisation"]) else "its use unknown"
-            )
-            line = f"Limit {money(portfolio['limit'])}, {used}; breaches: {portfolio['breaches']:,}"
-            results.print(line, style="red" if portfolio["breached"] else None)
+    for own in portfolios[:MAX_PORTFOLIOS]:
+        results.print(f"Portfolio {printable(own['portfolio'])}", style="bold")
+        results.print(f"At the end: gross {money(own['gross'])}, net {money(own['net'])}")
+        if math.isfinite(own["limit"]):
+            used = f"{own['utilisation']:.0%} used" if math.isfinite(own["utilisation"]) else "its use unknown"
+            line = f"Limit {money(own['limit'])}, {used}; breaches: {own['breaches']:,}"
+            results.print(line, style="red" if own["breached"] else None)
         table = new_table("next", "VaR", "ES", "violations", "expected", "Kupiec p")
-        for each in portfolio["figures"]:
+        for each in own["figures"]:
             p_value = f"{each['kupiec_p']:.3f}" if each["scored"] else "-"
             score = f"{each['violations']:,}", f"{each['expected']:,.1f}", p_value
             label, style = f"{each['horizon']} {100 * each['level']:.10g}%", "red" if each["kupiec_p"] < 0.01 else None
             table.add_row(label, money(each["var"]), money(each["es"]), *score, style=style)
         results.print(table)
         table = new_table("position", "value", "part of VaR", "status")
-        for each in portfolio["positions"][:MAX_POSITIONS]:
+        for each in own["positions"][:MAX_POSITIONS]:
             style = "yellow" if each["status"] in ("stale", "unknown") else None
             table.add_row(
                 printable(each["symbol"]), money(each["value"]), money(each["var"]), each["status"], style=style
             )
         results.print("", table)
-        if (hidden := len(portfolio["positions"]) - MAX_POSITIONS) > 0:
+        if (hidden := len(own["positions"]) - MAX_POSITIONS) > 0:
             results.print(f"and {hidden:,} smaller risks; --json gives them all.")
         results.print()
     if len(portfolios) > MAX_PORTFOLIOS:

@@ -52,10 +52,10 @@ def reporting(
     from tickvar.reporting.recorder import Recorder
 
     with page_writer(report, others) as write:
-        recording = Recorder(core)
+        recorder = Recorder(core)
         of_portfolios = PortfolioRecorder(portfolios, core.settings.zone) if portfolios else None
-        yield recording.add
-        document = replay_document(recording, source, command_line())
+        yield recorder.add
+        document = replay_document(recorder, source, command_line())
         write(of_portfolios.added_to(document) if of_portfolios else document)
     say(f"The report is in {report}")
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tickvar.arrays import Floats
 from tickvar.evaluation.forecast_columns import Columns
-from tickvar.evaluation.series import History, Source, Track, read_histories
+from tickvar.evaluation.series import ScoredSeries, Source, VarSeries, read_series
 from tickvar.evaluation.verdicts import verdict
 from tickvar.portfolio.status import ONE_BAR
 from tickvar.stats import christoffersen, density, losses, shortfall
@@ -19,18 +19,18 @@ from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.kupiec import kupiec
 from tickvar.stats.result import Outcome
 from tickvar.stats.traffic_light import traffic_light
-from tickvar.stats.uniformity import evenness, worst_group
+from tickvar.stats.uniformity import uniformity, worst_group
 
 log = logging.getLogger(__name__)
 
 SLOT_COLUMNS = ["symbol", "level", "side", "time_of_day", "bars", "violations", "expected", "ratio", "mean_var"]
 
 
-class Judged(NamedTuple):
-    history: History
+class Backtested(NamedTuple):
+    history: ScoredSeries
     scores: list[dict[str, Any]]  # one for each track
     slots: list[dict[str, Any]]  # one for each track and half hour
-    spans: dict[str, "Judged"]  # by horizon
+    spans: dict[str, "Backtested"]  # by horizon
 
     @property
     def results(self) -> list[dict[str, Any]]:
@@ -74,23 +74,23 @@ def backtest(
     0          75      20.0  red  understates risk
     """
     var_, level_, side_, es_ = (np.atleast_1d(each).tolist() for each in (var, level, side, es))
-    read = read_histories(rows, Columns(returns, var_, level_, side_, es_, pit, quantiles), timezone, **options)
+    read = read_series(rows, Columns(returns, var_, level_, side_, es_, pit, quantiles), timezone, **options)
     for warning in read.warnings:
         log.warning("%s", warning)
-    judged = [judge(history) for history in read.symbols]
+    judged = [run_tests(history) for history in read.symbols]
     if by_time_of_day:
         return pd.DataFrame([slot for each in judged for slot in each.slots], columns=SLOT_COLUMNS)
     return pd.DataFrame([score for each in judged for score in each.results])
 
 
-def judge(history: History) -> Judged:
+def run_tests(history: ScoredSeries) -> Backtested:
     pit = np.zeros(0) if history.pit is None else history.pit[~np.isnan(history.pit)]
     whole = {
         "berkowitz_independence": density.berkowitz_independence(pit),
         "kolmogorov_smirnov": density.kolmogorov_smirnov(pit),
         "anderson_darling": density.anderson_darling(pit),
     }
-    judged = Judged(history, [], [], {name: judge(each) for name, each in history.spans.items()})
+    judged = Backtested(history, [], [], {name: run_tests(each) for name, each in history.spans.items()})
     for track in history.tracks:
         key = {"symbol": history.symbol, "level": track.level, "side": track.side}
         slots, through_the_day, worst = _by_time_of_day(history, track)
@@ -108,7 +108,7 @@ def judge(history: History) -> Judged:
     return judged
 
 
-def coverage(track: Track) -> dict[str, Any]:
+def coverage(track: VarSeries) -> dict[str, Any]:
     bars, violations = len(track.hits), int(track.hits.sum())
     ratio, zone = (
         (violations / (bars * track.tail), traffic_light(bars, violations, track.tail)) if bars else (math.nan, None)
@@ -122,7 +122,7 @@ def mean_loss(scores: Floats) -> float:
     return float(known.mean()) if len(known) else math.nan
 
 
-def _es(track: Track) -> Floats:
+def _es(track: VarSeries) -> Floats:
     return np.full(len(track.var), np.nan) if track.es is None else track.es
 
 
@@ -130,7 +130,7 @@ def _kupiec(bars: int, violations: int, tail: float) -> Outcome:
     return Outcome(*kupiec(bars, violations, tail), violations / (bars * tail) if bars else math.nan)
 
 
-def _of_violations(track: Track) -> dict[str, Outcome]:
+def _of_violations(track: VarSeries) -> dict[str, Outcome]:
     hits, tail = track.hits, track.tail
     return {
         "kupiec": _kupiec(len(hits), int(hits.sum()), tail),
@@ -141,7 +141,7 @@ def _of_violations(track: Track) -> dict[str, Outcome]:
     }
 
 
-def _of_the_tail(track: Track, pit: Floats) -> dict[str, Outcome]:
+def _of_the_tail(track: VarSeries, pit: Floats) -> dict[str, Outcome]:
     return {
         "acerbi_szekely_1": shortfall.acerbi_szekely_1(track.losses, track.var, _es(track)),
         "acerbi_szekely_2": shortfall.acerbi_szekely_2(track.losses, track.var, _es(track), track.tail),
@@ -151,14 +151,14 @@ def _of_the_tail(track: Track, pit: Floats) -> dict[str, Outcome]:
     }
 
 
-def _as_published(track: Track) -> dict[str, Any]:
+def _as_published(track: VarSeries) -> dict[str, Any]:
     published = np.full(len(track.var), np.nan) if track.published is None else track.published
     bars, violations = int((~np.isnan(published)).sum()), int((track.losses > published).sum())
     names = "published_bars", "published_violations", "published_statistic", "published_p", "published_size"
     return dict(zip(names, (bars, violations, *_kupiec(bars, violations, track.tail)), strict=True))
 
 
-def _calibration(history: History, track: Track) -> dict[str, float]:
+def _calibration(history: ScoredSeries, track: VarSeries) -> dict[str, float]:
     """The usual multiplier, and the running rate of violations without it as that stood at the last bar."""
     multipliers, rates = (history.further.get(f"{name}_{track.ending}") for name in ("multiplier", "uncalibrated_rate"))
     if multipliers is None or rates is None or not len(rates):
@@ -166,7 +166,7 @@ def _calibration(history: History, track: Track) -> dict[str, float]:
     return {"multiplier": float(np.median(multipliers)), "uncalibrated_rate": float(rates[-1])}
 
 
-def _by_time_of_day(history: History, track: Track) -> tuple[list[dict[str, Any]], Outcome, str | None]:
+def _by_time_of_day(history: ScoredSeries, track: VarSeries) -> tuple[list[dict[str, Any]], Outcome, str | None]:
     names, places = history.slots
     if not names:
         return [], Outcome(), None
@@ -175,4 +175,4 @@ def _by_time_of_day(history: History, track: Track) -> tuple[list[dict[str, Any]
     columns = names, *(each.tolist() for each in (bars, violations, expected, violations / expected, mean_var))
     slots = [dict(zip(SLOT_COLUMNS[3:], values, strict=True)) for values in zip(*columns, strict=True)]
     worst = names[worst_group(bars, violations, track.tail)] if violations.any() else None
-    return slots, evenness(bars, violations, track.tail), worst
+    return slots, uniformity(bars, violations, track.tail), worst

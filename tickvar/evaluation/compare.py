@@ -18,7 +18,7 @@ from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.evaluation.backtest import coverage, mean_loss
 from tickvar.evaluation.forecast_columns import Columns
-from tickvar.evaluation.series import History, Source, read_histories
+from tickvar.evaluation.series import ScoredSeries, Source, read_series
 from tickvar.io.read_bars import read_bars
 from tickvar.io.read_days import read_days
 from tickvar.models.fitting import fit
@@ -35,10 +35,10 @@ SLICE_ROWS = 2000  # an interrupt waits for the fits of one slice
 SET_SIZE = 0.1  # the model confidence set holds the best model 90% of the time
 
 
-class Contest(NamedTuple):
+class Comparison(NamedTuple):
     """One symbol's comparison. The models are in order of rank."""
 
-    histories: dict[str, History]
+    histories: dict[str, ScoredSeries]
     losses: dict[str, Floats]  # that they are ranked by
     ranking: list[dict[str, Any]]
     pairs: list[dict[str, Any]]
@@ -63,7 +63,7 @@ def compare(
         table = pd.concat([chunk.bars for chunk in read_days([Path(bars)], entrants[0].timezone)], ignore_index=True)
     else:
         table = read_bars(bars, options.get("timezone"))
-    contests, warnings = run_contests(table, entrants, rank_by)
+    contests, warnings = run_comparisons(table, entrants, rank_by)
     for warning in warnings:
         log.warning("%s", warning)
     return pd.DataFrame([row for each in contests for row in (each.pairs if pairwise else each.ranking)])
@@ -90,9 +90,9 @@ def label(settings: Settings) -> str:
     return f"{name} (saved)" if settings.given else name
 
 
-def run_contests(
+def run_comparisons(
     bars: pd.DataFrame, entrants: Sequence[Settings], rank_by: str, on_progress: Callable[[float], None] | None = None
-) -> tuple[list[Contest], list[str]]:
+) -> tuple[list[Comparison], list[str]]:
     """A contest for each symbol that every model scored, and the warnings."""
     names = [label(each) for each in entrants]
     if rank_by not in LOSSES:
@@ -128,7 +128,7 @@ def run_contests(
     common = np.all([rows["ready"] for rows in tables], axis=0)
     if not common.any():
         raise InputError(" ".join(["No return was scored by every model. Give more bars.", *warnings]))
-    read = [read_histories(rows.assign(ready=common), Columns(), entrants[0].timezone).symbols for rows in tables]
+    read = [read_series(rows.assign(ready=common), Columns(), entrants[0].timezone).symbols for rows in tables]
     contests = []
     for histories in zip(*read, strict=True):
         if len(histories[0].returns):
@@ -161,7 +161,7 @@ def _aic(settings: Settings, returns: Floats) -> dict[str, Any]:
     return {"aic": result.aic, "aic_converged": result.converged}
 
 
-def _losses(history: History) -> dict[str, Floats]:
+def _losses(history: ScoredSeries) -> dict[str, Floats]:
     """Each bar's losses; those of VaR and ES are means over the levels and sides."""
     realized, variance, tracks = history.returns**2, history.further["volatility"] ** 2, history.tracks
     joint = [losses.fz0(each.losses, each.var, each.es, each.tail) for each in tracks if each.es is not None]
@@ -173,7 +173,7 @@ def _losses(history: History) -> dict[str, Floats]:
     }
 
 
-def _contest(histories: dict[str, History], aic: dict[str, dict[str, Any]], rank_by: str) -> Contest:
+def _contest(histories: dict[str, ScoredSeries], aic: dict[str, dict[str, Any]], rank_by: str) -> Comparison:
     scores = {name: _losses(history) for name, history in histories.items()}
     for loss in LOSSES:  # a bar that one model cannot be scored on counts for none
         unknown = np.any([np.isnan(each[loss]) for each in scores.values()], axis=0)
@@ -205,12 +205,12 @@ def _contest(histories: dict[str, History], aic: dict[str, dict[str, Any]], rank
         }
         ranking.append(row | {"mz_r_squared": line.r_squared, "mz_p": line.p_value} | _by_track(histories[name]))
     listed = [{"symbol": symbol, "model": name, "rival": rival} | tests for (name, rival), tests in pairs.items()]
-    return Contest(
+    return Comparison(
         {name: histories[name] for name in order}, {name: scores[name][rank_by] for name in order}, ranking, listed
     )
 
 
-def _by_track(history: History) -> dict[str, Any]:
+def _by_track(history: ScoredSeries) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for track in history.tracks:
         counts = coverage(track)

@@ -13,7 +13,7 @@ from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch, Table, Wanted
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.numbers import blanked, decimal_mark, numbers
-from tickvar.io.table_reader import Intake
+from tickvar.io.table_reader import TableReader
 from tickvar.stream.rows import SIDES
 
 OUR_VAR = re.compile(r"var_(long|short)_(\d+(?:_\d+)?)")
@@ -23,7 +23,7 @@ FURTHER = re.compile(r"volatility$|jump_|regime\d|multiplier_|uncalibrated_rate_
 RETURNS, PIT, READY, PLACE = "\0returns", "\0pit", "\0ready", "\0place"
 
 
-class Claim(NamedTuple):
+class VarColumn(NamedTuple):
     """A column that claims to be a VaR, and those that go with it. Times `sign`, a loss is positive."""
 
     level: float
@@ -46,7 +46,7 @@ class Columns:
     pit: str | None = None
     quantiles: bool = False
 
-    def claims(self, table: Table) -> list[Claim]:
+    def claims(self, table: Table) -> list[VarColumn]:
         names = [name.lower() for name in table.header.names]
         if self.var:
             claims = self._named()
@@ -69,9 +69,9 @@ class Columns:
             raise InputError("Two columns of VaR have the same level and side. Backtest them one at a time.")
         return claims
 
-    def spans(self, table: Table) -> dict[str, list[Claim]]:
+    def spans(self, table: Table) -> dict[str, list[VarColumn]]:
         """Our columns for longer horizons, under the name of the column of returns that they are for."""
-        names, spans = [name.lower() for name in table.header.names], dict[str, list[Claim]]()
+        names, spans = [name.lower() for name in table.header.names], dict[str, list[VarColumn]]()
         for found in filter(None, map(OUR_SPAN.fullmatch, [] if self.var or self.returns else names)):
             side, percent, horizon = found.groups()
             claim = _ours(names, side, percent, f"_{horizon}")._replace(published=None)
@@ -79,7 +79,7 @@ class Columns:
                 spans.setdefault(f"log_return_{horizon}", []).append(claim)
         return spans
 
-    def _named(self) -> list[Claim]:
+    def _named(self) -> list[VarColumn]:
         count, sides = len(self.var), self.side or ["long"]
         if not self.level:
             raise InputError(f"The level of {self.var[0]!r} is not known. Give --level, such as 0.99.")
@@ -89,11 +89,11 @@ class Columns:
         for index, name in enumerate(self.var):
             level, side = float(self.level[index % len(self.level)]), sides[index % len(sides)]
             sign = -1 if self.quantiles and side == "long" else 1
-            claims.append(Claim(level, side, name, self.es[index] if self.es else None, None, sign))
+            claims.append(VarColumn(level, side, name, self.es[index] if self.es else None, None, sign))
         return claims
 
-    def intake(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> Intake:
-        """The reader of bars, which knows stamps, symbols and numbers, set to read these columns instead."""
+    def intake(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> TableReader:
+        """The reader of bars, which knows timestamps, symbols and numbers, set to read these columns instead."""
         names, returns = [name.lower() for name in table.header.names], self.returns or "log_return"
         wanted = {name: name for claim in self.claims(table) for name in claim[2:5] if name}
         for column, claims in self.spans(table).items():
@@ -116,15 +116,15 @@ class Columns:
 
         told = replace(choices, returns=returns, decimal=decimal, source_bar="1s", stamped="start")
         table.batches = batches
-        intake = Intake(table, told, code_of)
+        intake = TableReader(table, told, code_of)
         intake.layout.series = {"": roles | {READY: ready, PLACE: line}}
         return intake
 
 
-def _ours(names: list[str], side: str, percent: str, horizon: str = "") -> Claim:
+def _ours(names: list[str], side: str, percent: str, horizon: str = "") -> VarColumn:
     ending = f"{side}_{percent}{horizon}"
     es, published = (name if name in names else None for name in (f"es_{ending}", f"next_var_{ending}"))
-    return Claim(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{ending}", es, published)
+    return VarColumn(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{ending}", es, published)
 
 
 def _position(table: Table, name: str, option: str) -> int:

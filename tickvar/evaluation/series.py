@@ -17,7 +17,7 @@ from tickvar.arrays import Bools, Floats, Ints
 from tickvar.bars.schema import UNNAMED
 from tickvar.calendars.timestamps import utc_index
 from tickvar.errors import InputError
-from tickvar.evaluation.forecast_columns import FURTHER, PIT, PLACE, READY, RETURNS, Claim, Columns
+from tickvar.evaluation.forecast_columns import FURTHER, PIT, PLACE, READY, RETURNS, Columns, VarColumn
 from tickvar.io.external_sort import Rows, joined
 from tickvar.io.formats.sources import readable
 from tickvar.io.merge import Input, tables_of
@@ -31,7 +31,7 @@ SLOT_MINUTES = 30
 
 
 @dataclass(frozen=True)
-class Track:
+class VarSeries:
     """One level and side. `published` is the VaR that the row before gave for the coming bar."""
 
     level: float
@@ -60,15 +60,17 @@ class Track:
 
 
 @dataclass(frozen=True)
-class History:
+class ScoredSeries:
     symbol: str
     times: pd.DatetimeIndex | None  # on the market's clock
     returns: Floats
     pit: Floats | None
-    tracks: list[Track]
+    tracks: list[VarSeries]
     further: dict[str, Floats]
     log_returns: bool  # if not, the unit is unknown
-    spans: dict[str, "History"] = field(default_factory=dict)  # by horizon: its windows, each stamped by its last bar
+    spans: dict[str, "ScoredSeries"] = field(
+        default_factory=dict
+    )  # by horizon: its windows, each stamped by its last bar
 
     @cached_property
     def intraday(self) -> bool:
@@ -82,7 +84,7 @@ class History:
         places, starts = pd.factorize((60 * self.times.hour + self.times.minute) // SLOT_MINUTES, sort=True)
         return ["{:02}:{:02}".format(*divmod(start * SLOT_MINUTES, 60)) for start in starts], places
 
-    def worst_breaches(self, most: int) -> list[tuple[float, int, Track]]:
+    def worst_breaches(self, most: int) -> list[tuple[float, int, VarSeries]]:
         """Each as a multiple of its VaR, with its place. Only a side's lowest level counts, so no bar comes twice."""
         found = []
         for track in {each.side: each for each in sorted(self.tracks, key=lambda each: -each.level)}.values():
@@ -93,8 +95,8 @@ class History:
         return sorted(found, key=lambda breach: -breach[0])[:most]
 
 
-class Histories(NamedTuple):
-    symbols: list[History]
+class ScoredInput(NamedTuple):
+    symbols: list[ScoredSeries]
     settings: dict[str, Any]  # of the replay that wrote the file, if it says
     warnings: list[str]
 
@@ -104,8 +106,8 @@ class _Read(NamedTuple):
 
     rows: Rows
     symbols: list[str]
-    claims: list[Claim]
-    spans: dict[str, list[Claim]]
+    claims: list[VarColumn]
+    spans: dict[str, list[VarColumn]]
     stamped: bool
     name: str
     where: str  # such as "desk.csv, line"
@@ -114,7 +116,7 @@ class _Read(NamedTuple):
         return f"{self.where} {int(self.rows.values[PLACE][row])}"
 
 
-def read_histories(given: Source, columns: Columns, timezone: str | None, /, **options: Any) -> Histories:
+def read_series(given: Source, columns: Columns, timezone: str | None, /, **options: Any) -> ScoredInput:
     """The `options` are those of `tickvar.read_bars` that say how a table is written."""
     if unfit := [name for name in FOR_BARS if options.get(name)]:
         raise InputError(f"{unfit[0]} is for bars, and these are forecasts. Leave it out.")
@@ -134,7 +136,7 @@ def read_histories(given: Source, columns: Columns, timezone: str | None, /, **o
     for symbol, places in zip(read.symbols, groups, strict=True):
         places = _in_order(read, places)
         kept = places[scored[places]]
-        history = History(
+        history = ScoredSeries(
             symbol,
             _times(read, kept, choices.zone),
             values[RETURNS][kept],
@@ -145,7 +147,7 @@ def read_histories(given: Source, columns: Columns, timezone: str | None, /, **o
             dict(_windows(read, symbol, places, column, choices.zone) for column in read.spans),
         )
         histories.append(history)
-    return Histories(histories, settings, warnings)
+    return ScoredInput(histories, settings, warnings)
 
 
 def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
@@ -153,12 +155,12 @@ def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
     return times.tz_convert(zone) if read.stamped else None
 
 
-def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, History]:
+def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, ScoredSeries]:
     """One horizon's windows: the rows at which they matured."""
     values, claims, horizon = read.rows.values, read.spans[column], column.removeprefix("log_return_")
     kept = places[~np.any([np.isnan(values[name][places]) for name in (column, *(c.var for c in claims))], axis=0)]
     tracks = [replace(_track(values, claim, column, kept, kept), horizon=horizon) for claim in claims]
-    return horizon, History(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
+    return horizon, ScoredSeries(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
 
 
 def _read(given: Input, columns: Columns, choices: ReadOptions) -> _Read:
@@ -194,7 +196,7 @@ def _in_order(read: _Read, places: Ints) -> Ints:
     return places
 
 
-def _track(values: dict[str, Floats], claim: Claim, returns: str, kept: Ints, before: Ints) -> Track:
+def _track(values: dict[str, Floats], claim: VarColumn, returns: str, kept: Ints, before: Ints) -> VarSeries:
     published = None
     if claim.published:
         known = before >= 0
@@ -203,7 +205,7 @@ def _track(values: dict[str, Floats], claim: Claim, returns: str, kept: Ints, be
         published = np.where(known, values[claim.published][before], np.nan)
     losses = values[returns][kept] * (-1 if claim.side == "long" else 1)
     es = claim.sign * values[claim.es][kept] if claim.es else None
-    return Track(claim.level, claim.side, losses, claim.sign * values[claim.var][kept], es, published)
+    return VarSeries(claim.level, claim.side, losses, claim.sign * values[claim.var][kept], es, published)
 
 
 def _doubts(read: _Read, scored: Bools) -> Iterator[str]:

@@ -17,8 +17,7 @@ from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LONG, SHORT, towards
 from tickvar.filters.layout import MAX_TAILS, EngineLayout
 from tickvar.filters.predictive import Predictive
-from tickvar.jit.compiler import kernel, summing_kernel
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel, summing_kernel
 
 ANCHORS = (0.05, 0.01, 0.001)  # always calibrated, so that a level's VaR does not depend on which others are asked for
 HALF_HOURS, CLOSURES = 48, 48  # returns over a closure have a bucket of their own, after the half hours'
@@ -107,15 +106,14 @@ def calibrate(layout: EngineLayout, calibration: Calibration, predictive: Predic
             mass, width = layout.tails[k] - layout.tails[k + 1], predictive.var[k + 1, side] - predictive.var[k, side]
             between = layout.tails[k] * predictive.es[k, side] - layout.tails[k + 1] * predictive.es[k + 1, side]
             share = min(max((between - mass * predictive.var[k, side]) / width, 0.0), mass) if width > 0 else 0.0
-            beyond += mass * forecast.calibrated[k, side] + share * (
-                forecast.calibrated[k + 1, side] - forecast.calibrated[k, side]
-            )
+            inner, outer = forecast.calibrated[k, side], forecast.calibrated[k + 1, side]
+            beyond += mass * inner + share * (outer - inner)
             forecast.es[k, side] = beyond / layout.tails[k]
 
 
 @kernel
 def to_returns(layout: EngineLayout, predictive: Predictive, forecast: RiskForecast, is_calibrated: bool) -> None:
-    """Turn VaR and ES in sigmas from the mean, `calibrate`'s or else the outlook's own, into returns."""
+    """Turn VaR and ES in sigmas from the mean, calibrated or not, into returns."""
     for k in range(layout.tail_count):
         for side in range(2):
             var = forecast.calibrated[k, side] if is_calibrated else predictive.var[k, side]
@@ -132,13 +130,10 @@ def invert(
     side = LONG if z < 0 else SHORT
     loss, inner, calibrated = abs(z), 0.0, 0.0
     for k in range(layout.tail_count):
-        if loss <= forecast.calibrated[k, side] and forecast.calibrated[k, side] > calibrated:
-            return towards(
-                side,
-                inner
-                + (loss - calibrated) * (predictive.var[k, side] - inner) / (forecast.calibrated[k, side] - calibrated),
-            )
-        inner, calibrated = predictive.var[k, side], forecast.calibrated[k, side]
+        outer, mapped = predictive.var[k, side], forecast.calibrated[k, side]
+        if loss <= mapped and mapped > calibrated:
+            return towards(side, inner + (loss - calibrated) * (outer - inner) / (mapped - calibrated))
+        inner, calibrated = outer, mapped
     slope = forecast.multiplier[layout.tail_count - 1, side] * (1.0 + calibration.es_multiplier)
     return towards(side, inner + (loss - calibrated) / slope)
 
@@ -186,9 +181,8 @@ def learn(
         error = 0.0
         for side in range(2):
             surprise = weight * ((towards(side, value) > forecast.var[k, side]) - layout.tails[k])
-            calibration.by_side[k, side] = _clipped(
-                calibration.by_side[k, side] + layout.rates[k, SIDE_RATE] * surprise
-            )
+            term = calibration.by_side[k, side] + layout.rates[k, SIDE_RATE] * surprise
+            calibration.by_side[k, side] = _clipped(term)
             error += surprise
         if layout.is_anchor[k]:
             term = calibration.by_bucket[calibration.bucket, anchor] + layout.rates[k, BUCKET_RATE] * error

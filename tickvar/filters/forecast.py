@@ -9,8 +9,7 @@ from tickvar.filters.predictive import predict
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import OWN, ModelState
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
+from tickvar.jit import kernel, view
 
 
 @kernel

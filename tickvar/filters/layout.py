@@ -3,8 +3,7 @@
 from tickvar.arrays import Bools, Floats, Ints, Singles
 from tickvar.filters.rows import CalibratedFields, Row
 from tickvar.filters.volatility.interface import Component
-from tickvar.jit.memory import Part
-from tickvar.jit.records import Handle, Record, Records, field
+from tickvar.jit import Handle, Part, Record, Records, field
 
 MAX_LEVELS, MAX_TAILS = 20, 24
 

@@ -6,8 +6,7 @@ from tickvar.calendars.timezones import Zone, offset_at
 from tickvar.calendars.units import DAY, HOUR, MINUTE, NAT
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
+from tickvar.jit import kernel, view
 
 MAX_OUTSIDE = 0.05  # with more of its bars outside the calendar's hours than this, a feed has hours of its own
 OUTSIDE_SPAN = 2000
@@ -52,7 +51,7 @@ def time_after(layout: EngineLayout, symbol: Symbol, time: int, local: int, has_
 
 @kernel
 def learn(layout: EngineLayout, symbol: Symbol, time: int, local: int) -> None:
-    """Take in the stamp of a bar that is not the symbol's first."""
+    """Take in the timestamp of a bar that is not the symbol's first."""
     sessions.learn_bar(symbol.sessions, time - symbol.time)
     sessions.learn_hours(symbol.sessions, symbol.local, local)
     if len(_hours(layout).opens) and symbol.sessions.bar < DAY:

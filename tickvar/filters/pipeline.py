@@ -13,11 +13,8 @@ from tickvar.filters.prefetch import prefetch_fixed, prefetch_rows
 from tickvar.filters.scoring import score
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import CALIBRATION_HALT_BARS, HALT_BARS, Symbol, model_of
-from tickvar.filters.volatility.interface import ModelState, RangeInputs, RealizedInputs
-from tickvar.jit.calls import indirect
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.memory import view
-from tickvar.jit.records import Handle
+from tickvar.filters.volatility.interface import RangeInputs, RealizedInputs
+from tickvar.jit import Handle, entry, indirect, kernel, view
 
 MAX_INPUT = 1e60  # a volume beyond this is taken as unknown: its root would not fit the window's single precision
 
@@ -34,25 +31,16 @@ def _root(value: float) -> float:
 
 
 @kernel
-def _step_from_window(layout: EngineLayout, symbol: Symbol, model: ModelState, step: int, has_inputs: bool) -> None:
+def _step_from_window(layout: EngineLayout, symbol: Symbol, step: int, has_inputs: bool) -> None:
     window, kept, inputs = view(symbol, layout.window), view(symbol, layout.window_inputs), view(layout, layout.inputs)
     place = step % len(window)
     for i in range(len(inputs)):
         inputs[i] = kept[place * len(inputs) + i] if has_inputs else math.nan
-    update_model(layout, model, window[place], inputs)
+    update_model(layout, model_of(layout, symbol), window[place], inputs)
 
 
 @kernel
-def _learn(
-    layout: EngineLayout,
-    symbol: Symbol,
-    model: ModelState,
-    gap: int,
-    local: int,
-    bar: Bar,
-    previous: float,
-    value: float,
-) -> None:
+def _learn(layout: EngineLayout, symbol: Symbol, gap: int, local: int, bar: Bar, previous: float, value: float) -> None:
     """Let the seasonality, the calibration and the model learn from a bar, whose return from `previous` is `value`."""
     scale, high, low, size = symbol.forecast.scale, math.nan, math.nan, abs(value)
     if 0.0 < bar.low <= bar.close <= bar.high < math.inf:  # a range that does not hold its own close is unknown
@@ -82,7 +70,7 @@ def _learn(
     for i in range(len(inputs)):
         kept[place * len(inputs) + i] = inputs[i]
     if symbol.fit:  # parameters that came from `tickvar.fit` have seen closes alone, and would misjudge a range
-        _step_from_window(layout, symbol, model, symbol.steps, symbol.fitted_steps > 0 or not layout.reads_range)
+        _step_from_window(layout, symbol, symbol.steps, symbol.fitted_steps > 0 or not layout.reads_range)
     else:
         warmup.update(symbol.predictive, symbol.steps + 1, window[place])
     symbol.steps += 1
@@ -105,7 +93,7 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, bar: Bar) -> int:
     if symbol.bars:
         symbol.sum_abs_returns += abs(value)
         next_bar.learn(layout, symbol, time, local)
-        _learn(layout, symbol, model, time - symbol.time, local, bar, previous, value)
+        _learn(layout, symbol, time - symbol.time, local, bar, previous, value)
     symbol.time, symbol.local, symbol.close = time, local, bar.close
     symbol.bars += 1
     publish(layout, symbol, model)
@@ -161,9 +149,8 @@ def steps_until_due(symbols: Ints, steps: Ints) -> None:
 def catch_up(layout_handle: Handle, symbol_handle: Handle, since: int) -> None:
     """Run newly adopted parameters over the steps after `since`, and revise the last row's forecast."""
     layout, symbol = EngineLayout(layout_handle), Symbol(symbol_handle)
-    model = model_of(layout, symbol)
     for step in range(since, symbol.steps):
-        _step_from_window(layout, symbol, model, step, True)
-    publish(layout, symbol, model)
+        _step_from_window(layout, symbol, step, True)
+    publish(layout, symbol, model_of(layout, symbol))
     if layout.update_horizons:
         call_horizons(layout.update_horizons, layout, symbol, 0.0, 0)

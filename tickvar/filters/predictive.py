@@ -7,19 +7,9 @@ from tickvar.filters.distributions import empirical, mixture, table
 from tickvar.filters.distributions.empirical import RollingSample
 from tickvar.filters.distributions.table import LONG, SAMPLE, Table
 from tickvar.filters.layout import MAX_TAILS, EngineLayout
-from tickvar.filters.volatility.interface import (
-    Component,
-    Mean,
-    ModelState,
-    VarianceState,
-    call_mix,
-    call_step,
-    step_mean,
-)
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
-from tickvar.jit.records import Record, Records, field
-from tickvar.jit.slots import Slots
+from tickvar.filters.volatility import interface
+from tickvar.filters.volatility.interface import Component, Mean, ModelState, VarianceState, call_step, step_mean
+from tickvar.jit import Record, Records, Slots, field, kernel, view
 
 
 class Predictive(Record):
@@ -41,7 +31,7 @@ def update_model(layout: EngineLayout, model: ModelState, value: float, inputs: 
 @kernel
 def _standardised_components(layout: EngineLayout, model: ModelState, sigma: float) -> Records[Component]:
     scratch = view(layout, layout.components)
-    components = scratch[: call_mix(layout.mix, Slots(model.constants), VarianceState(model.state), scratch)]
+    components = scratch[: interface.call_mix(layout.mix, Slots(model.constants), VarianceState(model.state), scratch)]
     for each in components:
         each.mean, each.sigma = each.mean / sigma, each.sigma / sigma
     return components

@@ -8,8 +8,7 @@ from tickvar.calendars.units import MINUTE, WEEK_MINUTES
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.seasonality import NARROW, WIDE, minute_of_day
 from tickvar.filters.symbol import Symbol, model_of
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import prefetch, prefetch_record, view
+from tickvar.jit import kernel, prefetch, prefetch_record, view
 
 MAX_FLOATS = 32  # the processor follows a longer run by itself
 

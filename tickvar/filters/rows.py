@@ -1,10 +1,11 @@
 """The fields of a forecast row. Each is declared here alone: tables, messages and `Forecast` follow these records.
 
-An array has a place for each side. A field whose name ends in `timestamp` is shown as a time. docs/output.md gives the meanings.
+An array has a place for each side. A field whose name ends in `timestamp` is shown as a time. docs/output.md gives the
+meanings.
 """
 
 from tickvar.arrays import Bools, Floats, Ints
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field
 
 
 class Row(Record):

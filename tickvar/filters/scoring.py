@@ -9,13 +9,12 @@ from tickvar.filters.distributions.table import towards
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
 from tickvar.filters.volatility.interface import ModelState
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
+from tickvar.jit import kernel, view
 
 
 @kernel
 def _draw(time: int) -> float:
-    """A uniform number that depends on the stamp alone (SplitMix64's mixing), so that replays repeat."""
+    """A uniform number that depends on the timestamp alone (SplitMix64's mixing), so that replays repeat."""
     bits = np.uint64(time)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

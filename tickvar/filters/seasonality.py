@@ -1,4 +1,4 @@
-"""Intraday seasonality: how large a return is to be expected, for its time of day and for the length of time that it spans.
+"""Intraday seasonality: the expected size of a return, for its time of day and for the time that it spans.
 
 It is learned from the bars' sizes alone, so it is the same whatever model it is put round.
 """
@@ -7,8 +7,7 @@ import math
 
 from tickvar.arrays import Floats
 from tickvar.calendars.units import DAILY, DAY_MINUTES, MINUTE
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel
 
 # Each table holds a sum and a count at each node. An estimate is shrunk towards that of the next coarser table,
 # which counts for this many observations.
@@ -92,9 +91,8 @@ def factors(seasonality: Seasonality, minute: int, gap: int, bar: int) -> tuple[
         hourly = _shrunk(seasonality.by_hour, float(minute % 60), 1.0, HOURLY_PRIOR) / seasonality.mean_hourly
     if gap > bar + bar // 2:
         place = _gap_place(gap, bar)
-        learned = _shrunk(
-            seasonality.gaps, place, _shrunk(seasonality.gap_pools, place / GAP_POOL, 1.0, POOL_PRIOR), GAP_PRIOR
-        )
+        pooled = _shrunk(seasonality.gap_pools, place / GAP_POOL, 1.0, POOL_PRIOR)
+        learned = _shrunk(seasonality.gaps, place, pooled, GAP_PRIOR)
         assumed = (gap / bar) ** (1 / 3)  # before any is seen: time without trading holds less risk than time with
     return profile, hourly, learned, assumed
 

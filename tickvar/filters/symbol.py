@@ -10,9 +10,7 @@ from tickvar.filters.layout import MAX_LEVELS, EngineLayout
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
 from tickvar.filters.volatility.interface import ModelState
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel, view
 
 BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
 

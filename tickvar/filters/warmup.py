@@ -6,7 +6,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.predictive import Predictive
-from tickvar.jit.compiler import kernel
+from tickvar.jit import kernel
 
 WEIGHT = 0.03
 

@@ -12,9 +12,7 @@ from tickvar.filters import next_bar, seasonality
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import Symbol
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Record, field
-from tickvar.jit.search import count_below
+from tickvar.jit import Record, count_below, field, kernel
 
 SINGLE_BARS, RUNS = 1536, 384  # the single bars hold a day of minutes, even after the slack
 SLACK = 64  # segments that pass before the list is made again
@@ -98,9 +96,8 @@ def follow(layout: EngineLayout, symbol: Symbol, schedule: BarSchedule, reach: i
 
 @kernel
 def first_from(schedule: BarSchedule, time: int) -> tuple[int, int, int]:
-    """The first bar expected at or after `time`: its segment, how many of that one's bars follow it, and its stamp."""
-    segment = min(
-        max(count_below(schedule.ends[: schedule.segments], time, False), schedule.next), schedule.segments - 1
-    )
+    """The first bar expected at or after `time`: its segment, how many bars follow it there, and its time."""
+    found = count_below(schedule.ends[: schedule.segments], time, False)
+    segment = min(max(found, schedule.next), schedule.segments - 1)
     spare = min(max(schedule.ends[segment] - time, 0) // schedule.bar, int(schedule.bars[segment]) - 1)
     return segment, spare, schedule.ends[segment] - spare * schedule.bar

@@ -7,8 +7,7 @@ from tickvar.filters.volatility.multistep import PLACES_A_STEP
 from tickvar.horizons.bar_schedule import BarSchedule
 from tickvar.horizons.tails import TRAINING_WINDOWS, HorizonRisk, TrainingWindow
 from tickvar.horizons.term_structure import STEPS, TermStructure
-from tickvar.jit.memory import Part
-from tickvar.jit.records import Handle, Record, Records, field
+from tickvar.jit import Handle, Part, Record, Records, field
 
 MAX_HORIZONS = 8
 TO_CLOSE = 0  # in place of a length

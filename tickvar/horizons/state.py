@@ -15,8 +15,7 @@ from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByH
 from tickvar.horizons.spec import length_of, unfit_reason
 from tickvar.horizons.term_structure import NEAR, STEPS
 from tickvar.horizons.update import update_horizons
-from tickvar.jit.calls import function_handle
-from tickvar.jit.memory import handle_of
+from tickvar.jit import function_handle, handle_of
 from tickvar.models import forecasting
 from tickvar.models.distributions.normal import Normal
 from tickvar.models.forecasting import Multistep, multistep_kernel
@@ -55,11 +54,8 @@ class Horizons:
         own.limit[:, : len(tails)] = normal if plain else warmup.tails(tails)
 
     def join(self, layout: EngineLayout, engine_block: np.dtype[Any], symbol_block: np.dtype[Any]) -> None:
-        layout.update_horizons, layout.horizons, own = (
-            function_handle(update_horizons),
-            handle_of(self._block),
-            self._layout,
-        )
+        layout.update_horizons, layout.horizons = function_handle(update_horizons), handle_of(self._block)
+        own = self._layout
         own.rows.locate(engine_block, "row", "horizons")
         own.row_levels.locate(engine_block, "row", "horizon_levels")
         for name, *_ in self.symbol_parts:
@@ -87,11 +83,8 @@ class Horizons:
         else:
             implied = self._implied(params, model_state, window)
         own, made = SharedByHorizons(block["shared"]).term_structure, implied.made
-        block["coefficients"], own.convexity, own.cumulative_response = (
-            made.coefficients,
-            made.convexity,
-            made.cumulative_response[::-1],
-        )
+        block["coefficients"], own.convexity = made.coefficients, made.convexity
+        own.cumulative_response = made.cumulative_response[::-1]
         own.response, own.is_linear = implied.response, implied.is_linear
 
     def _implied(self, params: Params, model_state: ModelState, window: Floats | None) -> _Implied:

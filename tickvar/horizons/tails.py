@@ -1,6 +1,7 @@
-"""From a horizon's variance to its VaR and ES: the shape of its tails, and what past windows teach about size and shape.
+"""From a horizon's variance to its VaR and ES: the shape of its tails, and what past windows teach about them.
 
-Scored windows may not overlap, and so are few. Learning has no such rule: it keeps several training windows open at once.
+Scored windows may not overlap, and so are few. Learning has no such rule: it keeps several training windows open at
+once.
 """
 
 import math
@@ -15,8 +16,7 @@ from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import Symbol
 from tickvar.horizons.term_structure import Sums
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Record, field
+from tickvar.jit import Record, field, kernel
 
 TRAINING_WINDOWS = 16
 DAYTIME, NIGHT = range(2)

@@ -12,8 +12,7 @@ from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import Mean, ModelState
 from tickvar.filters.volatility.multistep import MIN_STEPS, PLACES_A_STEP, follow_mean, forecast_steps
 from tickvar.horizons.bar_schedule import SINGLE_BARS, BarSchedule
-from tickvar.jit.compiler import kernel, summing_kernel
-from tickvar.jit.records import Handle, Record, field
+from tickvar.jit import Handle, Record, field, kernel, summing_kernel
 
 NEAR = 32
 STALE = 64  # steps after which the far ones are forecast again
@@ -70,19 +69,19 @@ def expected_steps(
     coefficients: Floats,
     symbol: Symbol,
     model: ModelState,
-    structure: TermStructure,
+    own: TermStructure,
     scratch: Floats,
     count: int,
 ) -> tuple[Floats, Floats]:
     """The variances and the expected returns of at least the next `count` steps."""
     near, means = max(min(count, NEAR), MIN_STEPS), scratch[PLACES_A_STEP * STEPS :]
-    count, age = max(count, near), symbol.steps - structure.steps
+    count, age = max(count, near), symbol.steps - own.steps
     if not symbol.fit:
         for k in range(count):
-            structure.variances[k], means[k] = symbol.predictive.sigma**2, 0.0
-        return structure.variances[:count], means[:count]
+            own.variances[k], means[k] = symbol.predictive.sigma**2, 0.0
+        return own.variances[:count], means[:count]
 
-    forecast_steps(multistep, coefficients, model.state, structure.convexity, scratch, near)
+    forecast_steps(multistep, coefficients, model.state, own.convexity, scratch, near)
     for k in range(near):
         means[k] = scratch[near + k]
     follow_mean(model.mean, means[:near])
@@ -90,36 +89,27 @@ def expected_steps(
     if count == near:
         return scratch[:near], means[:near]
     joint = scratch[NEAR - 1]
-    is_stale = structure.fit != symbol.fit or structure.count != count or age >= STALE
-    if is_stale or not (structure.is_linear or 1 / MAX_REVISION < joint / structure.joint < MAX_REVISION):
-        forecast_steps(multistep, coefficients, model.state, structure.convexity, scratch, count + STALE)
-        structure.fit, structure.steps, structure.count, structure.joint = symbol.fit, symbol.steps, count, joint
+    is_stale = own.fit != symbol.fit or own.count != count or age >= STALE
+    if is_stale or not (own.is_linear or 1 / MAX_REVISION < joint / own.joint < MAX_REVISION):
+        forecast_steps(multistep, coefficients, model.state, own.convexity, scratch, count + STALE)
+        own.fit, own.steps, own.count, own.joint = symbol.fit, symbol.steps, count, joint
         age, near = 0, count + STALE
     else:
-        _revise(
-            structure.variances[age + NEAR : count + STALE],
-            structure.response[1:],
-            joint - structure.variances[age + NEAR - 1],
-        )
+        far = own.variances[age + NEAR : count + STALE]
+        _revise(far, own.response[1:], joint - own.variances[age + NEAR - 1])
     for k in range(near):
-        structure.variances[age + k] = scratch[k]
-    return structure.variances[age : age + count], means[:count]
+        own.variances[age + k] = scratch[k]
+    return own.variances[age : age + count], means[:count]
 
 
 @summing_kernel
 def _single_bars(
-    scales: Floats,
-    following: Floats,
-    nights: Floats,
-    variances: Floats,
-    means: Floats,
-    cumulative_response: Floats,
-    most: float,
+    scales: Floats, following: Floats, nights: Floats, variances: Floats, means: Floats, responses: Floats, most: float
 ) -> Sums:
     mean = variance = squares = night = 0.0
     for k in range(len(nights)):
         # A shock moves its own return, and through the mean those after it.
-        part = min(variances[k], most) * (scales[k] + following[k] * (cumulative_response[k] - 1.0)) ** 2
+        part = min(variances[k], most) * (scales[k] + following[k] * (responses[k] - 1.0)) ** 2
         mean, night = mean + scales[k] * means[k], night + nights[k]
         variance, squares = variance + part, squares + part * part
     return Sums(float(len(nights)), mean, variance, squares, night)
@@ -127,29 +117,18 @@ def _single_bars(
 
 @kernel
 def sums_until(
-    structure: TermStructure,
-    schedule: BarSchedule,
-    variances: Floats,
-    means: Floats,
-    last: int,
-    spare: int,
-    most: float,
+    own: TermStructure, schedule: BarSchedule, variances: Floats, means: Floats, last: int, spare: int, most: float
 ) -> Sums:
     """Up to segment `last`, less its `spare` bars. No step's variance counts for more than `most`."""
     first = schedule.next
     count = min(min(last + 1, SINGLE_BARS) - first, len(variances))
     scales, nights = schedule.scales[first:], schedule.nights[first : first + count]
-    sums = _single_bars(
-        scales, scales[1:], nights, variances, means, structure.cumulative_response[STEPS - count :], most
-    )
-    bars, mean, variance, squares, night = sums
-    level = min(variances[count - 1], most) * structure.cumulative_response[STEPS - count] ** 2
+    responses = own.cumulative_response[STEPS - count :]
+    bars, mean, variance, squares, night = _single_bars(scales, scales[1:], nights, variances, means, responses, most)
+    level = min(variances[count - 1], most) * responses[0] ** 2
     for segment in range(first + count, last + 1):  # so far ahead, the forecast is taken as level
         length, part = schedule.bars[segment] - (spare if segment == last else 0), level * schedule.scales[segment] ** 2
-        bars, mean, night = (
-            bars + length,
-            mean + length * schedule.scales[segment] * means[count - 1],
-            night + schedule.nights[segment],
-        )
+        bars, mean = bars + length, mean + length * schedule.scales[segment] * means[count - 1]
+        night = night + schedule.nights[segment]
         variance, squares = variance + length * part, squares + length * part * part
     return Sums(bars, mean, variance, squares, night)

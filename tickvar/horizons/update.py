@@ -15,8 +15,7 @@ from tickvar.horizons import bar_schedule, tails, term_structure
 from tickvar.horizons.bar_schedule import SINGLE_BARS
 from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByHorizons
 from tickvar.horizons.tails import TRAINING_WINDOWS
-from tickvar.jit.compiler import kernel
-from tickvar.jit.memory import view
+from tickvar.jit import kernel, view
 
 SURE_OF_BAR = 10.0  # gaps of the commonest length
 MAX_GROWTH = 30.0  # of the variance: parameters that suit the next bar may explode over a thousand

@@ -10,7 +10,7 @@ import numpy as np
 from tickvar.arrays import Floats, Ints
 
 WINDOW_ROWS = 65_536
-STRIDE = 256  # of each run on disk, one stamp in so many stays in memory
+STRIDE = 256  # of each run on disk, one timestamp in so many stays in memory
 
 
 class Rows(NamedTuple):
@@ -58,17 +58,17 @@ def steps_of(rows: Rows) -> Ints:
 class _Run:
     count: int
     names: list[str]
-    marks: Ints  # every STRIDE-th stamp
+    marks: Ints  # every STRIDE-th timestamp
     at: int  # in the spool
     rows: Rows | None  # if there is no spool
     backwards: bool = False
     done: int = 0
 
 
-class Sorter:
+class ExternalSorter:
     """Keeps each piece as a sorted run, in `spool` if there is one, and merges the runs a window of time at a time.
 
-    Rows with one stamp keep the order in which they came, or its reverse in a file that has the newest first.
+    Rows with one timestamp keep the order in which they came, or its reverse in a file that has the newest first.
     """
 
     def __init__(self, spool: IO[bytes] | None) -> None:

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from tickvar.errors import InputError
-from tickvar.io.external_sort import Rows, Sorter
+from tickvar.io.external_sort import ExternalSorter, Rows
 from tickvar.io.formats.detect import frame_table, open_table
 from tickvar.io.formats.sources import files_of, readable, sources_of
 from tickvar.io.formats.table import Table
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.symbols import Unnamed, names_of
-from tickvar.io.table_reader import Intake
+from tickvar.io.table_reader import TableReader
 
 log = logging.getLogger(__name__)
 
@@ -35,11 +35,11 @@ def tables_of(given: Input, choices: ReadOptions) -> Iterator[tuple[Table, PureP
                 yield open_table(source, choices), source.path
 
 
-class Gathered:
+class MergedInput:
     """Reading all before giving any means that a fault in the last line stops a replay before it begins."""
 
     def __init__(self, given: Input, choices: ReadOptions, spool: IO[bytes] | None) -> None:
-        self._choices, self._sorter = choices, Sorter(spool)
+        self._choices, self._sorter = choices, ExternalSorter(spool)
         self._codes: dict[str | int, int] = {}  # by symbol, or for a table that names none, by its number
         self._others: dict[str, None] = {}  # symbols that --symbol leaves out
         self.kinds: dict[str, str] = {}  # the first table of each kind
@@ -80,8 +80,8 @@ class Gathered:
             return -1
         return self._codes.setdefault(name or number, len(self._codes))
 
-    def _take(self, table: Table, number: int) -> Intake:
-        intake, first = Intake(table, self._choices, partial(self._code_of, number)), len(self._sorter)
+    def _take(self, table: Table, number: int) -> TableReader:
+        intake, first = TableReader(table, self._choices, partial(self._code_of, number)), len(self._sorter)
         for rows in intake.pieces():
             self._sorter.add(rows)
             self.columns.update(rows.values)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.io.merge import Gathered, Input
+from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
 from tickvar.io.to_bars import bars_of, ticks_of
 
@@ -46,7 +46,7 @@ def read_bars(
     0 2024-03-21 13:30:00+00:00    SPY  500.5
     """
     choices = ReadOptions(timezone, **options)
-    tables = [bars for bars, _ in bars_of(Gathered(input_of(path), choices, None), choices)]
+    tables = [bars for bars, _ in bars_of(MergedInput(input_of(path), choices, None), choices)]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -56,7 +56,7 @@ def read_chunks(
     """The files' bars, in order of time, in memory that does not grow with them."""
     choices = ReadOptions(timezone, **options)
     with tempfile.TemporaryFile() as spool:
-        for bars, progress in bars_of(Gathered(paths, choices, spool), choices, memory):
+        for bars, progress in bars_of(MergedInput(paths, choices, spool), choices, memory):
             yield Chunk(bars, progress)
 
 
@@ -66,7 +66,7 @@ def read_ticks(paths: Sequence[Path], timezone: str | None, **options: Any) -> I
     if choices.bar:
         raise InputError("--ticks sends no bars. Drop --bar here, and give it to tickvar serve.")
     with tempfile.TemporaryFile() as spool:
-        for ticks, progress in ticks_of(Gathered(paths, choices, spool), choices):
+        for ticks, progress in ticks_of(MergedInput(paths, choices, spool), choices):
             yield Chunk(ticks, progress)
 
 
@@ -74,7 +74,7 @@ def read_returns(path: Path, timezone: str | None, **options: Any) -> Floats:
     """One symbol's returns: the `returns` column as it is, or the log returns of the bars that the engine accepts."""
     choices = ReadOptions(timezone, **options)
     if choices.returns is not None and not (choices.bar or choices.regular_hours):
-        input_ = Gathered([path], choices, None)
+        input_ = MergedInput([path], choices, None)
         _check_one(path, list(input_.symbols))
         given = np.concatenate([rows.values["returns"] for rows in input_.windows()])
         returns: Floats = given[np.isfinite(given)] / (100 if choices.percent else 1)

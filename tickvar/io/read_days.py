@@ -20,7 +20,7 @@ from tickvar.bars.tables import Bars
 from tickvar.calendars.durations import bar_length
 from tickvar.calendars.units import DAY
 from tickvar.errors import InputError
-from tickvar.io.merge import Gathered, Input
+from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
 from tickvar.io.read_bars import Chunk, Place, input_of
 from tickvar.io.to_bars import bars_of
@@ -93,7 +93,7 @@ def _opened(
         return replace(choices, bar=None) if choices.bar and bar_length(choices.bar) == DAY else choices
 
     with tempfile.TemporaryFile() as spool:
-        input_ = Gathered(given, within_days(choices), spool)
+        input_ = MergedInput(given, within_days(choices), spool)
         if len(input_.daily) > 1:
             held = f"{input_.daily[True]} has one row a day, and {input_.daily[False]} has more"
             raise InputError(f"{held}. Turn that into days first, with tickvar realized.")

@@ -15,21 +15,21 @@ from tickvar.io.external_sort import Rows, is_sorted, joined, steps_of
 from tickvar.io.formats.table import Batch, Table
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing import localize
-from tickvar.io.parsing.columns import understand
+from tickvar.io.parsing.columns import detect_layout
 from tickvar.io.parsing.content import OHLC, Roles
 from tickvar.io.parsing.numbers import numbers, symbols
-from tickvar.io.parsing.timestamps import LATEST, Stamps
+from tickvar.io.parsing.timestamps import LATEST, TimestampParser
 
 log = logging.getLogger(__name__)
 
 
-class Intake:
+class TableReader:
     """`code_of` gives a symbol's number, or -1 if it is not wanted. The empty name is the table's own symbol."""
 
     def __init__(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> None:
         self._table, self._choices, self._code_of = table, choices, code_of
-        self.layout = layout = understand(table, choices)
-        self._stamps = Stamps(table, layout.stamps, choices) if layout.stamps else None
+        self.layout = layout = detect_layout(table, choices)
+        self._stamps = TimestampParser(table, layout.stamps, choices) if layout.stamps else None
         self._zone = choices.source_timezone or (self._stamps and self._stamps.named_zone) or choices.zone
         self.count = self._rises = self._falls = self._seen = 0
         self.first, self.last = LATEST, NAT
@@ -106,7 +106,7 @@ class Intake:
         return f"{table.name}: {self.count:,} {self.kind}{length}; {'; '.join(parts)}"
 
     def _steps(self) -> tuple[Ints, bool]:
-        """The sample's steps in time within each symbol, and whether all its stamps are on whole minutes."""
+        """The sample's steps in time within each symbol, and whether all its timestamps are on whole minutes."""
         sample, symbol = self._table.sample, self.layout.symbol
         if not self._stamps:
             return np.array([DAY]), True
@@ -168,7 +168,7 @@ class Intake:
         return values
 
     def _kept(self, batch: Batch, rows: Rows, name: str) -> Bools:
-        """All but blank rows, those with no stamp, and the gaps in a column that is one symbol's among several."""
+        """All but blank rows, those with no timestamp, and the gaps in a column that is one symbol's among several."""
         keep: Bools = rows.times != NAT
         if name or not keep.all():
             filled = np.logical_or.reduce([~np.isnan(each) for each in rows.values.values()])

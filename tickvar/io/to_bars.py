@@ -13,7 +13,7 @@ from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import DAY, HOUR
 from tickvar.errors import InputError
 from tickvar.io.external_sort import WINDOW_ROWS, Rows, by_symbol, joined
-from tickvar.io.merge import Gathered
+from tickvar.io.merge import MergedInput
 from tickvar.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ MAX_WARNINGS = 5
 
 
 def bars_of(
-    input_: Gathered, choices: ReadOptions, memory: "BarMemory | None" = None
+    input_: MergedInput, choices: ReadOptions, memory: "BarMemory | None" = None
 ) -> Iterator[tuple[pd.DataFrame, float]]:
     """Tables of bars, none empty, each with the share of the input that it completes."""
     ticks = bool(input_.kinds.keys() & {"trades", "quotes"})
@@ -48,7 +48,7 @@ def bars_of(
         raise InputError(f"No bar is left of {next(iter(input_.kinds.values()))}. {cure}.")
 
 
-def ticks_of(input_: Gathered, choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, float]]:
+def ticks_of(input_: MergedInput, choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, float]]:
     """As `bars_of`, but the trades and quotes as they are."""
     for kind in input_.kinds.keys() - {"trades", "quotes"}:
         raise InputError(f"{input_.kinds[kind]} holds {kind}, not ticks. Drop --ticks.")
@@ -64,7 +64,7 @@ def _frame(rows: Rows, symbols: object) -> pd.DataFrame:
     return pd.DataFrame({"timestamp": stamps, "symbol": symbols} | rows.values, copy=False)
 
 
-def _as_given(input_: Gathered, windows: Iterator[Rows], choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, int]]:
+def _as_given(input_: MergedInput, windows: Iterator[Rows], choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, int]]:
     hours, watch, done, outside = _hours(input_, choices), _Watch(input_), 0, 0
     for rows in windows:
         done += len(rows.times)
@@ -78,14 +78,14 @@ def _as_given(input_: Gathered, windows: Iterator[Rows], choices: ReadOptions) -
         log.info("%s bars outside regular hours were left out.", f"{outside:,}")
 
 
-def _hours(input_: Gathered, choices: ReadOptions) -> Hours | None:
+def _hours(input_: MergedInput, choices: ReadOptions) -> Hours | None:
     if choices.regular_hours and max(input_.lengths, default=0) >= DAY:
         raise InputError(f"{input_.lengths[max(input_.lengths)]} has no hours within the day. Drop --regular-hours.")
     return Hours(choices.regular_hours, choices.zone) if choices.regular_hours else None
 
 
 def _built(
-    input_: Gathered, windows: Iterator[Rows], choices: ReadOptions, memory: "BarMemory | None"
+    input_: MergedInput, windows: Iterator[Rows], choices: ReadOptions, memory: "BarMemory | None"
 ) -> Iterator[tuple[pd.DataFrame, int]]:
     from tickvar.bars.builder import BarBuilder
 
@@ -120,7 +120,7 @@ def _built(
     yield bars, done
 
 
-def _from_returns(input_: Gathered, choices: ReadOptions) -> Iterator[Rows]:
+def _from_returns(input_: MergedInput, choices: ReadOptions) -> Iterator[Rows]:
     """Bars whose log returns are the values. The close stays 1 and `adjustment` carries each, so nothing overflows."""
     step, begun = min(input_.lengths, default=DAY), np.zeros(len(input_.symbols), bool)
     for number, rows in enumerate(input_.windows()):
@@ -142,9 +142,9 @@ def _from_returns(input_: Gathered, choices: ReadOptions) -> Iterator[Rows]:
 
 
 class _Watch:
-    """Warns of what is legal but probably not meant: a stamp given twice, and a split with no adjustment."""
+    """Warns of what is legal but probably not meant: a timestamp given twice, and a split with no adjustment."""
 
-    def __init__(self, input_: Gathered) -> None:
+    def __init__(self, input_: MergedInput) -> None:
         self._symbols = input_.symbols
         self._times, self._closes = np.zeros(len(self._symbols), np.int64), np.full(len(self._symbols), np.nan)
         self._splits, self._repeats, self._first_repeat = 0, 0, ""

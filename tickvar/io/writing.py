@@ -82,7 +82,7 @@ class _Writer:
 
 
 def _for_csv(table: pa.Table) -> pa.Table:
-    """Stamps as ISO 8601, and an apostrophe before any text that a spreadsheet would run as a formula."""
+    """Timestamps as ISO 8601, and an apostrophe before any text that a spreadsheet would run as a formula."""
     columns = []
     for column in table.columns:
         if pa.types.is_timestamp(column.type):

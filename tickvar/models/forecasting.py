@@ -11,7 +11,7 @@ from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.filters.volatility.interface import Mean, ModelState, VarianceState
 from tickvar.filters.volatility.multistep import MIN_STEPS, PLACES_A_STEP, follow_mean, forecast_steps
-from tickvar.jit.calls import function_handle
+from tickvar.jit import function_handle
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.volatility.base import MultistepCase

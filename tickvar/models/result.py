@@ -24,7 +24,7 @@ from tickvar.models.simulation import simulate
 from tickvar.models.volatility.regimes import Switching
 
 CONVERGED = 0.01  # the most log-likelihood that may be left to gain, unless a simulation cannot resolve so little
-MAX_SIMULATION_ERROR = 2.0  # beyond it, a peak may be one of the simulation's alone
+MAX_SIMULATION_ERROR = 2.0  # beyond it, an optimum may be one of the simulation's alone
 MAX_RESIDUALS = 20_000
 
 

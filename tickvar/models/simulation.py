@@ -7,22 +7,10 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.filters.volatility.interface import (
-    MAX_COMPONENTS,
-    Component,
-    Mean,
-    ModelState,
-    RealizedInputs,
-    VarianceState,
-    call_mix,
-    call_step,
-    step_mean,
-)
+from tickvar.filters.volatility import interface
+from tickvar.filters.volatility.interface import Component, Mean, ModelState, RealizedInputs, VarianceState, step_mean
 from tickvar.filters.volatility.stochastic import DailyState, MeasurementConstants
-from tickvar.jit.calls import function_handle
-from tickvar.jit.compiler import entry
-from tickvar.jit.records import Handle, Records
-from tickvar.jit.slots import Slots
+from tickvar.jit import Handle, Records, Slots, entry, function_handle
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.volatility.daily_base import Daily
@@ -45,12 +33,12 @@ def generate(
     mean, constants, state = Mean(model.mean), Slots(model.constants), VarianceState(model.state)
     for t in range(len(returns)):
         shift, sigma, left = state.shift, math.sqrt(state.variance), picks[t]
-        for each in components[: call_mix(mix, constants, state, components) if mix else 0]:
+        for each in components[: interface.call_mix(mix, constants, state, components) if mix else 0]:
             shift, sigma, left = each.mean, each.sigma, left - each.weight
             if left < 0.0:
                 break
         returns[t] = mean.expected + shift + sigma * draws[t]
-        call_step(step, constants, state, step_mean(mean, returns[t]), Slots(inputs))
+        interface.call_step(step, constants, state, step_mean(mean, returns[t]), Slots(inputs))
 
 
 @entry
@@ -63,7 +51,9 @@ def _generate_days(
         logs[t] = state.forecast + math.sqrt(state.forecast_variance) * draws[0, t]
         RealizedInputs(inputs).realized = state.typical = math.exp(logs[t])
         returns[t] = mean.expected + ratio * state.typical * draws[1, t]
-        call_step(step, Slots(model.constants), VarianceState(model.state), step_mean(mean, returns[t]), Slots(inputs))
+        interface.call_step(
+            step, Slots(model.constants), VarianceState(model.state), step_mean(mean, returns[t]), Slots(inputs)
+        )
 
 
 def simulate(
@@ -80,7 +70,7 @@ def simulate(
     picks = random.random(total)
     model_state, returns = model.start(params, np.array([scale, -scale])), np.empty(total)
     variance, unknown = model.variance, np.full(model.variance.inputs, np.nan)
-    components = Component.blank(MAX_COMPONENTS)
+    components = Component.blank(interface.MAX_COMPONENTS)
     generate(variance.step_handle, variance.mix_handle, model_state, unknown, components, draws, picks, returns)
     return returns[total - count :]
 

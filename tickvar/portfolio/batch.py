@@ -23,7 +23,7 @@ from tickvar.portfolio.positions import Change
 from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, load_portfolios, saved_portfolios
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
-from tickvar.state.arrays import load_arrays, require, saved_arrays
+from tickvar.state import load_arrays, require, saved_arrays
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class PortfolioBatch:
         self._published = 0  # how many of the waiting rows an earlier replay has already published the portfolios for
 
     def add(self, rows: pd.DataFrame) -> None:
-        """Take rows in order of time. The last stamp's wait, as more of them may come."""
+        """Take rows in order of time. The last timestamp's wait, as more of them may come."""
         if (
             len(rows)
             and self._waiting

@@ -25,7 +25,7 @@ from tickvar.portfolio.tables import ColumnNames, Tables
 
 log = logging.getLogger(__name__)
 
-MAX_OUTPUT = 200_000  # of books and holdings, from one call of the kernel
+MAX_OUTPUT = 200_000  # of portfolios and holdings, from one call of the kernel
 LARGEST_RISE = 30.0  # as a log return; any more would overflow the sums of squares
 WHEN = attrgetter("time")
 
@@ -45,17 +45,17 @@ class PortfolioConfig:
 class PortfolioEngine:
     def __init__(self, config: PortfolioConfig, max_followed: int = 0) -> None:
         """While it knows fewer symbols than `max_followed`, it also learns from those that are not held."""
-        self.config, self.names, self._most_followed = config, ColumnNames(config.levels, config.horizons), max_followed
+        self.config, self.names, self._max_followed = config, ColumnNames(config.levels, config.horizons), max_followed
         rising = self.names.rising
         self._tails, reference_level = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
         self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
         self.holdings = Holdings(len(self.names.endings), len(rising), reference_level)
         self.pending: list[Change] = []  # in order of time
         self.file: list[Change] = []  # the file of positions, as it was last read
-        self.time = NAT  # the last stamp that was processed
+        self.time = NAT  # the last timestamp that was processed
 
     def schedule(self, changes: list[Change]) -> None:
-        """Note changes, each of which takes effect with the first stamp at or after its own."""
+        """Note changes, each of which takes effect with the first timestamp at or after its own."""
         self.pending = sorted([*self.pending, *changes], key=WHEN)
         self.holdings.make_room(each.symbol for each in changes)
 
@@ -71,34 +71,28 @@ class PortfolioEngine:
         withdrawn = {change for pair in edited for change in old[pair]}
         self.pending = [change for change in self.pending if change not in withdrawn]
         closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
-        rows = (
-            each._replace(time=max(each.time, now))
-            for each in sorted(changes, key=WHEN)
-            if (each.portfolio, each.symbol) in edited
-        )
+        rows = [each for each in sorted(changes, key=WHEN) if (each.portfolio, each.symbol) in edited]
         self.holdings.make_room(each.symbol for each in changes)
-        self.schedule([*closed, *rows])
+        self.schedule([*closed, *(each._replace(time=max(each.time, now)) for each in rows)])
         self.file = changes
 
     def follows(self, symbol: str) -> bool:
-        if symbol not in self.holdings.slots and len(self.holdings.slots) < self._most_followed:
+        if symbol not in self.holdings.slots and len(self.holdings.slots) < self._max_followed:
             self.holdings.make_room([symbol])
         return symbol in self.holdings.slots
 
     def take(self, rows: pd.DataFrame, timestamps: Ints | None = None) -> Iterator[Tables]:
-        """Book forecast rows, in order of time, at their own stamps or at these. A stamp's rows must come together."""
+        """Book forecast rows, in order of time, at their own times or at these. A timestamp's rows must come together."""
         codes, symbols = pd.factorize(rows["symbol"])
         known = [self.holdings.slots[name] if self.follows(name) else -1 for name in symbols.tolist()]
         slots = np.array(known, np.int64)[codes]
         times = times_of(rows["timestamp"])
         kept = slice(None) if (slots >= 0).all() else np.flatnonzero(slots >= 0)
         names, timestamps = self.names, times if timestamps is None else timestamps
-        figures = np.array([rows[name].to_numpy(np.float64)[kept] for name in names.forecasts])
+        losses = np.array([rows[name].to_numpy(np.float64)[kept] for name in names.forecasts])
         # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
-        signs = np.resize([-1.0, 1.0], (len(figures), 1))
-        figures = (signs * np.expm1(np.minimum(signs * figures, LARGEST_RISE))).T.reshape(
-            -1, *self.holdings.state.forecasts.shape[1:]
-        )
+        signs = np.resize([-1.0, 1.0], (len(losses), 1))
+        losses = (signs * np.expm1(np.minimum(signs * losses, LARGEST_RISE))).T
         given = Rows(
             timestamps[kept],
             slots[kept],
@@ -107,30 +101,26 @@ class PortfolioEngine:
             rows["close"].to_numpy(np.float64)[kept],
             np.expm1(rows["log_return"].to_numpy(np.float64)[kept].clip(-LARGEST_RISE, LARGEST_RISE)),
             np.column_stack([times_of(rows[name])[kept] for name in names.ends]),
-            figures,
+            losses.reshape(-1, *self.holdings.state.forecasts.shape[1:]),
         )
         given = Rows._make(np.require(each, requirements=["C", "W"]) for each in given)  # or it would compile again
         distinct, first = np.unique(given.timestamps), 0
         while first < len(distinct):
             self._apply(distinct[first])
             state = self.holdings.state
-            last = (
-                first + 1 + MAX_OUTPUT // (1 + len(state.portfolios) + len(state.holdings) * self.config.contributions)
-            )
+            each_time = 1 + len(state.portfolios) + len(state.holdings) * self.config.contributions
+            last = first + 1 + MAX_OUTPUT // each_time
             last = min(last, int(distinct.searchsorted(self.pending[0].time)) if self.pending else last, len(distinct))
-            part = slice(
-                given.timestamps.searchsorted(distinct[first]), given.timestamps.searchsorted(distinct[last - 1] + 1)
-            )
+            part = slice(*given.timestamps.searchsorted([distinct[first], distinct[last - 1] + 1]))
             yield self._process(Rows._make(each[part] for each in given), last - first)
             first = last
 
     def review(self, time: int) -> Tables:
-        """Bring the books' standing figures up to a stamp, and to the changes just after it. There may be events."""
+        """Bring the portfolios' forecasts up to a timestamp, and to the changes just after it. There may be events."""
         self._apply(time + 1)
         one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
-        return self._process(
-            Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.forecasts), 1
-        )
+        no_bar = Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.forecasts)
+        return self._process(no_bar, 1)
 
     def no_tables(self) -> Tables:
         return Tables(self._room(0), 0, self.names, [], [])

@@ -9,21 +9,12 @@ from tickvar.arrays import Floats
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import RIDGE
-from tickvar.portfolio.kernels.records import (
-    AHEAD,
-    Contribution,
-    Holding,
-    OpenWindow,
-    Portfolio,
-    Quote,
-    Risk,
-    State,
-)
+from tickvar.portfolio.kernels.records import AHEAD, Contribution, Holding, OpenWindow, Portfolio, Quote, Risk, State
 from tickvar.portfolio.positions import Change
 
 
 class Holdings:
-    """Symbols and books are numbered as they first come, and stay. So does a holding, at size 0, once it is closed."""
+    """Symbols and portfolios are numbered as they first come, and stay. So does a closed holding, at size 0."""
 
     def __init__(self, horizons: int, levels: int, reference_level: int) -> None:
         self.horizons, self.levels, self.reference_level = horizons, levels, reference_level
@@ -58,19 +49,15 @@ class Holdings:
                 larger[tuple(map(slice, smaller.shape))] = smaller
 
     def adopt(self, state: State) -> None:
-        """Take these arrays, with each book's holdings brought side by side."""
+        """Take these arrays, with each portfolio's holdings brought side by side."""
         order = np.argsort(state.holdings["portfolio"], kind="stable")
         self.state = state._replace(
             holdings=state.holdings[order], windows=state.windows[order], contributions=state.contributions[order]
         )
         held, numbers = self.state.holdings, np.arange(len(state.portfolios))
-        state.portfolios["first"], state.portfolios["last"] = (
-            held["portfolio"].searchsorted(numbers, s) for s in ("left", "right")
-        )
-        self._places = {
-            pair: place
-            for place, pair in enumerate(zip(held["portfolio"].tolist(), held["slot"].tolist(), strict=True))
-        }
+        for bound, side in (("first", "left"), ("last", "right")):
+            state.portfolios[bound] = held["portfolio"].searchsorted(numbers, side)
+        self._places = {pair: place for place, pair in enumerate(np.asarray(held)[["portfolio", "slot"]].tolist())}
 
     def apply(self, changes: list[Change]) -> None:
         """Make the changes, in order. One that is older than the position in force is too late to matter."""
@@ -106,7 +93,7 @@ class Holdings:
         return widths
 
     def _forget(self, number: int, old: Floats, new: Floats) -> None:
-        """What a book learned holds only as far as it is the same book: by the square of the two's correlation."""
+        """What a portfolio learned holds only as far as it is unchanged: by the squared correlation of old and new."""
         slots, both = self.state.holdings["slot"][self.of(number)], np.array([old, new])
         products = both @ self.state.correlations[np.ix_(slots, slots)] @ both.T + RIDGE * both @ both.T
         is_alike = products.min() > 0
@@ -118,4 +105,4 @@ class Holdings:
         for name in ("log_correction", "log_es_multiplier", "seen"):
             risks[name] *= kept
         risks["size"] = risks["own"] + kept * (risks["size"] - risks["own"])
-        risks["open_diversification"] *= kept  # an open window is still of the old book
+        risks["open_diversification"] *= kept  # an open window is still of the old portfolio

@@ -49,15 +49,15 @@ class PortfolioCollector(Collector):
             )
             yield family(f"portfolio_{name}", meaning, ["portfolio", "horizon", "level"], samples)
         counts = (
-            ([portfolio["portfolio"], status], sum(each["status"] == status for each in portfolio["positions"]))
-            for portfolio in portfolios
+            ([own["portfolio"], status], sum(each["status"] == status for each in own["positions"]))
+            for own in portfolios
             for status in STATUSES
         )
         yield family("portfolio_positions", "Positions, by how their symbols stand.", ["portfolio", "status"], counts)
         parts = (
-            ([portfolio["portfolio"], each["symbol"]], each["var"])
-            for portfolio in portfolios
-            for each in portfolio["positions"][: self.max_positions]
+            ([own["portfolio"], each["symbol"]], each["var"])
+            for own in portfolios
+            for each in own["positions"][: self.max_positions]
         )
         meaning = "A position's part in the coming bar's VaR, at the first level."
         yield family("portfolio_contribution", meaning, ["portfolio", "symbol"], parts)

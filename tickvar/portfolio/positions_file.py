@@ -13,12 +13,12 @@ import numpy as np
 from tickvar.arrays import Ints
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.io.formats.small_table import read_listing
+from tickvar.io.formats.small_table import read_small_table
 from tickvar.io.formats.table import Table, is_text
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing import localize
 from tickvar.io.parsing.numbers import decimal_mark, numbers, symbols
-from tickvar.io.parsing.timestamps import Stamps
+from tickvar.io.parsing.timestamps import TimestampParser
 from tickvar.portfolio.positions import Change, change_of
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def read_positions(path: Path, choices: ReadOptions) -> list[Change]:
 
 
 def _read(path: Path, choices: ReadOptions) -> list[Change]:
-    table = read_listing(path, _is_header)
+    table = read_small_table(path, _is_header)
     columns, rows = _columns(table), table.sample
     if not rows.places:
         raise InputError(f"{table.name} holds no positions. Add a row below the header.")
@@ -119,10 +119,11 @@ def _texts(table: Table, column: int) -> list[str]:
 
 
 def _times(table: Table, column: int, choices: ReadOptions) -> Ints:
-    """NAT where a row has no stamp."""
-    rows, stamps = table.sample, Stamps(table, [column], ReadOptions(choices.timezone, day_first=choices.day_first))
-    times, zone = stamps.read(rows), stamps.named_zone or choices.zone
-    if stamps.zoned is not False:
+    """NAT where a row has no timestamp."""
+    rows = table.sample
+    timestamps = TimestampParser(table, [column], ReadOptions(choices.timezone, day_first=choices.day_first))
+    times, zone = timestamps.read(rows), timestamps.named_zone or choices.zone
+    if timestamps.zoned is not False:
         return times
     times, given = times.copy(), np.flatnonzero(times != NAT)
     times[given] = localize.placed(times[given], zone, rows, given)

@@ -9,8 +9,7 @@ from tickvar.calendars.timestamps import LATEST
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
 from tickvar.portfolio.positions import LARGEST_SIZE, Change
-from tickvar.state.arrays import Arrays, load_arrays, require, saved_arrays
-from tickvar.state.format import Saved, decode, encode
+from tickvar.state import Arrays, Saved, decode, encode, load_arrays, require, saved_arrays
 
 
 class Undated(msgspec.Struct, array_like=True):

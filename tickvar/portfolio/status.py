@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tickvar.calendars.units import NAT
@@ -11,6 +12,7 @@ from tickvar.portfolio.kernels.records import AHEAD, STATUSES, Portfolio, Risk
 from tickvar.stats.kupiec import kupiec
 
 ONE_BAR = "bar"
+POSITION = ["slot", "size", "status", "value"]
 
 
 def portfolio_statuses(engine: PortfolioEngine) -> list[dict[str, Any]]:
@@ -29,14 +31,10 @@ def portfolio_statuses(engine: PortfolioEngine) -> list[dict[str, Any]]:
                     | {"scored": scored, "violations": violations, "expected": scored * tail}
                     | {"kupiec_p": kupiec(scored, violations, tail)[1]}
                 )
-        columns = (state.holdings[field][own].tolist() for field in ("slot", "size", "status", "value"))
+        held, parts = state.holdings[own], np.asarray(state.contributions)[own, AHEAD, limited].tolist()
         positions = [
             {"symbol": symbols[slot], "status": STATUSES[status], "value": value, "var": var, "es": es}
-            for slot, size, status, value, var, es in zip(
-                *columns,
-                *(state.contributions[name][own, AHEAD, limited].tolist() for name in ("var", "es")),
-                strict=True,
-            )
+            for (slot, size, status, value), (var, es) in zip(np.asarray(held)[POSITION].tolist(), parts, strict=True)
             if size
         ]
         limit = engine.config.limits.get(name, math.nan)

@@ -1,4 +1,4 @@
-"""Simulated markets, with a daily rhythm and a crash."""
+"""Simulated markets, with intraday seasonality and a crash."""
 
 import numpy as np
 import pandas as pd
@@ -53,21 +53,21 @@ def _market(name: str, times: pd.DatetimeIndex, crash: pd.Timestamp, seed: int) 
     price, volatility, busy_hours, fall = MARKETS[name]
     model, random = Model.named("garch", "t", "zero"), np.random.default_rng(seed)
     hour = np.asarray(times.hour + times.minute / 60)
-    rhythm = 0.7 + sum(1.5 * np.exp(-np.abs(hour - busy) / 0.5) for busy in busy_hours)
+    seasonal = 0.7 + sum(1.5 * np.exp(-np.abs(hour - busy) / 0.5) for busy in busy_hours)
     since = np.asarray((times - crash) / pd.Timedelta(minutes=1))
     panic = 1 + np.where(since >= 0, 5 * (1 + np.abs(since) / 30) ** -0.7, 0.0)
     gaps = np.diff(times.as_unit("s").astype("int64"), prepend=0).clip(max=4000 * 60) / 60
-    spread = volatility * rhythm * panic
-    returns = spread * gaps**0.2 * simulate(model, model.defaults(), len(times), seed)
+    sigma = volatility * seasonal * panic
+    returns = sigma * gaps**0.2 * simulate(model, model.defaults(), len(times), seed)
     returns += np.where((since >= 0) & (since < 10), fall / 10, 0.0)
 
     log_close = np.log(price) + returns.cumsum()
     log_open = log_close - np.where(gaps > 1, 0.0, returns)
-    walk = random.normal(size=(len(times), PATH_POINTS)).cumsum(axis=1) * (spread / np.sqrt(PATH_POINTS))[:, None]
+    walk = random.normal(size=(len(times), PATH_POINTS)).cumsum(axis=1) * (sigma / np.sqrt(PATH_POINTS))[:, None]
     along = np.arange(1, PATH_POINTS + 1) / PATH_POINTS
     path = np.column_stack([log_open, log_open[:, None] + walk + along * (log_close - log_open - walk[:, -1])[:, None]])
     prices = {"open": path[:, 0], "high": path.max(axis=1), "low": path.min(axis=1), "close": path[:, -1]}
     bars = pd.DataFrame(
         {"timestamp": times.tz_convert("UTC"), "symbol": name} | {k: np.exp(v) for k, v in prices.items()}
     )
-    return bars.assign(volume=np.ceil(1000 * rhythm * panic * random.lognormal(0, 0.5, len(times))))
+    return bars.assign(volume=np.ceil(1000 * seasonal * panic * random.lognormal(0, 0.5, len(times))))

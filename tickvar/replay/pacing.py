@@ -24,8 +24,8 @@ def _paced(chunks: Iterable[Chunk], speed: float) -> Iterator[Chunk]:
     for bars, final_progress in chunks:
         if bars.empty:
             continue
-        stamps = np.maximum.accumulate(bars["timestamp"].dt.as_unit("ns").array.view("int64"), dtype=float)
-        gaps = np.maximum(np.diff(stamps, prepend=stamps[0] if latest is None else latest), 0.0) / 1e9
+        timestamps = np.maximum.accumulate(bars["timestamp"].dt.as_unit("ns").array.view("int64"), dtype=float)
+        gaps = np.maximum(np.diff(timestamps, prepend=timestamps[0] if latest is None else latest), 0.0) / 1e9
         longest = LONGEST_GAP * np.median(gaps[gaps > 0]) if gaps.any() else 0.0
         due = (start or time.monotonic()) + np.minimum(gaps, longest).cumsum() / speed
         done = 0
@@ -35,4 +35,4 @@ def _paced(chunks: Iterable[Chunk], speed: float) -> Iterator[Chunk]:
             until = int(np.searchsorted(due, time.monotonic(), side="right"))
             yield Chunk(bars.iloc[done:until], progress + (final_progress - progress) * until / len(bars))
             done = until
-        latest, progress, start = stamps[-1], final_progress, due[-1]
+        latest, progress, start = timestamps[-1], final_progress, due[-1]

@@ -14,11 +14,11 @@ from tickvar.errors import InputError
 from tickvar.io.read_bars import Chunk
 from tickvar.replay.driver import Progress
 from tickvar.replay.shards import (
-    Outcome,
     Shard,
+    ShardResult,
     adopt,
-    dealt,
     merged,
+    partitioned,
     rows_file,
     split,
     states_by_symbol,
@@ -55,7 +55,7 @@ def rows_in_processes(
             for number in range(min(jobs, os.cpu_count() or 1)):
                 engine(number)[0].core.refits.process.start()  # while the input is read
         waiting: list[tuple[list[Future[Path]], float]] = []
-        for index, (pieces, progress) in enumerate(dealt(chunks, jobs, core)):
+        for index, (pieces, progress) in enumerate(partitioned(chunks, jobs, core)):
             futures = []
             for number, bars in pieces.items():
                 shard, thread = engine(number)
@@ -69,7 +69,7 @@ def rows_in_processes(
                 rows_file(file).unlink()
             on_progress(progress)
         for shard, _ in engines:
-            adopt(core, shard.outcome(will_save))
+            adopt(core, shard.result(will_save))
 
 
 def rows_on_cluster(
@@ -103,11 +103,11 @@ def rows_on_cluster(
         send(2 * threads)
         for done, future in enumerate(running, 1):
             try:
-                rows, outcome = future.result()
+                rows, result = future.result()
             except Exception as error:
                 raise OSError(f"The cluster failed ({error!r}). Do its workers have this release of tickvar?") from None
             rows_file(sent.pop(future.key)).write_bytes(rows)
-            adopt(core, outcome)
+            adopt(core, result)
             on_progress(done / len(shards))
             send(1)
         yield from merged(shards)
@@ -115,8 +115,8 @@ def rows_on_cluster(
 
 def _replay_bytes(
     settings: Settings, start: dict[str, SavedEngine], will_save: bool, bars: bytes
-) -> tuple[bytes, Outcome]:
+) -> tuple[bytes, ShardResult]:
     """The rows depend on nothing else, so a failed attempt can simply be repeated."""
     with tempfile.TemporaryDirectory(prefix="tickvar-") as folder, closing(Shard(settings, start)) as shard:
         (path := Path(folder, "shard.bars")).write_bytes(bars)
-        return rows_file(shard.replay(path)).read_bytes(), shard.outcome(will_save)
+        return rows_file(shard.replay(path)).read_bytes(), shard.result(will_save)

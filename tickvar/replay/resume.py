@@ -9,7 +9,7 @@ from tickvar.bars.daily import DailyAggregator, SavedDays
 from tickvar.io.read_bars import Chunk
 from tickvar.portfolio.batch import PortfolioBatch
 from tickvar.portfolio.snapshot import SavedPortfolios
-from tickvar.state.format import Saved, decode, encode
+from tickvar.state import Saved, decode, encode
 from tickvar.stream.core import Core
 from tickvar.stream.snapshot import load_engine, loading_file, save_engine
 

@@ -19,14 +19,14 @@ from tickvar.stream.snapshot import SavedEngine, merge, saved_engine, saved_symb
 PLACE = "place"  # a bar's position in the whole input
 
 
-class Outcome(NamedTuple):
+class ShardResult(NamedTuple):
     """What a shard's engine knew at the end."""
 
     state: SavedEngine
     adoptions: list[tuple[str, int, Floats]]
 
 
-def dealt(chunks: Iterable[Chunk], count: int, core: Core) -> Iterator[tuple[dict[int, pd.DataFrame], float]]:
+def partitioned(chunks: Iterable[Chunk], count: int, core: Core) -> Iterator[tuple[dict[int, pd.DataFrame], float]]:
     """Deal the symbols round at most `count` shards, and introduce them to `core` in order of appearance.
 
     Each chunk gives its bars by shard, and its progress.
@@ -48,7 +48,7 @@ def split(chunks: Iterable[Chunk], count: int, folder: Path, core: Core) -> list
     """A file of bars for each shard."""
     writers: dict[Path, Any] = {}
     with ExitStack() as stack:
-        for pieces, _ in dealt(chunks, count, core):
+        for pieces, _ in partitioned(chunks, count, core):
             for shard, bars in pieces.items():
                 _append(writers, stack, folder / f"{shard}.bars", bars)
     return list(writers)
@@ -102,19 +102,19 @@ class Shard:
                 _append(writers, stack, rows_file(bars), rows)
         return bars
 
-    def outcome(self, with_windows: bool) -> Outcome:
+    def result(self, with_windows: bool) -> ShardResult:
         """Refit windows are large, and a summary needs only those of daily models."""
-        return Outcome(saved_engine(self.core, with_windows or self.core.daily), self._adoptions)
+        return ShardResult(saved_engine(self.core, with_windows or self.core.daily), self._adoptions)
 
 
 def states_by_symbol(core: Core) -> dict[str, SavedEngine]:
     return {name: saved_symbols(core, [name]) for name in core.symbols}
 
 
-def adopt(core: Core, outcome: Outcome) -> None:
+def adopt(core: Core, result: ShardResult) -> None:
     """Leave `core` as if it had run a shard's symbols itself."""
-    merge(core, outcome.state)
-    for adoption in outcome.adoptions:
+    merge(core, result.state)
+    for adoption in result.adoptions:
         if core.refits.on_adoption:
             core.refits.on_adoption(*adoption)
 

@@ -57,8 +57,8 @@ def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
 def _warnings(core: Core) -> list[str]:
     warnings = []
     for reason, (symbol, time) in core.first_rejected.items():
-        count, stamp = core.rejected_by_reason[reason], pd.Timestamp(time, tz="UTC")
-        place = f"{symbol!r}" if pd.isna(stamp) else f"{symbol!r} at {stamp.isoformat()}"
+        count, timestamp = core.rejected_by_reason[reason], pd.Timestamp(time, tz="UTC")
+        place = f"{symbol!r}" if pd.isna(timestamp) else f"{symbol!r} at {timestamp.isoformat()}"
         warnings.append(f"{count:,} rejected as {reason}; the first was {place}.")
     if core.refits.refused:
         counts = ", ".join(f"{count} {reason}" for reason, count in core.refits.refused.items())

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tickvar.bars.schema import UNNAMED
-from tickvar.evaluation.backtest import Judged, judge
+from tickvar.evaluation.backtest import Backtested, run_tests
 from tickvar.evaluation.forecast_columns import Columns
-from tickvar.evaluation.series import History, Track, read_histories
+from tickvar.evaluation.series import ScoredSeries, VarSeries, read_series
 from tickvar.evaluation.verdicts import GRADES, UNLIKELY
 from tickvar.replay.summary import summarise
 from tickvar.reporting import backtest_charts as charts
@@ -57,9 +57,9 @@ OF_THE_WHOLE = {
 
 
 def backtest_document(
-    judged: Sequence[Judged], source: str, settings: dict[str, Any], recording: Recorder | None = None
+    judged: Sequence[Backtested], source: str, settings: dict[str, Any], recorder: Recorder | None = None
 ) -> Document:
-    sections = [_section(each, recording) for each in judged]
+    sections = [_section(each, recorder) for each in judged]
     grades = [section.grade for section in sections]
     states = {
         "fail": "understates risk for",
@@ -84,13 +84,13 @@ def backtest_document(
     return Document("VaR backtest", source, min(grades, key=GRADES.index), headline, sections, overview, (), closing)
 
 
-def replay_document(recording: Recorder, source: str, command: str) -> Document:
-    summary, rows = summarise(recording.core), recording.rows()
+def replay_document(recorder: Recorder, source: str, command: str) -> Document:
+    summary, rows = summarise(recorder.core), recorder.rows()
     if rows.empty:
         document = Document("VaR backtest", source, "unknown", "No bar was accepted, so there is nothing to judge.", [])
     else:
-        histories = read_histories(rows, Columns(), recording.core.settings.zone).symbols
-        document = backtest_document([judge(each) for each in histories], source, {}, recording)
+        histories = read_series(rows, Columns(), recorder.core.settings.zone).symbols
+        document = backtest_document([run_tests(each) for each in histories], source, {}, recorder)
     counts = [(each["symbol"], *pair) for each in summary["symbols"] for pair in each["rejected"].items()]
     counts.sort(key=lambda row: -row[2])
     note = f"{counted(sum(summary['rejected'].values()), 'bar')} had no forecast and no effect." if counts else "None."
@@ -101,18 +101,18 @@ def replay_document(recording: Recorder, source: str, command: str) -> Document:
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 
 
-def _telling(judged: Judged) -> list[tuple[Track, dict[str, Any]]]:
+def _telling(judged: Backtested) -> list[tuple[VarSeries, dict[str, Any]]]:
     """What a symbol's verdict rests on: each level and side over one bar, and any fault over a longer horizon."""
     longer = (pair for each in judged.spans.values() for pair in _telling(each))
     faults = [(track, score) for track, score in longer if score["grade"] in ("fail", "watch")]
     return [*zip(judged.history.tracks, judged.scores, strict=True), *faults]
 
 
-def _worst(judged: Judged) -> dict[str, Any]:
+def _worst(judged: Backtested) -> dict[str, Any]:
     return min((score for _, score in _telling(judged)), key=lambda score: GRADES.index(score["grade"]))
 
 
-def _overview_row(judged: Judged) -> list[str | Cell]:
+def _overview_row(judged: Backtested) -> list[str | Cell]:
     worst = _worst(judged)
     verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
     ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
@@ -120,7 +120,7 @@ def _overview_row(judged: Judged) -> list[str | Cell]:
     return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *ratios]
 
 
-def _headline(judged: Judged) -> str:
+def _headline(judged: Backtested) -> str:
     history, worst = judged.history, _worst(judged)
     subject = "The VaR" if history.symbol == UNNAMED else f"The VaR of {history.symbol}"
     pairs = _telling(judged)
@@ -137,7 +137,7 @@ def _headline(judged: Judged) -> str:
     }[worst["grade"]]
 
 
-def _section(judged: Judged, recording: Recorder | None) -> Section:
+def _section(judged: Backtested, recorder: Recorder | None) -> Section:
     history, pairs = judged.history, _telling(judged)
     findings = [
         Finding(score["grade"], f"{track.label}: {score['verdict']}.", score["explanation"]) for track, score in pairs
@@ -156,7 +156,7 @@ def _section(judged: Judged, recording: Recorder | None) -> Section:
             *tables,
             *charts.of_residuals(history),
             *charts.of_the_model(history, buckets),
-            *(recording.blocks(history.symbol, buckets) if recording else []),
+            *(recorder.blocks(history.symbol, buckets) if recorder else []),
         ]
 
     return Section(
@@ -164,7 +164,7 @@ def _section(judged: Judged, recording: Recorder | None) -> Section:
     )
 
 
-def _coverage(judged: Judged) -> Table:
+def _coverage(judged: Backtested) -> Table:
     history, rows = judged.history, list[list[str | Cell]]()
     for track, score in zip(history.tracks, judged.scores, strict=True):
         counts = f"{score['violations']:,}", f"{score['expected']:,.1f}", number(score["ratio"], ".2f")
@@ -176,7 +176,7 @@ def _coverage(judged: Judged) -> Table:
     return Table("Coverage", ("VaR", "violations", "expected", "ratio", "Basel zone", "pinball", "FZ0"), rows, note)
 
 
-def _horizons(judged: Judged) -> list[Table]:
+def _horizons(judged: Backtested) -> list[Table]:
     rows: list[list[str | Cell]] = []
     for span in judged.spans.values():
         for track, score in zip(span.history.tracks, span.scores, strict=True):
@@ -187,7 +187,7 @@ def _horizons(judged: Judged) -> list[Table]:
     return [Table("Longer horizons", headings, rows, "Scored on windows that do not overlap.")] if rows else []
 
 
-def _tests(judged: Judged) -> list[Table]:
+def _tests(judged: Backtested) -> list[Table]:
     def cell(score: dict[str, Any], test: str) -> Cell:
         size, p = score[f"{test}_size"], score[f"{test}_p"]
         text = with_p(number(size, ".2f" if size < 10 else ".0f"), p)
@@ -223,7 +223,7 @@ def _tests(judged: Judged) -> list[Table]:
     return tables
 
 
-def time_of_day_table(judged: Judged) -> Table:
+def time_of_day_table(judged: Backtested) -> Table:
     names, tracks = judged.history.slots[0], judged.history.tracks
     rows = []
     for index, name in enumerate(names):
@@ -233,7 +233,7 @@ def time_of_day_table(judged: Judged) -> Table:
     return Table("By time of day", ["from", "bars", *(track.label for track in tracks)], rows, note)
 
 
-def _breaches(history: History) -> list[Table]:
+def _breaches(history: ScoredSeries) -> list[Table]:
     found, form, rows = history.worst_breaches(WORST_BREACHES), ".3%" if history.log_returns else ",.6g", []
     times = stamps(history.times, np.array([place for _, place, _ in found], int))
     for when, (depth, place, track) in zip(times, found, strict=True):

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats, Ints
-from tickvar.evaluation.backtest import Judged
-from tickvar.evaluation.series import History, Track
+from tickvar.evaluation.backtest import Backtested
+from tickvar.evaluation.series import ScoredSeries, VarSeries
 from tickvar.evaluation.verdicts import UNLIKELY
 from tickvar.reporting import charts
 from tickvar.reporting.charts import GREY, band, colour, extremes, extremes_of_all, line, listed, over_time, titled
@@ -26,16 +26,16 @@ FURTHER = {
 }
 
 
-def _unit(history: History) -> dict[str, str]:
+def _unit(history: ScoredSeries) -> dict[str, str]:
     return {"tickformat": ".2~%", "hoverformat": ".4~%"} if history.log_returns else {}
 
 
-def _by_level(history: History) -> list[list[Track]]:
+def _by_level(history: ScoredSeries) -> list[list[VarSeries]]:
     levels = sorted({track.level for track in history.tracks})
     return [[track for track in history.tracks if track.level == level] for level in levels]
 
 
-def _marked(track: Track, buckets: int) -> Ints:
+def _marked(track: VarSeries, buckets: int) -> Ints:
     """Every violation or, if they are too many, the deepest in each run of bars."""
     places = np.flatnonzero(track.hits)
     if len(places) <= buckets:
@@ -44,7 +44,7 @@ def _marked(track: Track, buckets: int) -> Ints:
     return kept[track.hits[kept]]
 
 
-def _in_band(history: History, places: Ints, all_levels: bool) -> dict[str, Any]:
+def _in_band(history: ScoredSeries, places: Ints, all_levels: bool) -> dict[str, Any]:
     levels, returns, bands, marks = _by_level(history), history.returns[places], [], []
     for index, own in enumerate(levels):
         name, var = f"{100 * own[0].level:.10g}%", {track.side: track.var[places] for track in own}
@@ -58,7 +58,7 @@ def _in_band(history: History, places: Ints, all_levels: bool) -> dict[str, Any]
     return over_time(history.times, places, data, **_unit(history))
 
 
-def returns_in_band(history: History, buckets: int) -> Chart:
+def returns_in_band(history: ScoredSeries, buckets: int) -> Chart:
     returns, tracks = history.returns, history.tracks
     buckets = 4 * buckets // max(len(tracks), 4)  # every level adds lines, and the page must stay small
     marked = [_marked(track, max(2 * buckets // len(tracks), 1)) for track in tracks]
@@ -73,7 +73,7 @@ def returns_in_band(history: History, buckets: int) -> Chart:
     return Chart("Returns and their VaR", _in_band(history, places, False), note, wide=True)
 
 
-def close_up(history: History, buckets: int) -> list[Chart]:
+def close_up(history: ScoredSeries, buckets: int) -> list[Chart]:
     count, reach = len(history.returns), min(buckets // 2, 150)
     if count < 2000 or not (worst := history.worst_breaches(1)):
         return []
@@ -82,7 +82,7 @@ def close_up(history: History, buckets: int) -> list[Chart]:
     return [Chart("Around the worst breach", _in_band(history, places, True), note, wide=True)]
 
 
-def cumulative_violations(history: History, buckets: int) -> list[Chart]:
+def cumulative_violations(history: ScoredSeries, buckets: int) -> list[Chart]:
     charts = []
     for own in _by_level(history):
         counts, tail = [track.hits.cumsum() for track in own], own[0].tail
@@ -95,12 +95,12 @@ def cumulative_violations(history: History, buckets: int) -> list[Chart]:
     return charts
 
 
-def through_the_day(judged: Judged) -> list[Chart]:
+def through_the_day(judged: Backtested) -> list[Chart]:
     history, (names, _) = judged.history, judged.history.slots
     if len(names) < 2 or history.times is None:
         return []
 
-    def column(track: Track, name: str) -> Floats:
+    def column(track: VarSeries, name: str) -> Floats:
         return np.array(
             [slot[name] for slot in judged.slots if (slot["level"], slot["side"]) == (track.level, track.side)]
         )
@@ -123,7 +123,7 @@ def through_the_day(judged: Judged) -> list[Chart]:
     ]
 
 
-def of_residuals(history: History) -> list[Chart]:
+def of_residuals(history: ScoredSeries) -> list[Chart]:
     if history.pit is not None and len(pit := history.pit[~np.isnan(history.pit)]):
         note = "Each return's forecast probability, on a normal scale. Correct forecasts lie on the line."
         scores = normal_scores(pit)
@@ -137,8 +137,8 @@ def of_residuals(history: History) -> list[Chart]:
     return [charts.quantile_plot(scaled, "scaled returns", note), *charts.correlograms(scaled, "scaled returns")]
 
 
-def of_the_model(history: History, buckets: int) -> list[Chart]:
-    charts = []
+def of_the_model(history: ScoredSeries, buckets: int) -> list[Chart]:
+    drawn = []
     for start, (title, note) in FURTHER.items():
         series = {start.replace("_", " "): history.further[start]} if start in history.further else {}
         for track in history.tracks:
@@ -147,5 +147,5 @@ def of_the_model(history: History, buckets: int) -> list[Chart]:
                     values = np.where(np.arange(len(values)) * track.tail < 3, np.nan, values / track.tail)
                 series[track.label] = values
         if any(np.isfinite(each).any() for each in series.values()):
-            charts.append(Chart(title, charts.lines_over_time(history.times, series, buckets // 5), note))
-    return charts
+            drawn.append(Chart(title, charts.lines_over_time(history.times, series, buckets // 5), note))
+    return drawn

@@ -7,29 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from tickvar.evaluation.compare import Contest
+from tickvar.evaluation.compare import Comparison
 from tickvar.evaluation.verdicts import TOLERANCE, UNLIKELY
+from tickvar.reporting import document
 from tickvar.reporting.charts import lines_over_time
-from tickvar.reporting.document import (
-    Cell,
-    Chart,
-    Document,
-    Finding,
-    Section,
-    Table,
-    counted,
-    number,
-    p_value,
-    settings_table,
-    with_p,
-)
+from tickvar.reporting.document import Cell, Chart, Document, Finding, Section, Table, counted, number, p_value, with_p
 
 LOSS_NAMES = {"pinball": "pinball loss", "fz0": "FZ0 loss", "qlike": "QLIKE", "mse": "variance MSE"}
 VERDICT_GRADES = {"best": "pass", "close": None, "worse": "watch", "too few bars": "unknown"}
 
 
 def compare_document(
-    contests: Sequence[Contest], source: str, rank_by: str, settings: list[dict[str, Any]]
+    contests: Sequence[Comparison], source: str, rank_by: str, settings: list[dict[str, Any]]
 ) -> Document:
     sections = [_section(each, LOSS_NAMES[rank_by]) for each in contests]
     winner, wins = Counter(each.ranking[0]["model"] for each in contests).most_common(1)[0]
@@ -43,7 +32,7 @@ def compare_document(
         ]
         rows.append([contest.ranking[0]["symbol"], contest.ranking[0]["model"], *ranks])
     overview = Table("Symbols", ["symbol", "best", *names], rows, "Each model's rank.")
-    closing = [settings_table(*settings)]
+    closing = [document.settings_table(*settings)]
     grade, headline = (sections[0].grade, sections[0].headline) if len(sections) == 1 else ("unknown", headline)
     return Document("Model comparison", source, grade, headline, sections, overview, (), closing)
 
@@ -52,7 +41,7 @@ def _understated(row: dict[str, Any], ending: str) -> bool:
     return bool(row[f"kupiec_p_{ending}"] < UNLIKELY and row[f"ratio_{ending}"] > TOLERANCE)
 
 
-def _section(contest: Contest, loss: str) -> Section:
+def _section(contest: Comparison, loss: str) -> Section:
     best = contest.ranking[0]
     history = contest.histories[best["model"]]
     headline = f"{best['model']} has the least {loss} on {history.symbol}, over {counted(best['bars'], 'bar')}."
@@ -89,7 +78,7 @@ def _section(contest: Contest, loss: str) -> Section:
     )
 
 
-def _tables(contest: Contest, loss: str) -> list[Table]:
+def _tables(contest: Comparison, loss: str) -> list[Table]:
     tracks, ranks, variances, coverage = next(iter(contest.histories.values())).tracks, [], [], []
     for row in contest.ranking:
         name, verdict = row["model"], Cell(row["verdict"], VERDICT_GRADES[row["verdict"]])
@@ -120,7 +109,7 @@ def _tables(contest: Contest, loss: str) -> list[Table]:
     ]
 
 
-def _pairs(contest: Contest) -> Table:
+def _pairs(contest: Comparison) -> Table:
     names, tests = list(contest.histories), {(each["model"], each["rival"]): each for each in contest.pairs}
 
     def cell(test: dict[str, Any] | None) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tickvar.evaluation.backtest import judge
-from tickvar.evaluation.series import History, Track
+from tickvar.evaluation.backtest import run_tests
+from tickvar.evaluation.series import ScoredSeries, VarSeries
 from tickvar.evaluation.verdicts import GRADES
 from tickvar.portfolio.batch import PortfolioBatch
 from tickvar.portfolio.status import ONE_BAR, money
@@ -42,8 +42,8 @@ class PortfolioRecorder:
         if not (portfolios and document.overview):
             return document
         parts = [
-            self._section(portfolio, *(each[each["portfolio"] == portfolio["portfolio"]] for each in (rows, events)))
-            for portfolio in portfolios
+            self._section(own, *(each[each["portfolio"] == own["portfolio"]] for each in (rows, events)))
+            for own in portfolios
         ]
         sections, headings = [section for section, _ in parts], document.overview.headings
         lines = [[cells.get(heading, MISSING) for heading in headings] for _, cells in parts]
@@ -58,35 +58,27 @@ class PortfolioRecorder:
         )
 
     def _section(
-        self, portfolio: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
+        self, own: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
     ) -> tuple[Section, dict[str, str | Cell]]:
-        name, scored, levels = (
-            f"Portfolio {portfolio['portfolio']}",
-            rows[rows["ready"]],
-            self.portfolios.engine.config.levels,
-        )
+        name, scored, levels = (f"Portfolio {own['own']}", rows[rows["ready"]], self.portfolios.engine.config.levels)
         pnl = scored["pnl"].to_numpy()
         tracks = [
-            Track(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
+            VarSeries(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
             for level, name in zip(levels, map(suffix, levels), strict=True)
         ]
-        history = History(name, self._times(scored), pnl, None, tracks, {}, False)
-        judged = judge(history)
+        history = ScoredSeries(name, self._times(scored), pnl, None, tracks, {}, False)
+        judged = run_tests(history)
         findings = [
             Finding(score["grade"], f"{100 * track.level:.10g}% VaR: {score['verdict']}.", score["explanation"])
             for track, score in zip(tracks, judged.scores, strict=True)
         ]
         worst = min(judged.scores, key=lambda score: GRADES.index(score["grade"]))
-        faults = _faults(portfolio, rows)
+        faults = _faults(own, rows)
         grade = min([worst["grade"], *(each.grade for each, _ in faults)], key=GRADES.index)
         verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
 
         def blocks(buckets: int) -> list[Chart | Table]:
-            drawn: list[Chart | Table] = [
-                *self._risk(portfolio, rows, buckets),
-                *_positions(portfolio),
-                _figures(portfolio),
-            ]
+            drawn: list[Chart | Table] = [*self._risk(own, rows, buckets), *_positions(own), _figures(own)]
             drawn += [self._event_table(events)] if len(events) else []
             if len(pnl):
                 band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
@@ -106,12 +98,12 @@ class PortfolioRecorder:
     def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
 
-    def _risk(self, portfolio: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
+    def _risk(self, own: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
         level = self.portfolios.engine.config.levels[0]
         series = {f"{100 * level:.10g}% VaR": rows[f"next_var_{suffix(level)}"].to_numpy()}
         if not np.isfinite(*series.values()).any():
             return []
-        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(portfolio["limit"]) else {}
+        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(own["limit"]) else {}
         note = "In money, after each bar, until every position has had its next. The peaks are nights and weekends."
         figure = lines_over_time(self._times(rows), series, buckets // 2, **IN_MONEY)
         return [Chart("VaR for the coming bar", figure, note, wide=True)]
@@ -127,15 +119,15 @@ class PortfolioRecorder:
         return Table("Limit events", ("bar", "event", "VaR", "of the limit"), lines, note, wide=False)
 
 
-def _faults(portfolio: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
+def _faults(own: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
     """Each with its verdict."""
     faults = []
-    if unknown := sum(each["status"] == "unknown" for each in portfolio["positions"]):
+    if unknown := sum(each["status"] == "unknown" for each in own["positions"]):
         text = f"There is no forecast for {counted(unknown, 'position')}, and so no total."
         faults.append((Finding("fail", "Unknown symbols.", text), "risk unknown"))
-    if portfolio["breaches"]:
-        text = f"The limit of {money(portfolio['limit'])} was crossed {counted(portfolio['breaches'], 'time')}."
-        grade, verdict = ("fail", "over its limit") if portfolio["breached"] else ("watch", "was over its limit")
+    if own["breaches"]:
+        text = f"The limit of {money(own['limit'])} was crossed {counted(own['breaches'], 'time')}."
+        grade, verdict = ("fail", "over its limit") if own["breached"] else ("watch", "was over its limit")
         faults.append((Finding(grade, f"{verdict.capitalize()}.", text), verdict))
     if stale := int((rows["stale"] > 0).sum()):
         text = f"A symbol was overdue in {stale:,} of {len(rows):,} rows, and counted at its last forecast."
@@ -143,8 +135,8 @@ def _faults(portfolio: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding
     return faults
 
 
-def _positions(portfolio: dict[str, Any]) -> list[Chart | Table]:
-    positions, total = portfolio["positions"][:MAX_POSITIONS], portfolio["figures"][0]
+def _positions(own: dict[str, Any]) -> list[Chart | Table]:
+    positions, total = own["positions"][:MAX_POSITIONS], own["figures"][0]
     lines: list[list[str | Cell]] = [
         [
             f"{place}. {each['symbol']}",
@@ -153,12 +145,10 @@ def _positions(portfolio: dict[str, Any]) -> list[Chart | Table]:
         ]
         for place, each in enumerate(positions, 1)
     ]
-    lines.append(["all", "", *map(money, (portfolio["net"], total["var"], total["es"]))])
+    lines.append(["all", "", *map(money, (own["net"], total["var"], total["es"]))])
     note = f"Parts of the coming bar's {100 * total['level']:.10g}% figures, largest first. A hedge's is negative."
     note += (
-        f" {len(portfolio['positions']) - len(positions):,} are not shown."
-        if len(positions) < len(portfolio["positions"])
-        else ""
+        f" {len(own['positions']) - len(positions):,} are not shown." if len(positions) < len(own["positions"]) else ""
     )
     table = Table("Positions at the end", ("symbol", "status", "value", "VaR", "ES"), lines, note, wide=False)
     parts = [each["var"] for each in positions[:MAX_DRAWN]]
@@ -170,14 +160,14 @@ def _positions(portfolio: dict[str, Any]) -> list[Chart | Table]:
     return [table, Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
 
 
-def _figures(portfolio: dict[str, Any]) -> Table:
+def _figures(own: dict[str, Any]) -> Table:
     lines = [
         [
             f"{'next bar' if each['horizon'] == ONE_BAR else each['horizon']}, {100 * each['level']:.10g}%",
             *(money(each["var"]), money(each["es"])),
             *(f"{each['scored']:,}", f"{each['violations']:,}", f"{each['expected']:,.1f}"),
         ]
-        for each in portfolio["figures"]
+        for each in own["figures"]
     ]
     headings = "span", "VaR", "ES", "scored", "violations", "expected"
     return Table("Risk at the end, and its record", headings, lines, wide=False)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tickvar.arrays import Bools
-from tickvar.jit.records import Field, leaves
+from tickvar.jit import Field, leaves
 
 
 class Array(msgspec.Struct, array_like=True):
@@ -22,9 +22,7 @@ class Array(msgspec.Struct, array_like=True):
     def values(self, name: str, dtype: Any, shape: tuple[int, ...]) -> Any:
         """A read-only view, if it has this type and shape."""
         if (self.dtype, self.shape) != (np.dtype(dtype).str, shape):
-            raise ValueError(
-                f"its field {name} is {self.dtype} of shape {self.shape}, not {np.dtype(dtype).str} of {shape}"
-            )
+            raise ValueError(f"its field {name} is {self.dtype} {self.shape}, not {np.dtype(dtype).str} {shape}")
         return np.frombuffer(self.data, dtype).reshape(shape)
 
 

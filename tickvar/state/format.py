@@ -15,7 +15,7 @@ import msgspec
 import pyarrow as pa
 
 from tickvar.errors import InputError
-from tickvar.state import version1
+from tickvar.state.version1 import is_version_1, upgrade
 
 Content = TypeVar("Content")
 
@@ -56,8 +56,8 @@ def encode(kind: str, settings: Mapping[str, Any], content: object) -> bytes:
 
 def decode(data: bytes, kind: str, settings: Mapping[str, Any] | None = None) -> Envelope:
     """Open state of this `kind`, from this version or an earlier one. If `settings` are given, it must have them."""
-    if version1.wrote(data) and settings is not None:
-        theirs, content = version1.upgrade(data, kind, settings)
+    if is_version_1(data) and settings is not None:
+        theirs, content = upgrade(data, kind, settings)
         envelope = Envelope(kind, theirs, msgspec.Raw(msgspec.msgpack.encode(content)))
     else:
         envelope = _opened(data)

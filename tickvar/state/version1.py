@@ -50,7 +50,7 @@ PORTFOLIO_KEYS = {
 }
 
 
-def wrote(data: bytes) -> bool:
+def is_version_1(data: bytes) -> bool:
     """It was MessagePack under Zstandard, after eight bytes that gave its size."""
     return data[8:12] == ZSTANDARD and not any(data[5:8])
 

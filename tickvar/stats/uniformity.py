@@ -14,7 +14,7 @@ def worst_group(bars: Ints, violations: Ints, tail: float) -> int:
     return int(np.argmax(np.sign(violations - expected) * scipy.special.kl_div(violations, expected)))
 
 
-def evenness(bars: Ints, violations: Ints, tail: float) -> Outcome:
+def uniformity(bars: Ints, violations: Ints, tail: float) -> Outcome:
     """The G test, simulated given the total. The size is the worst group's rate over the promised rate."""
     total, shares = int(violations.sum()), bars / max(bars.sum(), 1)
     if len(bars) < 2 or not total:

@@ -45,7 +45,7 @@ class Core:
         self.symbols: dict[str, SymbolState] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
         self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
-        self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the stamp
+        self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the timestamp
         self.closed = False
         self._may_be_unfit: set[str] = set()  # symbols whose bars could yet prove too long for a horizon
         self._end_process = weakref.finalize(self, self.refits.process.close)

@@ -14,7 +14,7 @@ from tickvar.calendars.timestamps import Timestamp, nanoseconds
 from tickvar.errors import InputError
 from tickvar.files import atomic
 from tickvar.filters.pipeline import advance_one
-from tickvar.jit.calls import without_dispatch
+from tickvar.jit import without_dispatch
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
@@ -30,7 +30,7 @@ class Engine:
     Args:
         model, dist, mean: Names from `tickvar models`.
         levels: Confidences, such as 0.99.
-        horizons: Longer spans to forecast too, such as ("5min", "30min", "close").
+        horizons: Longer horizons to forecast too, such as ("5min", "30min", "close").
         timezone: The market's clock, and the zone of timestamps that carry none.
         calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
         plain: The model as published, with no seasonality and no tail calibration.

@@ -11,7 +11,7 @@ from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, Mean, RangeInputs
 from tickvar.horizons.state import Horizons
-from tickvar.jit.memory import handle_of, new_block
+from tickvar.jit import handle_of, new_block
 from tickvar.stream.refit.job import implied
 from tickvar.stream.rows import Fields
 from tickvar.stream.settings import Settings
@@ -59,11 +59,8 @@ class Layout:
         own.reads_range, own.reads_realized = variance.reads is RangeInputs, variance.realized
         own.level_count, own.tail_of_level[: len(settings.levels)] = len(settings.levels), settings.tail_of_level
         own.tail_count = count = len(tails)
-        own.tails[:count], own.is_anchor[:count], own.rates[:count] = (
-            tails,
-            np.isin(tails, ANCHORS),
-            learning_rates(tails),
-        )
+        own.tails[:count], own.is_anchor[:count] = tails, np.isin(tails, ANCHORS)
+        own.rates[:count] = learning_rates(tails)
         if self.horizons:
             self.horizons.join(own, block.dtype, self.symbol_dtype)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.calendars.timestamps import utc_index
 from tickvar.filters.rows import CalibratedFields, HorizonFields, LevelFields, Row
-from tickvar.jit.records import Record
+from tickvar.jit import Record
 from tickvar.stream.settings import Settings
 
 SIDES = ("long", "short")
@@ -62,9 +62,7 @@ class Fields:
         """`rows` has one column a line, so the numbers need no copying."""
         columns = {"symbol": symbols}
         for (name, (_, kind)), words in zip(self.columns.items(), rows, strict=True):
-            columns[name] = (
-                words.view(kind) if kind in (float, int) else words != 0 if kind is bool else utc_index(words)
-            )
+            columns[name] = utc_index(words) if kind is _timestamp else words != 0 if kind is bool else words.view(kind)
         return pd.DataFrame({name: columns[name] for name in self.names}, copy=False)
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from tickvar.horizons.bar_schedule import SLACK
 from tickvar.horizons.records import SharedByHorizons
 from tickvar.models.saved_fit import SavedFit
-from tickvar.state.arrays import Array, Arrays, load_arrays, require, saved_arrays
-from tickvar.state.format import Saved, decode, encode, loading
+from tickvar.state import Array, Arrays, Saved, decode, encode, load_arrays, loading, require, saved_arrays
 from tickvar.stream.checkpoint import WINDOW
 from tickvar.stream.core import Core
 from tickvar.stream.layout import Layout

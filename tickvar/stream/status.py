@@ -71,11 +71,10 @@ def status(core: Core, symbol: SymbolState) -> Status:
     head, settings = symbol.head, core.settings
     forecast, ready, scored, has_bars = head.forecast, head.fit > 0, head.scored, head.bars > 0
     recent, uncalibrated = head.recent.sum(axis=0), head.violations if settings.plain else head.uncalibrated
+    multipliers, rates = forecast.multiplier, uncalibrated / (scored or math.nan)
+    levels = _by_level(settings, forecast, has_bars, head)
     risks = [
-        BarRisk(
-            *own, int(recent[level]), forecast.multiplier.item(tail), uncalibrated.item(level) / (scored or math.nan)
-        )
-        for level, tail, own in _by_level(settings, forecast, has_bars, head)
+        BarRisk(*own, recent.item(level), multipliers.item(tail), rates.item(level)) for level, tail, own in levels
     ]
     reported = zip(settings.model.variance.reported, symbol.model_state.state[OWN:], strict=False)
     horizons = dict(zip(settings.horizons, symbol.horizons, strict=True))

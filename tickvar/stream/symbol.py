@@ -10,7 +10,7 @@ from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.horizons.records import Horizon
 from tickvar.horizons.state import Horizons
-from tickvar.jit.memory import handle_of
+from tickvar.jit import handle_of
 from tickvar.models.model import Model
 from tickvar.stream.refit.job import Fitted
 

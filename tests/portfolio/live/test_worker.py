@@ -12,10 +12,10 @@ from tests.support import eventually, run_tickvar
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
 from tickvar.portfolio.live import worker
-from tickvar.portfolio.live.connection import PortfolioTopics
 from tickvar.portfolio.live.processor import PortfolioProcessor
+from tickvar.portfolio.live.session import PortfolioTopics
 from tickvar.stream.kafka.topics import ensure_more
-from tickvar.stream.service.connection import ServiceConfig
+from tickvar.stream.service.session import ServiceConfig
 
 BOOK = {"S0": 1e6, "S1": -5e5, "S2": 2e5, "S3": 3e5}
 

@@ -13,7 +13,7 @@ import msgspec
 from tests.rig import market, sessions, table_of, trades
 from tests.support import eventually, write_new
 from tickvar.io.writing import json_rows
-from tickvar.state.format import VERSION
+from tickvar.state import VERSION
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service import daily_stage

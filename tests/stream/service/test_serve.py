@@ -13,7 +13,7 @@ from kafka.coordinator.consumer import ConsumerCoordinator
 import tickvar
 from tests.rig import assert_same_rows, faults, market
 from tests.support import eventually, run_tickvar
-from tickvar.stream.service.connection import Connection, ServiceConfig
+from tickvar.stream.service.session import ServiceConfig, WorkerSession
 
 
 def replayed(fit, bars):
@@ -192,12 +192,12 @@ def test_a_join_that_outlasts_a_poll_is_finished(rig, monkeypatch):
         return assign(self, *arguments)
 
     assign = ConsumerCoordinator._perform_assignment
-    with closing(Connection(rig.clients, rig.topics, ServiceConfig(partitions=2))) as connection:
-        connection.connect()
-        eventually(lambda: len(connection.read()[2]) == 2)
+    with closing(WorkerSession(rig.clients, rig.topics, ServiceConfig(partitions=2))) as session:
+        session.connect()
+        eventually(lambda: len(session.read()[2]) == 2)
         monkeypatch.setattr(ConsumerCoordinator, "_perform_assignment", slow_sync)
         with KafkaAdminClient(bootstrap_servers=rig.brokers) as admin:
             admin.create_partitions({rig.topics.bars: 3})
-        eventually(lambda: connection.consumer.topics() and connection.read()[1] is None, 30)
+        eventually(lambda: session.consumer.topics() and session.read()[1] is None, 30)
         monkeypatch.undo()
-        eventually(lambda: len(connection.read()[2]) == 3, 30)
+        eventually(lambda: len(session.read()[2]) == 3, 30)

@@ -11,7 +11,7 @@ import pytest
 
 from tests.rig import assert_same_rows, market, saved_fit
 from tests.support import ROOT, run_tickvar, unavailable
-from tickvar.state.format import VERSION
+from tickvar.state import VERSION
 
 RELEASED = "b3e49fd"
 
@@ -23,7 +23,8 @@ def released(tmp_path):
         archive = subprocess.run(["git", "archive", RELEASED, "tickvar"], cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         unavailable(f"the release {RELEASED} is not in this checkout's history")
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(tmp_path / "released", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(tmp_path / "released", filter="data")
     return {"cwd": tmp_path / "released"}
 
 

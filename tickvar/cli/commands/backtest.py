@@ -36,23 +36,23 @@ def command(
     es: Annotated[list[str] | None, _foreign("The expected shortfall, for each --var.")] = None,
     pit: Annotated[str | None, _foreign("The forecast CDF at the return.")] = None,
     quantiles: Annotated[bool, _foreign("A long VaR and ES are negative.", "--quantiles", metavar=None)] = False,
-    timezone: Annotated[str | None, typer.Option(help="The market's clock, and the zone of bare stamps.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The market's clock, and the zone of bare timestamps.")] = None,
     by_time_of_day: Annotated[bool, typer.Option("--by-time-of-day", help="Print each half hour too.")] = False,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Judge a file of VaR forecasts, ours or another system's."""
-    from tickvar.evaluation.backtest import judge
+    from tickvar.evaluation.backtest import run_tests
     from tickvar.evaluation.forecast_columns import Columns
-    from tickvar.evaluation.series import read_histories
+    from tickvar.evaluation.series import read_series
     from tickvar.reporting.backtest import backtest_document, time_of_day_table
     from tickvar.reporting.page import page_writer
 
     columns = Columns(returns, var or (), level or (), side or (), es or (), pit, quantiles)
     with page_writer(report, [file]) as write, progress_bar("Testing") as on_progress:
-        read, judged = read_histories(file, columns, timezone, **asdict(source)), []
+        read, judged = read_series(file, columns, timezone, **asdict(source)), []
         for history in read.symbols:
-            judged.append(judge(history))
+            judged.append(run_tests(history))
             on_progress(len(judged) / len(read.symbols))
         document = replace(
             backtest_document(judged, file.name, read.settings), warnings=read.warnings, command=command_line()

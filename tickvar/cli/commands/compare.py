@@ -25,7 +25,7 @@ def command(
     """Run several models walk-forward on the same bars, and rank them. A --model or --params joins them."""
     import pandas as pd
 
-    from tickvar.evaluation.compare import model_choices, run_contests
+    from tickvar.evaluation.compare import model_choices, run_comparisons
     from tickvar.reporting.compare import compare_document
     from tickvar.reporting.page import page_writer
 
@@ -39,7 +39,7 @@ def command(
     with page_writer(report, files) as write, progress_bar("Comparing") as on_progress:
         read = source.days if any(each.model.variance.daily for each in entrants) else source.chunks
         bars = pd.concat([chunk.bars for chunk in read(files, entrants[0].timezone)], ignore_index=True)
-        contests, warnings = run_contests(bars, entrants, rank_by, on_progress)
+        contests, warnings = run_comparisons(bars, entrants, rank_by, on_progress)
         document = compare_document(contests, file_names(files), rank_by, settings)
         write(document := replace(document, warnings=warnings, command=command_line()))
     facts = {

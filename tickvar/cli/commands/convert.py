@@ -16,7 +16,7 @@ def command(
     out: Annotated[Path, typer.Option(help="Write the bars here: .parquet or .csv.")],
     source: InputOptions,
     timezone: Annotated[
-        str | None, typer.Option(help="The market's clock, and the zone of stamps that carry none.")
+        str | None, typer.Option(help="The market's clock, and the zone of timestamps that carry none.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

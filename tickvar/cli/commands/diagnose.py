@@ -16,7 +16,7 @@ def command(
     file: Annotated[Path, typer.Argument(help="Bars of one symbol, or a table with a column of returns.")],
     model: ModelOptions,
     source: InputOptions,
-    timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of timestamps that carry none.")] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:

@@ -19,7 +19,7 @@ def command(
     file: Annotated[Path, typer.Argument(help="Bars of one symbol, or a table with a column of returns.")],
     model: ModelOptions,
     source: InputOptions,
-    timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of timestamps that carry none.")] = None,
     burn_in: Annotated[int, typer.Option(help="Returns at the start that are filtered but not scored.")] = 0,
     fixed: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
     against: Annotated[
@@ -33,7 +33,7 @@ def command(
     out: Annotated[Path | None, typer.Option(help="Save the fit as JSON, for --params.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate a model on returns as they are, with no clock and no calibration."""
+    """Estimate a model on returns as they are, with no seasonality and no calibration."""
     import pandas as pd
 
     from tickvar.io.writing import table_writer

@@ -22,7 +22,7 @@ def command(
     kafka: KafkaOptions,
     source: InputOptions,
     config: Config = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone of stamps that carry none.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The zone of timestamps that carry none.")] = None,
     speed: Annotated[float, typer.Option(help="A multiple of real time; 0 does not wait.")] = 0,
     ticks: Annotated[bool, typer.Option("--ticks", help="Send trades or quotes as they are, for serve --bar.")] = False,
     as_json: AsJson = False,

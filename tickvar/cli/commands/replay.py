@@ -81,11 +81,8 @@ def command(
 
             days = DailyAggregator(settings.zone)
             chunks = chunks if core.daily else watched(chunks, days)
-            collectors = [
-                EngineCollector(core),
-                DayCollector(days),
-                *([PortfolioCollector(batch.statuses)] if batch else []),
-            ]
+            collectors = [EngineCollector(core), DayCollector(days)]
+            collectors += [PortfolioCollector(batch.statuses)] if batch else []
             say(f"Metrics are at {stack.enter_context(serving(metrics_host, metrics_port, collectors))}")
         on_rows = batch.after(record) if batch else record
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)

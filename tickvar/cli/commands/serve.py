@@ -40,7 +40,7 @@ def command(
     ] = 10,
     warm_from: Annotated[list[Path] | None, _service("History that new symbols start from; may be repeated.")] = None,
     max_symbols: Annotated[int, _service("Symbols in the group; bars of further ones are refused.", min=1)] = 10_000,
-    max_ahead: Annotated[float, _service("Seconds by which a stamp may be ahead of the clock.", min=0)] = 300,
+    max_ahead: Annotated[float, _service("Seconds by which a timestamp may be ahead of the clock.", min=0)] = 300,
     metrics_port: Annotated[int, _service("For /metrics, /healthz and /readyz; 0 takes any.", min=0, max=65535)] = 9464,
     metrics_host: Annotated[str, _service("The address that they are served on.")] = "127.0.0.1",
     metrics_symbols: Annotated[int, _service("Symbols with metrics of their own, on each worker.", min=0)] = 500,
@@ -60,9 +60,9 @@ def command(
     from tickvar.stream.core import Core
     from tickvar.stream.kafka.topics import Topics
     from tickvar.stream.service.bar_stage import BarOptions
-    from tickvar.stream.service.connection import ServiceConfig
     from tickvar.stream.service.metrics import ServiceCollector
     from tickvar.stream.service.processor import warm_states
+    from tickvar.stream.service.session import ServiceConfig
     from tickvar.stream.service.worker import Worker
 
     clients, settings = kafka.clients(stop), engine.settings(live=True)

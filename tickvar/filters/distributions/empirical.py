@@ -4,9 +4,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LONG, SAMPLE, towards
-from tickvar.jit.compiler import kernel
-from tickvar.jit.search import count_below
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, count_below, kernel
 
 
 class RollingSample(Slots):

@@ -5,8 +5,7 @@ import math
 from tickvar.arrays import Floats
 from tickvar.filters.distributions import table
 from tickvar.filters.volatility.interface import Component
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records
+from tickvar.jit import Records, kernel
 
 
 @kernel

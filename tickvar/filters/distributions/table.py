@@ -1,8 +1,8 @@
 """A standardised distribution as one float array, so that compiled code needs no special functions.
 
 Its `kind` says which: the normal, in closed form; a table of any smooth distribution; or a rolling sample
-(`tickvar.filters.distributions.empirical`). A `side` is LONG for the lower tail and SHORT for the upper, and a `loss` is the
-distance from zero towards that side.
+(`tickvar.filters.distributions.empirical`). A `side` is LONG for the lower tail and SHORT for the upper, and a `loss`
+is the distance from zero towards that side.
 """
 
 import math
@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.jit.compiler import kernel
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, kernel
 
 NORMAL, TABLE, SAMPLE = range(3)
 LONG, SHORT = range(2)
@@ -41,10 +40,10 @@ def _place(loss: float) -> float:
 
 
 @kernel
-def _read(distribution: Floats, side: int, curve: int, place: float) -> float:
+def _read(table: Floats, side: int, curve: int, place: float) -> float:
     """Cubic interpolation through the four nearest nodes."""
     node = max(int(min(NODES - 3.0, place)), 1)
-    curves, at = Table(distribution).curves, (side * NODES + node) * CURVES + curve
+    curves, at = Table(table).curves, (side * NODES + node) * CURVES + curve
     a, b, c, d = curves[at - CURVES], curves[at], curves[at + CURVES], curves[at + 2 * CURVES]
     x = place - node
     if x > 2.0:
@@ -54,32 +53,30 @@ def _read(distribution: Floats, side: int, curve: int, place: float) -> float:
 
 
 @kernel
-def log_density(distribution: Floats, z: float) -> float:
-    if Table(distribution).kind == NORMAL:
+def log_density(table: Floats, z: float) -> float:
+    if Table(table).kind == NORMAL:
         return -0.5 * z * z - LOG_ROOT_TWO_PI
-    return _read(distribution, LONG if z < 0 else SHORT, LOG_DENSITY, _place(z))
+    return _read(table, LONG if z < 0 else SHORT, LOG_DENSITY, _place(z))
 
 
 @kernel
-def tail(distribution: Floats, side: int, loss: float) -> float:
+def tail(table: Floats, side: int, loss: float) -> float:
     """The probability of losing more than `loss`."""
-    if Table(distribution).kind == NORMAL:
+    if Table(table).kind == NORMAL:
         return 0.5 * math.erfc(loss * math.sqrt(0.5))
-    beyond = math.exp(_read(distribution, side if loss >= 0 else 1 - side, LOG_TAIL, _place(loss)))
+    beyond = math.exp(_read(table, side if loss >= 0 else 1 - side, LOG_TAIL, _place(loss)))
     return beyond if loss >= 0 else 1.0 - beyond
 
 
 @kernel
-def density_and_partial(distribution: Floats, side: int, loss: float) -> tuple[float, float]:
+def density_and_partial(table: Floats, side: int, loss: float) -> tuple[float, float]:
     """The density at `loss`, and the integral of loss × density beyond it."""
-    if Table(distribution).kind == NORMAL:
+    if Table(table).kind == NORMAL:
         density = math.exp(-0.5 * loss * loss - LOG_ROOT_TWO_PI)
         return density, density
     # The mean is zero, so the integral over one side of a point is the same as over the other.
     side, place = side if loss >= 0 else 1 - side, _place(loss)
-    return math.exp(_read(distribution, side, LOG_DENSITY, place)), math.exp(
-        _read(distribution, side, LOG_PARTIAL, place)
-    )
+    return math.exp(_read(table, side, LOG_DENSITY, place)), math.exp(_read(table, side, LOG_PARTIAL, place))
 
 
 def is_table(array: Floats) -> bool:

@@ -14,10 +14,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.filters.volatility.interface import RangeInputs, VarianceState
 from tickvar.filters.volatility.multistep import Steps
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import field
-from tickvar.jit.ring import weighted_sum
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, field, kernel, weighted_sum
 
 RANGE_LIVES, MOVE_LIVES, SQUARE_LIVES = (1, 5, 25, 150, 1500), (1, 5, 25, 150), (10, 100)
 VOLATILITY_NAMES = (

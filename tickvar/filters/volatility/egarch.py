@@ -5,9 +5,7 @@ import math
 from tickvar.arrays import Floats
 from tickvar.filters.volatility.interface import VarianceState
 from tickvar.filters.volatility.multistep import Steps, add_past, add_scaled
-from tickvar.jit.compiler import kernel
-from tickvar.jit.ring import push, weighted_sum
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, kernel, push, weighted_sum
 
 MEAN_SIZE = math.sqrt(2 / math.pi)  # C: the mean of |z| for a normal z
 

@@ -1,20 +1,11 @@
 """Long memory in a power of volatility, as an ARCH(∞) sum."""
 
 from tickvar.arrays import Floats
-from tickvar.filters.volatility.garch import (
-    FLOOR,
-    PowerCoefficients,
-    PowerConstants,
-    expected_levels,
-    raised,
-    variance_of,
-)
+from tickvar.filters.volatility import garch
+from tickvar.filters.volatility.garch import PowerCoefficients, PowerConstants, expected_levels, raised, variance_of
 from tickvar.filters.volatility.interface import VarianceState
 from tickvar.filters.volatility.multistep import Steps, add_past
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.records import field
-from tickvar.jit.ring import push, weighted_sum
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, entry, field, kernel, push, weighted_sum
 
 
 class FigarchConstants(PowerConstants):
@@ -33,7 +24,7 @@ class FigarchState(VarianceState):
 def step(constants: FigarchConstants, state: FigarchState, shock: float, inputs: Slots) -> float:
     """σ^delta = omega + Σ λₖ (|ε₋ₖ| − gamma ε₋ₖ)^delta"""
     state.head = head = push(state.ring, state.head, raised(abs(shock) - constants.gamma * shock, constants.delta))
-    level = max(constants.omega + weighted_sum(constants.weights, state.ring[head:]), FLOOR * constants.omega)
+    level = max(constants.omega + weighted_sum(constants.weights, state.ring[head:]), garch.FLOOR * constants.omega)
     state.variance = variance_of(level, constants.delta)
     return 0.0
 

@@ -5,8 +5,7 @@ import math
 from tickvar.arrays import Floats
 from tickvar.filters.volatility.interface import VarianceState
 from tickvar.filters.volatility.multistep import Steps, add_scaled
-from tickvar.jit.compiler import kernel
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, kernel
 
 FLOOR = 0.5  # of omega, for a weight that is negative by rounding, or while a search probes a constraint
 MIN_LEVEL = 1e-100  # without an omega, a flat price would take the variance to zero

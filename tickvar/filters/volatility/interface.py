@@ -7,10 +7,7 @@ kernel names the slots of its arrays by the subclasses of `Slots` that it is ann
 from typing import NamedTuple
 
 from tickvar.arrays import Floats
-from tickvar.jit.calls import indirect
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.records import Handle, Record, Records
-from tickvar.jit.slots import Slots
+from tickvar.jit import Handle, Record, Records, Slots, entry, indirect, kernel
 
 MAX_COMPONENTS = 51
 

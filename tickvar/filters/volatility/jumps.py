@@ -8,9 +8,7 @@ from tickvar.filters.volatility import egarch
 from tickvar.filters.volatility.egarch import EgarchCoefficients, EgarchConstants, EgarchState
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, VarianceState
 from tickvar.filters.volatility.multistep import Steps, add_scaled
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records, field
-from tickvar.jit.slots import Slots
+from tickvar.jit import Records, Slots, field, kernel
 
 MAX_INTENSITY = 15.0  # so that more than 50 jumps in a bar stays negligible
 NEGLIGIBLE = 1e-12

@@ -1,17 +1,10 @@
 """The leverage heterogeneous autoregression: log realized volatility on its own averages, and on recent falls."""
 
 from tickvar.arrays import Floats
+from tickvar.filters.volatility import stochastic
 from tickvar.filters.volatility.interface import RealizedInputs
-from tickvar.filters.volatility.stochastic import (
-    MAX_RAW_NEWS,
-    DailyState,
-    MeasurementConstants,
-    forecast,
-    measure,
-    shift_in,
-)
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import field
+from tickvar.filters.volatility.stochastic import MAX_RAW_NEWS, DailyState, MeasurementConstants, measure, shift_in
+from tickvar.jit import field, kernel
 
 SPANS, LONGEST = (1, 5, 20), 20
 
@@ -38,5 +31,5 @@ def step(constants: LharConstants, state: LharState, shock: float, inputs: Reali
     for i in range(len(SPANS)):
         mean += constants.averages[i] * state.logs[: SPANS[i]].sum() / min(SPANS[i], state.seen)
         news += constants.falls[i] * min(state.shocks[: SPANS[i]].sum() / SPANS[i], 0.0)
-    forecast(constants, state, mean + min(max(news, -MAX_RAW_NEWS), MAX_RAW_NEWS), constants.shock_sd**2)
+    stochastic.forecast(constants, state, mean + min(max(news, -MAX_RAW_NEWS), MAX_RAW_NEWS), constants.shock_sd**2)
     return density

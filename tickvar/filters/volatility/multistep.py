@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 from tickvar.arrays import Floats
 from tickvar.filters.volatility.interface import Mean, VarianceState
-from tickvar.jit.calls import indirect
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.records import Handle
-from tickvar.jit.ring import weighted_sum
-from tickvar.jit.slots import Slots
+from tickvar.jit import Handle, Slots, entry, indirect, kernel, weighted_sum
 
 MIN_STEPS = 16  # so that scratch can hold a model's running averages
 

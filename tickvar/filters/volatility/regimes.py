@@ -9,9 +9,7 @@ from tickvar.filters.volatility.figarch import FigarchConstants, FigarchState
 from tickvar.filters.volatility.garch import GarchConstants, GarchState
 from tickvar.filters.volatility.interface import Component, VarianceState
 from tickvar.filters.volatility.multistep import Steps, add_past, add_scaled, halves
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records
-from tickvar.jit.slots import Slots
+from tickvar.jit import Records, Slots, kernel
 
 Pair = tuple[float, float]  # an amount for each regime
 

@@ -14,9 +14,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI
 from tickvar.filters.volatility.interface import RealizedInputs, VarianceState
-from tickvar.jit.compiler import kernel
-from tickvar.jit.ring import weighted_sum
-from tickvar.jit.slots import Slots
+from tickvar.jit import Slots, kernel, weighted_sum
 
 REVISED = 16  # days whose h a measurement revises; older ones stand as they were last estimated
 # News is linear inside a logarithm, so a gap that the realized variance never saw must not count without limit.
@@ -168,11 +166,8 @@ def step_on_realized(
 def _step(constants: StochasticConstants, state: StochasticState, shock: float, realized: float) -> float:
     weights, density = constants.weights, measure(constants, state, shock, realized)
     count = min(len(weights), REVISED)
-    covariances, column, past = (
-        state.memory,
-        state.memory[count**2 : count**2 + count],
-        state.memory[count**2 + count :],
-    )
+    covariances, column = state.memory, state.memory[count**2 : count**2 + count]
+    past = state.memory[count**2 + count :]
 
     # Earlier days move with today, each by its regression on it.
     moved, learned = state.last - state.forecast, state.forecast_variance - state.last_variance

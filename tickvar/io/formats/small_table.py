@@ -18,7 +18,7 @@ from tickvar.io.options import ReadOptions
 IsHeader = Callable[[Sequence[str]], bool]
 
 
-def read_listing(path: Path, is_header: IsHeader) -> Table:
+def read_small_table(path: Path, is_header: IsHeader) -> Table:
     """The file's one table, with every row in its `sample`."""
     tables = []
     for source in sources_of(path):

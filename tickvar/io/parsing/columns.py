@@ -8,21 +8,11 @@ from dataclasses import dataclass
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Table
 from tickvar.io.options import ReadOptions
+from tickvar.io.parsing import content
 from tickvar.io.parsing.aliases import NAMES, TIME_ROLES, meaning
-from tickvar.io.parsing.content import (
-    CURE,
-    OHLC,
-    Roles,
-    are_tickers,
-    by_content,
-    cells_of,
-    is_digits,
-    kind_of,
-    only,
-    wide,
-)
+from tickvar.io.parsing.content import CURE, OHLC, Roles, by_content, cells_of, is_digits, kind_of, only, wide
 from tickvar.io.parsing.numbers import as_text, decimal_mark, numbers
-from tickvar.io.parsing.timestamps import Stamps
+from tickvar.io.parsing.timestamps import TimestampParser
 
 PRICES = ("close", "adjusted", "price", "bid", "ask")
 FIELD = r"(?P<field>(?i:adj[._ ]?)?[^._ :-]{3,})"
@@ -36,9 +26,9 @@ ROLES = tuple(role for role in NAMES if role not in ("end", "adjusted"))
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     stamps: list[int]  # one column, a date's and a time's, or none
-    ends: bool  # the stamps' name says that they mark a bar's end
+    ends: bool  # the timestamps' name says that they mark a bar's end
     symbol: int | None
     series: dict[str, Roles]  # by the symbol that the header gives them, which is empty if it gives none
     decimal: str
@@ -49,7 +39,7 @@ class Layout:
         return next(iter(self.series.values()))
 
 
-def understand(table: Table, choices: ReadOptions) -> Layout:
+def detect_layout(table: Table, choices: ReadOptions) -> ColumnLayout:
     names, symbols = table.header
     told = _told(table, choices)
     found: dict[str, list[int]] = defaultdict(list)
@@ -75,7 +65,7 @@ def understand(table: Table, choices: ReadOptions) -> Layout:
     numeric = [k for k in spare if kinds[k] == "number" or (kinds[k] == "stamp" and is_digits(table, k))]
     fields = {role: k for role, k in given.items() if role not in (*TIME_ROLES, "symbol", "realized")}
 
-    tickers = symbol is None and are_tickers([names[k] for k in numeric if names[k]])
+    tickers = symbol is None and content.are_tickers([names[k] for k in numeric if names[k]])
 
     def mark(columns: list[int]) -> str:
         return choices.decimal or decimal_mark(table, columns)
@@ -87,7 +77,7 @@ def understand(table: Table, choices: ReadOptions) -> Layout:
     elif groups := _groups(table, spare):
         series = _sides({as_text(name): _named(table, columns, {}, bare) for name, (columns, bare) in groups.items()})
     elif not any(names[k] for k in numeric):
-        series = {"": by_content(table, numeric, mark(numeric), Stamps(table, stamps, choices)) | fields}
+        series = {"": by_content(table, numeric, mark(numeric), TimestampParser(table, stamps, choices)) | fields}
     else:
         empty = [k for k in spare if kinds[k] == "empty" and names[k] and len(numeric) > 1]
         series = wide(table, [k for k in sorted(numeric + empty) if names[k]], symbol is not None, mark(numeric))
@@ -102,7 +92,9 @@ def understand(table: Table, choices: ReadOptions) -> Layout:
     if len(series) == 1 and len(columns) == 1:
         next(iter(series.values()))["realized"] = columns[0]
     ends = len(stamps) == 1 and stamps[0] in found["end"]
-    return Layout(stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized)
+    return ColumnLayout(
+        stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized
+    )
 
 
 def _may_be_variances(table: Table, column: int) -> bool:

@@ -10,7 +10,7 @@ from tickvar.errors import InputError
 from tickvar.io.formats.table import Table
 from tickvar.io.parsing.aliases import CLOCK, NULLS, NUMBER, is_dated, meaning
 from tickvar.io.parsing.numbers import as_text, numbers
-from tickvar.io.parsing.timestamps import Stamps
+from tickvar.io.parsing.timestamps import TimestampParser
 
 Roles = dict[str, int]
 
@@ -25,7 +25,7 @@ def cells_of(column: pa.Array) -> list[str]:
 
 
 def kind_of(column: pa.Array) -> str:
-    """What most of a column's first cells are: stamp (with a time of day), date, clock, number, text or empty."""
+    """What most of a column's first cells are: timestamp (with a time of day), date, clock, number, text or empty."""
     if pa.types.is_nested(column.type):
         return "nested"
     if pa.types.is_duration(column.type):
@@ -60,7 +60,7 @@ def _are_ohlc(values: list[Floats]) -> bool:
     return bool(wrong.mean() <= 0.02)
 
 
-def by_content(table: Table, columns: list[int], decimal: str, stamps: Stamps) -> Roles:
+def by_content(table: Table, columns: list[int], decimal: str, stamps: TimestampParser) -> Roles:
     """The usual orders of a file with no header: a price; bid and ask; price and size; open, high, low, close."""
     values = [numbers(table.sample, k, decimal) for k in columns[:4]]
     if len(values) == 4 and _are_ohlc(values):

@@ -17,7 +17,7 @@ def to_utc(walls: Ints, zone: str, ambiguous: object = "NaT", nonexistent: str =
 
 
 def placed(walls: Ints, zone: str, batch: Batch, places: Ints) -> Ints:
-    """Instants, with NAT for the stamps in a repeated hour. One that the clock never showed is refused."""
+    """Instants, with NAT for the timestamps in a repeated hour. One that the clock never showed is refused."""
     times = to_utc(walls, zone)
     if (open_ := np.flatnonzero(times == NAT)).size:
         times, first = times.copy(), np.ones(len(open_), bool)

@@ -19,7 +19,7 @@ PART = re.compile(
 
 class Unnamed(NamedTuple):
     path: PurePath
-    first: int  # its earliest and latest stamps
+    first: int  # its earliest and latest timestamps
     last: int
 
 

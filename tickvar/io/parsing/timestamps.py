@@ -33,17 +33,17 @@ SHAPE = (
     r" *(?:(?:UTC|GMT)? ?(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?(?: UTC|\[.*\])?|(?P<zone>z|[A-Z][\w/]*))?$"
 )
 HEADED_ZONES = {"utc": "UTC", "gmt": "UTC", "et": "America/New_York", "cet": "CET", "eet": "EET"}
-NO_STAMP = "is no timestamp. Write it as 2024-03-01T09:30:00, or describe it with --time-format"
+NO_TIMESTAMP = "is no timestamp. Write it as 2024-03-01T09:30:00, or describe it with --time-format"
 
 
-class Stamps:
-    """Reads one table's stamps. Every batch is held to what the first showed."""
+class TimestampParser:
+    """Reads one table's timestamps. Every batch is held to what the first showed."""
 
     def __init__(self, table: Table, columns: list[int], choices: ReadOptions) -> None:
         self._table, self._columns, self._format = table, columns, choices.time_format
         self._day_first, self._digits = choices.day_first, 0
         self.zoned: bool | None = None
-        self.named_zone = _zone_in(" ".join(table.header.names[k] for k in columns))  # or one that the stamps name
+        self.named_zone = _zone_in(" ".join(table.header.names[k] for k in columns))  # or one that the timestamps name
         self.notes: dict[str, None] = {}
         self.types = dict.fromkeys(columns, pa.string())
         self.read(table.sample)
@@ -51,7 +51,7 @@ class Stamps:
             self.types[columns[0]] = _iso(first).type
 
     def read(self, batch: Batch) -> Ints:
-        """NAT where there is no stamp."""
+        """NAT where there is no timestamp."""
         column = batch.columns[self._columns[0]]
         if len(self._columns) == 2:
             column = self._joined(batch, column, batch.columns[self._columns[1]])
@@ -60,7 +60,7 @@ class Stamps:
         if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
             return self._typed(batch, column)
         if pa.types.is_nested(column.type):
-            batch.refuse(column, column.is_valid(), NO_STAMP)
+            batch.refuse(column, column.is_valid(), NO_TIMESTAMP)
         text = blanked(_spelled(column))
         if text.null_count == len(text):
             return np.full(len(text), NAT)
@@ -85,7 +85,7 @@ class Stamps:
                 longest = pc.max(pc.utf8_length(clocks)).as_py()
                 self._digits = 4 if longest <= 4 else 6 if longest <= 6 else 9
                 self.notes[f"times as {'HHMMSSfff'[: self._digits]}"] = None
-            batch.refuse(clocks, pc.greater(pc.utf8_length(clocks), self._digits), NO_STAMP)
+            batch.refuse(clocks, pc.greater(pc.utf8_length(clocks), self._digits), NO_TIMESTAMP)
             clocks = pc.utf8_lpad(clocks, self._digits, "0")
         batch.refuse(clocks, pc.and_(dates.is_null(), clocks.is_valid()), "has no date. Fill the date in")
         return pc.binary_join_element_wise(dates, clocks, " ")
@@ -123,7 +123,7 @@ class Stamps:
     def _counted(self, batch: Batch, text: pa.Array) -> Ints:
         """Epoch numbers, whose size gives their unit, or a spreadsheet's days."""
         digits = pc.replace_substring(text, ",", ".")
-        batch.refuse(text, pc.invert(pc.match_substring_regex(digits, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")), NO_STAMP)
+        batch.refuse(text, pc.invert(pc.match_substring_regex(digits, r"^-?\d+(\.\d*)?([eE]\+?\d+)?$")), NO_TIMESTAMP)
         given, sizes = _flags(text.is_valid()), digits.cast(pa.float64()).fill_null(0).to_numpy()
         name = self._table.header.names[self._columns[0]].lower()
         # Under another name, such numbers may as well be seconds since midnight.
@@ -149,7 +149,7 @@ class Stamps:
 
     def _written(self, batch: Batch, text: pa.Array) -> Ints:
         parts = _parts(text)
-        batch.refuse(text, pc.and_(parts.is_null(), text.is_valid()), NO_STAMP)
+        batch.refuse(text, pc.and_(parts.is_null(), text.is_valid()), NO_TIMESTAMP)
         given = _flags(text.is_valid())
         year, month, day = self._dates(batch, text, parts)
         hour, minute, second = (_field(parts, one) + _field(parts, other) for one, other in ("Hh", "Mn", "Ss"))
@@ -199,10 +199,10 @@ class Stamps:
         return None
 
     def _offsets(self, batch: Batch, text: pa.Array, parts: pa.Array) -> Ints:
-        """Each stamp's seconds ahead of UTC, where it says."""
+        """Each timestamp's seconds ahead of UTC, where it says."""
         zoned = _flags(pc.not_equal(parts.field("sign"), ""))
         offsets = 3600 * _field(parts, "oh") + 60 * _field(parts, "om")
-        batch.refuse(text, offsets > 14 * 3600, NO_STAMP)
+        batch.refuse(text, offsets > 14 * 3600, NO_TIMESTAMP)
         offsets = np.where(_flags(pc.equal(parts.field("sign"), "-")), -offsets, offsets)
         for word in filter(None, parts.field("zone").unique().to_pylist()):
             rows = _flags(pc.equal(parts.field("zone"), word))
@@ -233,7 +233,7 @@ def _zone_in(name: str) -> str | None:
 
 
 def _iso(text: pa.Array) -> pa.Array:
-    """Stamps if all of the text is ISO 8601; else the text."""
+    """Timestamps if all of the text is ISO 8601; else the text."""
     for kind in (WALL, UTC):
         with suppress(pa.ArrowInvalid):
             text[:1].cast(kind)  # a cast that fails is slow to do so
@@ -262,7 +262,7 @@ def _flags(column: pa.Array) -> Bools:
 
 
 def _field(parts: pa.Array, name: str) -> Ints:
-    """A part of each stamp as a number: a month's for its name, and 0 for nothing."""
+    """A part of each timestamp as a number: a month's for its name, and 0 for nothing."""
     coded = parts.field(name).fill_null("").dictionary_encode()
     values = [int(each) if each.isdigit() else MONTHS.get(each.lower(), 0) for each in coded.dictionary.to_pylist()]
     picked: Ints = np.array(values, np.int64)[coded.indices.to_numpy()]

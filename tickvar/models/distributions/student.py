@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats
-from tickvar.jit.compiler import entry, summing_kernel
+from tickvar.jit import entry, summing_kernel
 from tickvar.models.distributions.base import Distribution
 from tickvar.models.estimation.densities import Changes, Densities
 from tickvar.models.parameters import Parameter, Params
@@ -22,33 +22,29 @@ def log_peak(nu: float) -> float:
 
 
 @summing_kernel
-def _block(
-    nu: float, unit: float, shocks: Floats, variances: Floats, derivatives: Floats
-) -> tuple[float, float, float]:
+def _block(nu: float, unit: float, shocks: Floats, variances: Floats, scores: Floats) -> tuple[float, float, float]:
     bases, sizes, by_log_variances = 1.0, 1.0, 0.0
     per_spread, per_unit = 1.0 / (nu - 2.0), 1.0 / unit
     for t in range(len(shocks)):
         precision = 1.0 / variances[t]
         base = 1.0 + shocks[t] * shocks[t] * precision * per_spread
         by_log_variance = 0.5 * nu - 0.5 * (nu + 1.0) / base
-        derivatives[t] = by_log_variance * precision
+        scores[t] = by_log_variance * precision
         bases, sizes = bases * base, sizes * (max(variances[t], 0.0) * per_unit)
         by_log_variances += by_log_variance
     return bases, sizes, by_log_variances
 
 
 @entry
-def _loglik_sums(nu: float, shocks: Floats, variances: Floats, derivatives: Floats) -> tuple[float, float, float]:
-    """Σ log(1 + z²/(nu − 2)), Σ log h, and the sum of the derivatives by log h. `derivatives` gets those by h.
+def _loglik_sums(nu: float, shocks: Floats, variances: Floats, scores: Floats) -> tuple[float, float, float]:
+    """Σ log(1 + z²/(nu − 2)), Σ log h, and the sum of the derivatives by log h. `scores` gets those by h.
 
     The first two are not finite if a block's product leaves the range of a float.
     """
     log_bases = log_sizes = by_log_variances = 0.0
     for first in range(0, len(shocks), BLOCK):
         last = first + BLOCK
-        bases, sizes, more = _block(
-            nu, variances[0], shocks[first:last], variances[first:last], derivatives[first:last]
-        )
+        bases, sizes, more = _block(nu, variances[0], shocks[first:last], variances[first:last], scores[first:last])
         log_bases += math.log(bases)
         log_sizes += math.log(sizes) if sizes > 1e-290 else math.nan
         by_log_variances += more
@@ -61,12 +57,10 @@ class _StudentDensities(Densities):
     @cached_property
     def _sums(self) -> tuple[float, float, float, Floats]:
         by_variance = np.empty(len(self.shocks))
-        log_bases, log_variances, derivatives = _loglik_sums(
-            self.params["nu"], self.shocks, self.variances, by_variance
-        )
+        log_bases, log_variances, scores = _loglik_sums(self.params["nu"], self.shocks, self.variances, by_variance)
         if not math.isfinite(log_bases + log_variances):
             log_bases, log_variances = float(self._log_bases().sum()), float(np.log(self.variances).sum())
-        return log_bases, log_variances, derivatives, by_variance
+        return log_bases, log_variances, scores, by_variance
 
     def _log_bases(self) -> Floats:
         return np.log(1 + self.shocks * self.shocks / self.variances * (1 / (self.params["nu"] - 2)))
@@ -85,10 +79,10 @@ class _StudentDensities(Densities):
         return self.by_variance * self.variances
 
     def reshaped(self, move: Params) -> Changes:
-        nu, step, (log_bases, _, derivatives, _) = self.params["nu"], move["nu"] - self.params["nu"], self._sums
+        nu, step, (log_bases, _, scores, _) = self.params["nu"], move["nu"] - self.params["nu"], self._sums
         each = 0.5 * step * float(scipy.special.digamma((nu + 1) / 2) - scipy.special.digamma(nu / 2))
         return Changes(
-            np.array([len(self.shocks) * each + step / (nu - 2) * derivatives - 0.5 * step * log_bases]),
+            np.array([len(self.shocks) * each + step / (nu - 2) * scores - 0.5 * step * log_bases]),
             lambda: (each + step / (nu - 2) * self.by_log_variance - 0.5 * step * self._log_bases())[None],
         )
 

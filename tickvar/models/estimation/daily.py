@@ -75,7 +75,7 @@ class SimulatedLikelihood(FilterLikelihood):
         return np.asarray(terms + gap / len(terms))
 
     def pooled(self, params: Params, seed: int = 1) -> Simulated:
-        """From many more paths, and from others than the search has climbed on."""
+        """From many more paths, and from others than the search has used."""
         shocks, filtered = self.filtered(params)
         parts = [each.pooled(seed) for each in self._samplers(params, shocks, filtered)]
         if not parts:
@@ -85,7 +85,7 @@ class SimulatedLikelihood(FilterLikelihood):
 
 
 class _FilterEstimator(Estimator):
-    """Finds the peak of the filter's likelihood, which costs a tenth as much as the simulated one."""
+    """Finds the optimum of the filter's likelihood, which costs a tenth as much as the simulated one."""
 
     def held(self, model: Model) -> dict[str, float]:
         return {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
@@ -110,13 +110,13 @@ class _FilterEstimator(Estimator):
         starts[0] = model.rescale(starts[0], 1 / ratio) | {RETURN_RATIO.name: ratio}
         if not model.variance.nests:
             return starts
-        # A phi near 1 mimics long memory, and gives a second peak near d = 0. That one must win by more than luck.
+        # A phi near 1 mimics long memory, and gives a second optimum near d = 0. That one must win by more than chance.
         long, short = (self.warm(model, start) for start in starts)
         return [short.params if short.loglik > long.loglik + LIKELIHOOD_MARGIN else long.params]
 
 
 class DailyEstimator(Estimator):
-    """Climbs the simulated likelihood from the peak of the filter's."""
+    """Maximises the simulated likelihood from the optimum of the filter's."""
 
     def __init__(self, sample: Sample, fixed: Params | None = None, tolerance: float = COARSE) -> None:
         super().__init__(sample, fixed, tolerance)

@@ -1,4 +1,4 @@
-"""The log densities of shocks of known variance, and their slopes: the innermost work of a fit."""
+"""The log densities of shocks of known variance, and their derivatives: the innermost work of a fit."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Maximum likelihood: which starts to climb from, and in what order."""
+"""Maximum likelihood: which starts to search from, and in what order."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from tickvar.models.estimation.optimizer import Optimum, maximise
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 
-COARSE = 1e-3  # in log-likelihood: enough to choose between peaks, and to forecast
+COARSE = 1e-3  # in log-likelihood: enough to choose between optima, and to forecast
 
 
 class Estimator:
@@ -18,7 +18,7 @@ class Estimator:
         self._optima: dict[Model, Optimum] = {}
 
     def warm(self, model: Model, start: Params, tolerance: float = COARSE) -> Optimum:
-        """Climb from one start."""
+        """Maximise from one start."""
         held = {each.name: each.start for each in model.parameters if each.held}
         held |= {each.name: self.fixed[each.name] for each in model.parameters if each.name in self.fixed}
         if model.distribution.two_step:
@@ -31,13 +31,13 @@ class Estimator:
         return optimum._replace(params=model.variance.relabel(optimum.params, likelihood.shocks(optimum.params)))
 
     def cold(self, model: Model) -> Optimum:
-        """The highest peak from all starts. The fits of nested models are among them, so none scores higher."""
+        """The highest optimum from all starts. The fits of nested models are among them, so none scores higher."""
         if model not in self._optima:
             starts = self._starts(model)
             if len(starts) > 1:
                 optima = [self.warm(model, start) for start in starts]
                 highest = max(optimum.loglik for optimum in optima)
-                # Ties go to the first, so that rounding does not choose between starts that reached one peak.
+                # Ties go to the first, so that rounding does not choose between starts that reached one optimum.
                 starts = [optimum.params for optimum in optima if optimum.loglik >= highest - 1e-5]
             self._optima[model] = self.warm(model, starts[0], self.tolerance)
         return self._optima[model]

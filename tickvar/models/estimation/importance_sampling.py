@@ -17,7 +17,7 @@ import scipy
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LOG_ROOT_TWO_PI
 from tickvar.filters.volatility.stochastic import MAX_Z, StochasticConstants, news_weights, raw_news, regress_news
-from tickvar.jit.compiler import entry
+from tickvar.jit import entry
 
 PATHS = 50  # half of them are mirror images of the others
 BATCHES = 20  # of PATHS each, for a final figure and its error
@@ -106,8 +106,9 @@ def _regress(
     """Fit a parabola to the log of the integrand, by least squares under the sampler that is given.
 
     Each regression has a closed form, so none needs draws. `errors` come in as the lag polynomial applied to the
-    `means`, and leave less the news, times their precisions. The parabola's slope at the `means` is `gradient`, less the
-    polynomial's transpose applied to those errors. Its curvature is added to `band`, and counts only the `lags` given.
+    `means`, and leave less the news, times their precisions. The parabola's gradient at the `means` is `gradient`, less
+    the polynomial's transpose applied to those errors. Its curvature is added to `band`, and counts only the `lags`
+    given.
     """
     own, news, slope = StochasticConstants(constants), days.first, 0.0
     for t in range(len(means)):

@@ -54,7 +54,7 @@ def standard_errors(likelihood: Likelihood, params: Params, fixed: Params) -> di
 
 
 def _inverse(information: Floats) -> Floats:
-    """All NaN unless the matrix is positive definite, as it is at a true peak."""
+    """All NaN unless the matrix is positive definite, as it is at a true optimum."""
     if np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 1e-10 * np.abs(information).max():
         return np.asarray(np.linalg.inv(information), dtype=np.float64)
     return np.full_like(information, np.nan)

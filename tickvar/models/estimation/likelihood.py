@@ -104,7 +104,7 @@ class Likelihood:
             for names in (self._mean_names, self._variance_names, self._shape_names)
         )
         with np.errstate(all="ignore"):
-            # What is tried comes last, because it displaces what is remembered of `params`.
+            # What is tried comes last, because it displaces what is cached of `params`.
             if self.is_mixture:
                 table, shocks = self._table(params), self.shocks(params)
                 known = self.model.variance.density_changes(params, table, shocks, of_variance) if of_variance else None

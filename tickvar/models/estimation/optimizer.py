@@ -1,4 +1,4 @@
-"""Climbing a likelihood from one start, within the model's bounds and constraints."""
+"""Maximising a likelihood from one start, within the model's bounds and constraints."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from tickvar.models.estimation.parameter_space import ParameterSpace, Point
 from tickvar.models.parameters import Params
 
 ROUNDS, STEPS_A_ROUND = 12, 15
-STUCK = 0.01  # headroom that a round should have been able to use
+STUCK = 0.01  # optimality gap that a round should have been able to use
 MAX_FREE_STEPS, MAX_CUTS = 20, 3
 NEAR = 100.0  # a gain of log-likelihood that is too small to change the scores' outer product by orders of magnitude
 
@@ -20,7 +20,7 @@ NEAR = 100.0  # a gain of log-likelihood that is too small to change the scores'
 class Optimum(NamedTuple):
     params: dict[str, float]
     loglik: float
-    optimality_gap: float  # the log-likelihood still to gain, by the slope that no bound or constraint blocks
+    optimality_gap: float  # the log-likelihood still to gain, by the gradient that no bound or constraint blocks
 
 
 class _Run:
@@ -67,7 +67,7 @@ class _Run:
         return np.concatenate([bounds, -bounds, self._at(y).normals.T @ self.axes])
 
     def optimality_gap(self) -> float:
-        """Half the squared length of the slope at the origin, less what the constraints that bind there cancel."""
+        """Half the squared length of the gradient at the origin, less what the constraints that bind there cancel."""
         here = np.zeros(len(self.axes))
         normals, gradient = self.normals(here), self.gradient(here)
         binding = normals[self.slack(here) <= 1e-3 * np.linalg.norm(normals, axis=1)]
@@ -77,7 +77,8 @@ class _Run:
     def run_freely(self, tolerance: float) -> float:
         """BFGS, for as long as bounds and constraints keep out of the way. Its steps cost half of what SLSQP's do.
 
-        If it reaches a peak so near that these axes still hold there, it gives the headroom; otherwise infinity.
+        If it reaches an optimum so near that these axes still hold there, it gives the optimality gap; otherwise
+        infinity.
         """
         y, loss, cuts = np.zeros(len(self.axes)), 0.0, 0
         gradient, inverse = self.gradient(y), self.space.identity
@@ -128,7 +129,7 @@ def maximise(likelihood: Likelihood, start: Params, fixed: Params, tolerance: fl
         return Optimum(current.params, -np.inf, np.inf)
     for rounds_left in range(ROUNDS if space.free else -1, -1, -1):
         attempt = _Run(space, current)
-        # A mixture's steps are dear for other reasons, and which of its peaks is reached depends on the way taken.
+        # A mixture's steps are dear for other reasons, and which of its optima is reached depends on the way taken.
         if rounds_left == ROUNDS > 0 and current.allowed and not likelihood.is_mixture:
             if (optimality_gap := attempt.run_freely(tolerance)) < tolerance:
                 return Optimum(attempt.best.params, attempt.best.total, optimality_gap)

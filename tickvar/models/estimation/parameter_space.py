@@ -14,7 +14,7 @@ SLACK = 1e-7  # by which a constraint may be missed
 
 
 class Scores(NamedTuple):
-    """Slopes along each coordinate: of the whole objective, and of every return's log density."""
+    """Derivatives along each coordinate: of the whole objective, and of every return's log density."""
 
     gradient: Floats
     changes: Callable[[], Floats]  # of the log densities, over the `steps`
@@ -96,7 +96,7 @@ class Point:
 
     @cached_property
     def normals(self) -> Floats:
-        """The slopes of the margins, a row for each coordinate."""
+        """The Jacobian of the margins, a row for each coordinate."""
         steps, moves = self._moves
         return np.asarray(
             (np.array([self.space.model.margins(move) for move in moves]) - self.margins) / steps[:, None]

@@ -1,7 +1,8 @@
 """The default model, which is tickvar's own. docs/seasonality.md has its equations in full.
 
 >>> import tickvar
->>> fit = tickvar.fit([1, -1] * 100, "auto", "normal", "zero", fixed=dict(dict.fromkeys(NAMES, 0), omega=0.5, square_10=0.5))
+>>> fit = tickvar.fit([1, -1] * 100, "auto", "normal", "zero", fixed=dict(dict.fromkeys(NAMES, 0), omega=0.5,
+square_10=0.5))
 >>> fit.forecast(1).round(3)  # (omega + square_10 · 1)²
 array([1.])
 """
@@ -12,31 +13,21 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.volatility import auto
-from tickvar.filters.volatility.auto import (
-    FIRST_LOG_SCALE,
-    FIRST_MEAN,
-    LOG_SCALE_NAMES,
-    MEAN_NAMES,
-    NAMES,
-    VOLATILITY_NAMES,
-    AutoCoefficients,
-    AutoConstants,
-    AutoState,
-)
+from tickvar.filters.volatility.auto import NAMES, VOLATILITY_NAMES, AutoCoefficients, AutoConstants, AutoState
 from tickvar.filters.volatility.interface import OWN, RangeInputs, trace
 from tickvar.models.cache import cached_by_identity
 from tickvar.models.parameters import Moments, Parameter, Params, starting_values
 from tickvar.models.volatility.base import Jacobian, MultistepCase, Path, Variance, winsorised_sizes
 from tickvar.models.volatility.multistep import lognormal_convexity, recursion_response
 
-GROUPS = (FIRST_LOG_SCALE, FIRST_MEAN)
+GROUPS = (auto.FIRST_LOG_SCALE, auto.FIRST_MEAN)
 DRAWS = 50_000
 
 
 class Auto(Variance):
     """The default: long memory in moves, ranges and volume, with a mean of its own.
 
-    σ = (omega + Σ weight · running size) · exp(Σ slope · log-scale feature); `tickvar.filters.volatility.auto` has the features.
+    σ = (omega + Σ weight · running size) · exp(Σ slope · log-scale feature)
     """
 
     name = "auto"
@@ -49,8 +40,8 @@ class Auto(Variance):
         return [
             Parameter("omega", 0.05, 1e-3, 10.0, unit=1, prior=0.05),
             *(Parameter(name, 0.09, 0.0, 3.0, prior=0.1) for name in VOLATILITY_NAMES),
-            *(Parameter(name, 0.0, -1.0, 1.0, prior=0.1) for name in LOG_SCALE_NAMES),
-            *(Parameter(name, 0.0, -1.0, 1.0, prior=0.06) for name in MEAN_NAMES),
+            *(Parameter(name, 0.0, -1.0, 1.0, prior=0.1) for name in auto.LOG_SCALE_NAMES),
+            *(Parameter(name, 0.0, -1.0, 1.0, prior=0.06) for name in auto.MEAN_NAMES),
         ]
 
     def constants(self, params: Params, table: Floats) -> Floats:
@@ -58,7 +49,7 @@ class Auto(Variance):
 
     def start(self, params: Params, shocks: Floats) -> Floats:
         size = winsorised_sizes(shocks)[:2000].mean() or winsorised_sizes(shocks).mean()
-        features = np.where(np.arange(len(NAMES)) < FIRST_LOG_SCALE, size, 0.0)
+        features = np.where(np.arange(len(NAMES)) < auto.FIRST_LOG_SCALE, size, 0.0)
         variance = (params["omega"] + size * sum(params[name] for name in VOLATILITY_NAMES)) ** 2
         return AutoState.pack(variance=variance, features=features, range_ratio=1.0)
 
@@ -103,10 +94,8 @@ class Auto(Variance):
 
         rates = auto.RATES[:, None]
         feedback = (by_size * ratios) @ (rates * (1 - rates) ** np.minimum(np.arange(case.steps), 200 / rates))
-        news, response = (
-            np.minimum(np.abs(shocks) / unscaled, auto.MAX_SURPRISE),
-            recursion_response(feedback, feedback, case.steps),
-        )
+        news = np.minimum(np.abs(shocks) / unscaled, auto.MAX_SURPRISE)
+        response = recursion_response(feedback, feedback, case.steps)
         return own.array, lognormal_convexity(response, news, np.full(len(news), 1 / len(news)), 2.0)
 
     def impulse_response(self, params: Params, coefficients: Floats) -> Floats:

@@ -10,9 +10,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.volatility.interface import OWN, RealizedInputs, trace
-from tickvar.jit.calls import function_handle
-from tickvar.jit.records import Handle
-from tickvar.jit.slots import Slots
+from tickvar.jit import Handle, Slots, function_handle
 from tickvar.models.cache import cached_by_identity
 from tickvar.models.distributions.base import Distribution
 from tickvar.models.parameters import Moments, Parameter, Params, rescale_by_unit, starting_values
@@ -115,7 +113,7 @@ class Variance(ABC):
         return rescale_by_unit(self.parameters, params, factor)
 
     def starts(self) -> list[dict[str, float]]:
-        """Where a search begins, for returns of unit variance: several places if there are several peaks."""
+        """Where a search begins, for returns of unit variance: several places if there are several optima."""
         return [starting_values(self.parameters)]
 
     def embed(self, simpler: str, params: Params) -> list[dict[str, float]]:
@@ -135,7 +133,7 @@ class Variance(ABC):
         return None
 
     def adjoint(self, params: Params, shocks: Floats, path: Path, by_variance: Floats) -> Floats | None:
-        """The slopes of Σ by_variance · h, if the model has a way to them that is quicker than a row for each."""
+        """The gradient of Σ by_variance · h, if the model has a way to it that is quicker than a row for each."""
         return None
 
     def density_changes(self, params: Params, table: Floats, shocks: Floats, moves: Sequence[Params]) -> Floats | None:

@@ -14,18 +14,9 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.volatility import egarch
-from tickvar.filters.volatility.egarch import (
-    MAX_DEVIATION,
-    MAX_NEWS,
-    MEAN_SIZE,
-    MIN_NEWS,
-    EgarchCoefficients,
-    EgarchConstants,
-    EgarchState,
-    kink_mean,
-)
+from tickvar.filters.volatility.egarch import MIN_NEWS, EgarchCoefficients, EgarchConstants, EgarchState, kink_mean
 from tickvar.filters.volatility.figarch import fill_weights
-from tickvar.jit.compiler import entry
+from tickvar.jit import entry
 from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered, starting_values
 from tickvar.models.volatility.base import Jacobian, MultistepCase, Path, Variance, mean_square
 from tickvar.models.volatility.multistep import quadrature, recursion_response, sum_before
@@ -82,9 +73,9 @@ class Egarch(Variance):
     def news(self, params: Params, z: Floats, added: Floats | float = 0.0) -> Floats:
         """What each z adds to g, a row for each lag."""
         own = EgarchConstants(Egarch.constants(self, params, z))
-        news: Floats = own.lags[: 2 * own.order].reshape(-1, 2) @ np.array([z, np.abs(z) - MEAN_SIZE])
+        news: Floats = own.lags[: 2 * own.order].reshape(-1, 2) @ np.array([z, np.abs(z) - egarch.MEAN_SIZE])
         kinked = own.kink_slope * (np.clip(z, 0.0, own.kink) - own.kink_mean)
-        news[0] = np.clip(news[0] + kinked + added, MIN_NEWS, MAX_NEWS)
+        news[0] = np.clip(news[0] + kinked + added, MIN_NEWS, egarch.MAX_NEWS)
         return news
 
     def multistep_coefficients(self, case: MultistepCase) -> tuple[Floats, Floats]:
@@ -95,7 +86,7 @@ class Egarch(Variance):
         params, weights = case.params, self.weights(case.params)
         response = recursion_response([1.0, params["psi"]], weights, case.steps)
         lagged = np.column_stack([np.append(np.zeros(lag), response)[: case.steps] for lag in range(len(news))])
-        effects = np.clip(lagged @ news, -MAX_DEVIATION, MAX_DEVIATION)
+        effects = np.clip(lagged @ news, -egarch.MAX_DEVIATION, egarch.MAX_DEVIATION)
         coefficients = EgarchCoefficients.pack(
             omega=params["omega"], psi=params["psi"], order=len(news), weights=weights
         )
@@ -184,9 +175,9 @@ def _fill_jacobian(
     for t in range(len(z) - 1):
         for row, slope in enumerate(slopes):
             rows[row, t] = slope
-        size = abs(z[t]) - MEAN_SIZE
+        size = abs(z[t]) - egarch.MEAN_SIZE
         news = gamma * z[t] + alpha * size
-        free = 1.0 if MIN_NEWS < news < MAX_NEWS else 0.0
+        free = 1.0 if MIN_NEWS < news < egarch.MAX_NEWS else 0.0
         back = -0.5 * free * (gamma + math.copysign(1.0, z[t]) * alpha) * z[t]  # a larger h makes a smaller z
         s, old = slopes, news_slopes
         new = back * s[0], back * s[1], back * s[2], back * s[3] + free * z[t], back * s[4] + free * size
@@ -197,9 +188,9 @@ def _fill_jacobian(
             phi * s[3] + new[3] + psi * old[3],
             phi * s[4] + new[4] + psi * old[4],
         )
-        if abs(deviations[t + 1]) > MAX_DEVIATION - 1e-9:
+        if abs(deviations[t + 1]) > egarch.MAX_DEVIATION - 1e-9:
             slopes = (1.0, 0.0, 0.0, 0.0, 0.0)
-        news_slopes, last_news = new, min(max(news, MIN_NEWS), MAX_NEWS)
+        news_slopes, last_news = new, min(max(news, MIN_NEWS), egarch.MAX_NEWS)
     for row, slope in enumerate(slopes):
         rows[row, len(z) - 1] = slope
 

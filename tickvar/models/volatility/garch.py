@@ -16,7 +16,7 @@ from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.filters.volatility import garch
 from tickvar.filters.volatility.garch import MIN_LEVEL, GarchConstants, GarchState, PowerCoefficients
-from tickvar.jit.compiler import entry, kernel, summing_kernel
+from tickvar.jit import entry, kernel, summing_kernel
 from tickvar.models.parameters import Moments, Parameter, Params, lagged, numbered
 from tickvar.models.volatility.base import MultistepCase, Path, Variance, mean_square
 from tickvar.models.volatility.multistep import power_weights

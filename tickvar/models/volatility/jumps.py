@@ -19,9 +19,7 @@ from tickvar.filters.volatility import jumps
 from tickvar.filters.volatility.egarch import MAX_DEVIATION, MAX_NEWS, MEAN_SIZE, MIN_NEWS, EgarchState
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, VarianceState, call_step
 from tickvar.filters.volatility.jumps import MAX_INTENSITY, JumpCoefficients, JumpConstants, JumpState
-from tickvar.jit.compiler import entry, kernel
-from tickvar.jit.records import Handle
-from tickvar.jit.slots import Slots
+from tickvar.jit import Handle, Slots, entry, kernel
 from tickvar.models.parameters import Parameter, Params, starting_values
 from tickvar.models.volatility.base import MultistepCase
 from tickvar.models.volatility.egarch import Egarch, Fiegarch
@@ -37,7 +35,7 @@ JUMPS = (
     Parameter("gamma_jump", 0.0, -2.0, 2.0, prior=0.05),
     Parameter("alpha_jump", 0.0, -2.0, 2.0, prior=0.05),
 )
-# The likelihood has a peak for rare, large jumps, and others for many small ones that stand in for slow changes.
+# The likelihood has an optimum for rare, large jumps, and others for many small ones that stand in for slow changes.
 OTHER_STARTS = (
     {"lambda0": 0.003, "rho": 0.7, "excitation": 0.1, "jump_sd": 4.0},
     {"lambda0": 0.02, "rho": 0.99, "excitation": 0.4, "jump_sd": 0.45, "psi": 0.8, "alpha": 0.03, "omega": -1.0},

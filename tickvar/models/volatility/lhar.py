@@ -1,4 +1,4 @@
-"""The usual benchmark for forecasts of realized volatility (Corsi and Renò 2012).
+"""The usual benchmark for forecasts of realized volatility (Corsi and Renò).
 
 >>> import numpy as np, tickvar
 >>> realized = np.exp(np.sin(np.arange(300) / 9) + np.random.default_rng(0).normal(0, 0.1, 300))

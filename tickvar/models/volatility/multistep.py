@@ -48,8 +48,6 @@ def power_weights(case: MultistepCase, rise: Floats, fall: Floats, beta: Any) ->
         return up * rise + down * fall + beta, np.ones(case.steps)
     sizes = np.abs(z) ** delta
     news = (weights @ (sizes * (z > 0))) * rise + (weights @ (sizes * (z < 0))) * fall
-    response, shocks = (
-        recursion_response(news, news + beta, case.steps),
-        sizes * np.where(z > 0, rise.sum(), fall.sum()),
-    )
+    response = recursion_response(news, news + beta, case.steps)
+    shocks = sizes * np.where(z > 0, rise.sum(), fall.sum())
     return news + beta, lognormal_convexity(response, shocks, weights, 2 / delta)

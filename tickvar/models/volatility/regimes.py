@@ -19,17 +19,8 @@ from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import is_table, log_density
 from tickvar.filters.volatility import regimes
 from tickvar.filters.volatility.interface import VarianceState
-from tickvar.filters.volatility.regimes import (
-    Chain,
-    LongCoefficients,
-    RegimeCoefficients,
-    RegimeConstants,
-    RegimeState,
-    ShortCoefficients,
-    observe,
-    predicted,
-)
-from tickvar.jit.compiler import entry, kernel
+from tickvar.filters.volatility.regimes import Chain, RegimeConstants, RegimeState, ShortCoefficients
+from tickvar.jit import entry, kernel
 from tickvar.models.parameters import Moments, Parameter, Params, starting_values
 from tickvar.models.volatility.base import MultistepCase, Path, Variance, mean_square
 from tickvar.models.volatility.figarch import Figarch
@@ -104,7 +95,7 @@ class Switching(Variance):
     def multistep_coefficients(self, case: MultistepCase) -> tuple[Floats, Floats]:
         params = case.params
         both = np.concatenate([self.regime_coefficients(params, own, j) for j, own in enumerate(self.split(params))])
-        return RegimeCoefficients.pack(p11=params["p11"], p22=params["p22"], regimes=both), np.ones(case.steps)
+        return regimes.RegimeCoefficients.pack(p11=params["p11"], p22=params["p22"], regimes=both), np.ones(case.steps)
 
     def regime_start(self, own: Params, shocks: Floats) -> Floats:
         return self.regime.start(own, shocks)
@@ -141,10 +132,10 @@ class Switching(Variance):
 
     def smoothed(self, params: Params, table: Floats, shocks: Floats) -> Floats:
         """Each regime's probability at each shock given all of them, by Kim's backward pass."""
-        _, predicted, filtered = self.filter(params, table, shocks)
+        _, priors, filtered = self.filter(params, table, shocks)
         first, stay = filtered.copy(), params["p11"]
         for t in range(len(shocks) - 2, -1, -1):
-            later, expected = first[t + 1], predicted[t + 1]
+            later, expected = first[t + 1], priors[t + 1]
             first[t] *= stay * later / expected + (1 - stay) * (1 - later) / (1 - expected)
         return np.column_stack([first, 1 - first])
 
@@ -200,7 +191,7 @@ class RsGarch(Switching):
 
 
 class RsFigarch(Switching):
-    """A calm and a wild regime, each a FIGARCH (Zhang)."""
+    """A calm and a wild regime, each a FIGARCH (Zhang's dissertation)."""
 
     name = "rs-figarch"
     multistep = regimes.long_multistep
@@ -215,7 +206,7 @@ class RsFigarch(Switching):
         weights, share = Figarch(self.lags).weights(own), long_run_shares(params)[regime]
         fading = (params["p11"] + params["p22"] - 1) ** np.arange(1, self.lags + 1)
         reached = [weights * (share + fading * ((i == regime) - share)) for i in range(2)]
-        return LongCoefficients.pack(
+        return regimes.LongCoefficients.pack(
             omega=own["omega"] / (1 - own["beta"]), weights=np.concatenate([*reached, weights])
         )
 
@@ -239,14 +230,14 @@ def _trace_filter(chain: Floats, table: Floats, first: Floats, second: Floats, s
     """Filter given paths of variance. The rows of `out` get log densities, and predicted and filtered P(regime 1)."""
     probability = (1.0 - Chain(chain).p22) / (2.0 - Chain(chain).p11 - Chain(chain).p22)
     for t in range(len(shocks)):
-        out[1, t] = predicted(Chain(chain), probability)
-        out[0, t], posterior = observe(table, out[1, t], first[t], second[t], shocks[t])
+        out[1, t] = regimes.predicted(Chain(chain), probability)
+        out[0, t], posterior = regimes.observe(table, out[1, t], first[t], second[t], shocks[t])
         out[2, t] = probability = posterior if t else out[1, t]
 
 
 @kernel
 def _by_variance(table: Floats, variance: float, shock: float) -> float:
-    """The slope of one regime's log density."""
+    """The derivative of one regime's log density."""
     z = shock / math.sqrt(variance)
     return -0.5 * (1.0 + (log_density(table, z * 1.00001) - log_density(table, z * 0.99999)) / 2e-5) / variance
 
@@ -271,8 +262,8 @@ def _trace_changes(
     for i in range(len(out)):
         changed[i] = (probability * Chain(chains[i]).p11 - (1.0 - probability) * Chain(chains[i]).p22) / turnover
     for t in range(len(shocks)):
-        prior = predicted(Chain(chain), probability)
-        posterior = observe(table, prior, variances[0, t], variances[1, t], shocks[t])[1]
+        prior = regimes.predicted(Chain(chain), probability)
+        posterior = regimes.observe(table, prior, variances[0, t], variances[1, t], shocks[t])[1]
         by_first = _by_variance(table, variances[0, t], shocks[t])
         by_second = _by_variance(table, variances[1, t], shocks[t])
         odds_by_prior = 1.0 / (prior * (1.0 - prior))

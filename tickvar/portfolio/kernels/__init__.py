@@ -1,1 +1,1 @@
-"""Portfolios: from the symbols' forecast rows to each book's risk in money."""
+"""Portfolios: from the symbols' forecast rows to each portfolio's risk in money."""

@@ -1,40 +1,29 @@
-"""A book's VaR and ES from its symbols', and each position's part in them.
+"""A portfolio's VaR and ES from its symbols', and each position's part in them.
 
-A symbol's long and short VaR give a width, their mean, and a centre, half their difference. Widths combine through
-the correlations and centres add. So a book of one symbol has that symbol's VaR, and opposite positions cancel.
+VaR = √(w′Rw) − expected profit, and the component VaRs sum to it. A position's w is its value times its symbol's width,
+the mean of the long and the short VaR; half their difference is the expected return. So a portfolio of one symbol has
+that symbol's VaR, and opposite positions cancel.
 """
 
 import math
 from typing import NamedTuple
 
 from tickvar.arrays import Floats
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records
-from tickvar.jit.ring import weighted_sum
-from tickvar.portfolio.kernels import correlation
+from tickvar.jit import Records, kernel, weighted_sum
+from tickvar.portfolio.kernels import correlation, records
 from tickvar.portfolio.kernels.correlation import END, START
-from tickvar.portfolio.kernels.records import (
-    LONG,
-    LONG_ES,
-    SHORT,
-    SHORT_ES,
-    Holding,
-    KernelParams,
-    Portfolio,
-    Risk,
-    State,
-)
+from tickvar.portfolio.kernels.records import LONG, SHORT, SHORT_ES, Holding, KernelParams, Portfolio, Risk, State
 
-RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of a leg's risk
-MAX_MEAN = 0.5  # of a mixed book's width: in a close hedge, what is left of the centres is mostly their error
+RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of one side's risk
+MAX_MEAN = 0.5  # of a mixed portfolio's width: in a close hedge, what is left of the means is mostly their error
 
 
 class Widths(NamedTuple):
-    """Widths at the yardstick level."""
+    """Widths at the reference level."""
 
     net: float
-    gross: float  # with every correlation against the book
-    diversification: float  # from 0, if one position holds all the risk, to 1. What a book learns counts for this much.
+    gross: float  # with every correlation against the portfolio
+    diversification: float  # from 0, if one position holds all the risk, to 1; the weight of what has been learned
     is_aligned: bool
 
 
@@ -44,8 +33,13 @@ def width_of(forecasts: Floats) -> float:
 
 
 @kernel
+def reference_width(state: State, params: KernelParams, slot: int, view: int) -> float:
+    return width_of(state.forecasts[slot, view, params.reference_level])
+
+
+@kernel
 def combine(state: State, params: KernelParams, held: Records[Holding], view: int) -> Widths:
-    """Combine the holdings' `exposure`, each from its `start` to its `end`, and give each its `share` (Euler's)."""
+    """Combine the holdings' `exposure`, each from its `start` to its `end`, and give each its `share` of the risk."""
     work, weights = params.work, params.weights
     weights[:] = 0.0
     gross = squares = largest = total = 0.0
@@ -55,7 +49,7 @@ def combine(state: State, params: KernelParams, held: Records[Holding], view: in
         if each.exposure:
             is_aligned = is_aligned and (not gross or (each.start == start and each.end == end))
             start, end = each.start, each.end
-            weight = each.exposure * width_of(state.forecasts[each.slot, view, params.reference_level])
+            weight = each.exposure * reference_width(state, params, each.slot, view)
             weights[each.slot], work[START, each.slot], work[END, each.slot] = weight, start, end
             gross, squares, largest = gross + abs(weight), squares + weight**2, max(largest, weight**2)
     if not squares:
@@ -78,9 +72,7 @@ def combine(state: State, params: KernelParams, held: Records[Holding], view: in
         if total >= 0:
             each.share /= variance
         elif each.exposure:  # correlations learned from different bars need not fit together
-            each.share = (
-                each.exposure * width_of(state.forecasts[each.slot, view, params.reference_level])
-            ) ** 2 / squares
+            each.share = (each.exposure * reference_width(state, params, each.slot, view)) ** 2 / squares
     net = math.sqrt(max(variance, RIDGE * squares) / (1 + RIDGE))
     return Widths(net, gross, min(5 * (1 - largest / squares), 1.0), is_aligned)
 
@@ -89,8 +81,8 @@ def combine(state: State, params: KernelParams, held: Records[Holding], view: in
 def forecast(
     state: State, portfolio: Portfolio, risks: Records[Risk], view: int, combined: Widths, correction: float
 ) -> None:
-    """Set the marks' `next_var` and `next_es`, and the holdings' shares. `correction` is a log factor on a mixed book."""
-    held, var = state.holdings[portfolio.first : portfolio.last], -math.inf
+    """Set `next_var` and `next_es`, and the contributions. `correction` is a log factor on a diversified portfolio."""
+    held, var, weight = state.holdings[portfolio.first : portfolio.last], -math.inf, combined.diversification
     for level, risk in enumerate(risks):
         width = mean = excess = 0.0
         for each in held:
@@ -98,25 +90,17 @@ def forecast(
                 own = state.forecasts[each.slot, view, level]
                 width += abs(each.exposure) * width_of(own)
                 mean += each.exposure * (own[SHORT] - own[LONG]) / 2
-                beyond = own[LONG_ES] - own[LONG] if each.exposure > 0 else own[SHORT_ES] - own[SHORT]
+                beyond = own[records.LONG_ES] - own[LONG] if each.exposure > 0 else own[SHORT_ES] - own[SHORT]
                 excess += abs(each.exposure) * beyond
         correction += risk.log_correction  # a level carries those below it, which see many more violations
-        unit = (
-            combined.net / combined.gross * math.exp(combined.diversification * correction) if combined.gross else 0.0
-        )
-        width, excess = unit * width, unit * excess * math.exp(combined.diversification * risk.log_es_multiplier)
-        trust = (
-            min(MAX_MEAN * width / (combined.diversification * abs(mean)), 1.0)
-            if combined.diversification and mean
-            else 1.0
-        )
+        unit = combined.net / combined.gross * math.exp(weight * correction) if combined.gross else 0.0
+        width, excess = unit * width, unit * excess * math.exp(weight * risk.log_es_multiplier)
+        trust = min(MAX_MEAN * width / (weight * abs(mean)), 1.0) if weight and mean else 1.0
         var = max(width - trust * mean, var)
         risk.next_var, risk.next_es = var, var + excess
         for index, each in enumerate(held):
-            share, own = (
-                state.contributions[portfolio.first + index][view][level],
-                state.forecasts[each.slot, view, level],
-            )
+            share = state.contributions[portfolio.first + index][view][level]
+            own = state.forecasts[each.slot, view, level]
             share.var = each.share * (var + trust * mean)
             share.var -= trust * each.exposure * (own[SHORT] - own[LONG]) / 2 if each.exposure else 0.0
             share.es = share.var + each.share * excess

@@ -1,15 +1,14 @@
-"""What a book learns from its own profit and loss: its present size against the forecast, and its tail."""
+"""What a portfolio learns from its own profit and loss: its present size against the forecast, and its tail."""
 
 import math
 
 from tickvar.calendars.timezones import offset_at
 from tickvar.calendars.units import DAY, MINUTE
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records
+from tickvar.jit import Records, kernel
 from tickvar.portfolio.kernels.aggregation import Widths
 from tickvar.portfolio.kernels.records import ALIGNED, KernelParams, Portfolio, Risk
 
-# Correlations move faster than a whole matrix can be estimated, but their effect on one book is a single number.
+# Correlations move faster than a whole matrix can be estimated, but their effect on one portfolio is a single number.
 FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.07, 80.0, 0.42
 FIRST_WINDOWS, WINDOWS = 20.0, 200.0  # what the start counts for, and the memory, of a horizon's sizes
 TIMING_RATE, HALF_HOUR_RATE, ES_RATE = 0.005, 0.002, 0.03
@@ -38,12 +37,10 @@ def usual_correction(portfolio: Portfolio, timing: int, half_hour: int) -> float
 
 
 @kernel
-def correction(portfolio: Portfolio, timing: int, half_hour: int) -> float:
-    """The log factor on a forecast for one bar."""
-    present = SLOW_POWER * _log_ratio(portfolio.slow, portfolio.slow_own) + FAST_POWER * _log_ratio(
-        portfolio.fast, portfolio.fast_own
-    )
-    return present + usual_correction(portfolio, timing, half_hour)
+def present_correction(portfolio: Portfolio) -> float:
+    """With the usual one, the log factor on a forecast for one bar."""
+    slow, fast = _log_ratio(portfolio.slow, portfolio.slow_own), _log_ratio(portfolio.fast, portfolio.fast_own)
+    return SLOW_POWER * slow + FAST_POWER * fast
 
 
 @kernel
@@ -60,25 +57,21 @@ def learn_horizon_size(risk: Risk, size: float, own: float) -> None:
 
 @kernel
 def learn_size(portfolio: Portfolio, timing: int, half_hour: int, size: float, own: float) -> None:
-    """Take in the sizes of the book's standardised return and, on average, of its symbols'.
+    """Take in the sizes of the portfolio's standardised return and, on average, of its symbols'.
 
     Each half hour has a factor, since symbols part ways at an open. So has each timing, since a bar may be missing
     because the price stood still or because the feed dropped it.
     """
     surprise = min((size + 1e-3) / (portfolio.slow + 1e-3), 5.0) - 1.0
-    # Against the book's running size nothing holds the factors' common level, so each also leans back towards 1.
+    # Against the portfolio's running size nothing holds the factors' common level, so each also leans back towards 1.
     portfolio.by_half_hour[half_hour] += HALF_HOUR_RATE * (surprise - SHRINKAGE * portfolio.by_half_hour[half_hour])
     if timing != ALIGNED:
         surprise = min(size / (portfolio.slow_own + 1e-3), 5.0) - 1.0
         portfolio.by_timing[timing] = _clipped(portfolio.by_timing[timing] + TIMING_RATE * surprise)
-    portfolio.fast, portfolio.fast_own = (
-        portfolio.fast + (size - portfolio.fast) / FAST,
-        portfolio.fast_own + (own - portfolio.fast_own) / FAST,
-    )
-    portfolio.slow, portfolio.slow_own = (
-        portfolio.slow + (size - portfolio.slow) / SLOW,
-        portfolio.slow_own + (own - portfolio.slow_own) / SLOW,
-    )
+    portfolio.fast += (size - portfolio.fast) / FAST
+    portfolio.fast_own += (own - portfolio.fast_own) / FAST
+    portfolio.slow += (size - portfolio.slow) / SLOW
+    portfolio.slow_own += (own - portfolio.slow_own) / SLOW
 
 
 @kernel
@@ -103,6 +96,5 @@ def close_window(params: KernelParams, risks: Records[Risk], is_scored: bool, is
             risk.log_correction = _clipped(risk.log_correction + rate * (risk.violation - tail))
             if risk.violation and risk.es > risk.var:
                 ratio = min((-risk.pnl - risk.var) / (risk.es - risk.var), MAX_EXCESS)
-                risk.log_es_multiplier = _clipped(
-                    risk.log_es_multiplier + ES_RATE * risk.open_diversification * (ratio - 1.0)
-                )
+                move = ES_RATE * risk.open_diversification * (ratio - 1.0)
+                risk.log_es_multiplier = _clipped(risk.log_es_multiplier + move)

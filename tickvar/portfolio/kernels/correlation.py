@@ -2,7 +2,7 @@
 
     ρᵢⱼ ← ρᵢⱼ + rate · o (zᵢ zⱼ − o ρᵢⱼ (zᵢ² + zⱼ²) / 2)
 
-Here o is the share of their time that the two have in common, which is 1 if their stamps agree. This needs no
+Here o is the share of their time that the two have in common, which is 1 if their timestamps agree. This needs no
 rescaling, and comes to rest at exactly 1 for two copies of a series. A pair's estimate does not depend on the other
 symbols, and stands still while either is away.
 """
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tickvar.arrays import Floats, Singles
-from tickvar.jit.compiler import kernel, summing_kernel
+from tickvar.jit import kernel, summing_kernel
 
 MEMORY = 700.0  # bars
 SHOCK, SQUARE, RATE, PACE, START, END, LINES = range(7)  # lines of scratch; a pace is 1 over a length of time

@@ -4,9 +4,10 @@ import math
 
 from tickvar.calendars.units import DAY, NAT, SECOND
 from tickvar.filters.symbol import HALT_BARS
-from tickvar.jit.compiler import kernel
+from tickvar.jit import kernel
 from tickvar.portfolio.kernels import aggregation, correlation
 from tickvar.portfolio.kernels import records as at
+from tickvar.portfolio.kernels.aggregation import reference_width
 from tickvar.portfolio.kernels.records import AHEAD, BOOKED, KernelParams, Rows, State
 
 STALE_BARS = 10
@@ -27,12 +28,8 @@ def take(state: State, rows: Rows, index: int) -> None:
     else:
         # Portfolios may meet a symbol in the middle of its history, with a return whose start it never saw.
         quote.start, quote.move = quote.time if quote.time != NAT else time - max(quote.bar, 1), move
-    quote.time, quote.booked, quote.close, quote.ready = (
-        time,
-        rows.timestamps[index],
-        rows.closes[index],
-        rows.ready[index],
-    )
+    quote.time, quote.booked = time, rows.timestamps[index]
+    quote.close, quote.ready = rows.closes[index], rows.ready[index]
     for view in range(len(forecasts)):
         for level in range(forecasts.shape[1]):
             for side in range(4):
@@ -46,7 +43,7 @@ def take(state: State, rows: Rows, index: int) -> None:
 @kernel
 def shock_of(state: State, params: KernelParams, slot: int) -> float:
     """The symbol's booked return, in about its standard deviations; NaN if there is none."""
-    width = aggregation.width_of(state.forecasts[slot, BOOKED, params.reference_level])
+    width = reference_width(state, params, slot, BOOKED)
     if not width > 0 or math.isnan(state.quotes[slot].move):
         return math.nan
     return float(min(max(state.quotes[slot].move * params.quantile / width, -MAX_SHOCK), MAX_SHOCK))

@@ -1,15 +1,15 @@
-"""The way of one stamp: take in its bars, score each book, learn, forecast again, and check the limits."""
+"""The way of one timestamp: take in its bars, score each portfolio, learn, forecast again, and check the limits."""
 
 import math
 
-from tickvar.jit.compiler import entry, kernel
+from tickvar.jit import entry, kernel
 from tickvar.portfolio.kernels import market, scoring
 from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Portfolio, Rows, State
 
 
 @kernel
 def _check_limit(params: KernelParams, portfolio: Portfolio, var: float) -> None:
-    """A VaR that is unknown leaves the book as it stood, and so does that of its very first bars."""
+    """A VaR that is unknown leaves the portfolio as it stood, and so does that of its very first bars."""
     portfolio.event = 0
     if portfolio.is_watched and not portfolio.breached and var > portfolio.limit:
         portfolio.breached, portfolio.breaches, portfolio.event = True, portfolio.breaches + 1, 1
@@ -37,7 +37,7 @@ def _copy(state: State, number: int, output: OutputBuffers, row: int, place: int
 
 @entry
 def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffers) -> int:
-    """Book all the rows, and return how many copies of books were made."""
+    """Book all the rows, and return how many copies of portfolios were made."""
     count = place = 0
     has_bars = False
     for index, now in enumerate(rows.timestamps):

@@ -12,7 +12,7 @@ import numpy as np
 from tickvar.arrays import Floats, Ints, Singles
 from tickvar.calendars.timezones import Zone
 from tickvar.calendars.units import NAT
-from tickvar.jit.records import Record, Records, field
+from tickvar.jit import Record, Records, field
 
 BOOKED, AHEAD = range(2)
 LONG, SHORT, LONG_ES, SHORT_ES = range(4)  # a symbol's forecasts: losses for each unit of a position's value

@@ -1,23 +1,24 @@
-"""One book at one stamp: how its holdings stand, its loss against its forecasts, and its next forecasts."""
+"""One portfolio at one timestamp: how its holdings stand, its loss against its forecasts, and its next forecasts."""
 
 import math
 
 from tickvar.calendars.units import DAY, SECOND
 from tickvar.filters.symbol import HALT_BARS
-from tickvar.jit.compiler import kernel
-from tickvar.jit.records import Records
+from tickvar.jit import Records, kernel
 from tickvar.portfolio.kernels import aggregation, calibration, market
 from tickvar.portfolio.kernels import records as at
+from tickvar.portfolio.kernels.aggregation import reference_width
+from tickvar.portfolio.kernels.calibration import horizon_correction, present_correction
 from tickvar.portfolio.kernels.market import MAX_SHOCK
 from tickvar.portfolio.kernels.records import AHEAD, BOOKED, Holding, KernelParams, Portfolio, Risk, State
 
-MIN_SHARED = 100  # bars from which a symbol's correlations are learned before a book of several is ready
+MIN_SHARED = 100  # bars from which a symbol's correlations are learned before a portfolio of several is ready
 MIXED = 3  # bars that differ so many times in length give no correlation
 
 
 @kernel
 def revalue(state: State, portfolio: Portfolio, now: int) -> bool:
-    """Value the holdings, and see how their symbols stand. True if one of them has a bar at this stamp."""
+    """Value the holdings, and see how their symbols stand. True if one of them has a bar at this timestamp."""
     portfolio.counts[:] = 0
     portfolio.gross = portfolio.net = 0.0
     ready, is_learned, is_held, was_held, shortest, longest = True, True, False, False, math.inf, 0.0
@@ -59,7 +60,7 @@ def _expose(state: State, each: Holding, view: int, value: float, start: int, en
 
 @kernel
 def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], now: int) -> None:
-    """Judge the profit and loss booked at this stamp against the forecasts that were in force for it."""
+    """Judge the profit and loss booked at this timestamp against the forecasts that were in force for it."""
     held = state.holdings[portfolio.first : portfolio.last]
     pnl = winsorised = own = squares = 0.0
     has_move = portfolio.counts.sum() == 0
@@ -73,14 +74,11 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
                 each.pnl, has_move = value * quote.move, True
             shock = market.shock_of(state, params, slot)
             if each.exposure and not math.isnan(shock):
-                weight = value * aggregation.width_of(state.forecasts[slot, BOOKED, params.reference_level])
-                winsorised, own, squares = (
-                    winsorised + weight * shock,
-                    own + weight**2 * abs(shock),
-                    squares + weight**2,
-                )
+                weight = value * reference_width(state, params, slot, BOOKED)
+                winsorised, own = winsorised + weight * shock, own + weight**2 * abs(shock)
+                squares = squares + weight**2
         else:
-            # Its standing forecast counts if it was due, over a time of its own: it hedges nothing that has moved.
+            # Its forecast in force counts if it was due, over a time of its own: it hedges nothing that has moved.
             for level in range(len(risks)):
                 for side in range(4):
                     state.forecasts[slot, BOOKED, level, side] = state.forecasts[slot, AHEAD, level, side]
@@ -89,9 +87,8 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
     combined, is_sound = aggregation.combine(state, params, held, BOOKED), not portfolio.counts[at.STALE]
     timing = at.GAPPED if portfolio.counts[at.MISSING] else at.ALIGNED if combined.is_aligned else at.UNEVEN
     timing, half_hour = timing if is_sound else at.ALIGNED, calibration.half_hour_of(params, now)
-    aggregation.forecast(
-        state, portfolio, risks, BOOKED, combined, calibration.correction(portfolio, timing, half_hour)
-    )
+    usual = calibration.usual_correction(portfolio, timing, half_hour)
+    aggregation.forecast(state, portfolio, risks, BOOKED, combined, present_correction(portfolio) + usual)
     calibration.open_window(risks, combined)
     for risk in risks:
         risk.open_pnl = pnl if has_move else math.nan
@@ -99,10 +96,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
     portfolio.ready, is_sound = portfolio.ready and is_known, is_sound and is_known and _is_moving(state, portfolio)
     calibration.close_window(params, risks, portfolio.ready, is_sound)
     if is_sound and squares and combined.diversification:
-        size = abs(winsorised) / (
-            combined.net
-            * math.exp(combined.diversification * calibration.usual_correction(portfolio, timing, half_hour))
-        )
+        size = abs(winsorised) / (combined.net * math.exp(combined.diversification * usual))
         calibration.learn_size(portfolio, timing, half_hour, min(size, MAX_SHOCK), own / squares)
 
 
@@ -138,39 +132,26 @@ def score_horizon(
 def look_ahead(
     state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], horizon: int, now: int
 ) -> None:
-    """What the book can lose until each of its symbols has had the bar that ends this span."""
+    """What the portfolio can lose until each of its symbols has had the bar that ends this horizon."""
     held, soonest = state.holdings[portfolio.first : portfolio.last], now + 30 * DAY
     for each in held:
         quote, due, growth = state.quotes[each.slot], state.ends[each.slot, horizon], 1.0
         end = due
         if each.status != at.UNKNOWN and state.ends[each.slot, 0] <= now:
             end += now + quote.bar - state.ends[each.slot, 0]
-            growth = ((end - quote.time) / (due - quote.time)) ** (
-                1 / 3
-            )  # as the seasonality does for a gap that is new
+            growth = ((end - quote.time) / (due - quote.time)) ** (1 / 3)  # as for any gap that is new
         _expose(state, each, AHEAD + horizon, each.value * growth, quote.time, end, now)
         soonest = min(soonest, end) if each.exposure else soonest
     combined, is_sound = aggregation.combine(state, params, held, AHEAD + horizon), not portfolio.counts[at.STALE]
     timing = at.UNEVEN if is_sound and portfolio.counts[at.MISSING] else at.ALIGNED
-    correction = (
-        calibration.horizon_correction(risks[0])
-        if horizon
-        else calibration.correction(portfolio, timing, calibration.half_hour_of(params, soonest))
-    )
+    usual = calibration.usual_correction(portfolio, timing, calibration.half_hour_of(params, soonest))
+    correction = horizon_correction(risks[0]) if horizon else present_correction(portfolio) + usual
     aggregation.forecast(state, portfolio, risks, AHEAD + horizon, combined, correction)
-    if (
-        horizon
-        and portfolio.has_row
-        and portfolio.ready
-        and is_sound
-        and math.isnan(risks[0].open_var)
-        and risks[0].next_es > 0
-    ):
+    may_open = horizon and portfolio.has_row and portfolio.ready and is_sound
+    if may_open and math.isnan(risks[0].open_var) and risks[0].next_es > 0:
         calibration.open_window(risks, combined)
         for index, each in enumerate(held):
             window = state.windows[portfolio.first + index][horizon]
             window.value, window.end, window.pnl, window.width = each.value, state.ends[each.slot, horizon], 0.0, 0.0
             if each.value:
-                window.width = abs(each.value) * aggregation.width_of(
-                    state.forecasts[each.slot, AHEAD + horizon, params.reference_level]
-                )
+                window.width = abs(each.value) * reference_width(state, params, each.slot, AHEAD + horizon)

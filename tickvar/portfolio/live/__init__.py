@@ -1,1 +1,1 @@
-"""Live portfolios. One worker of the group reads all workers' forecasts, and commits the books with their state."""
+"""Live portfolios. One worker of the group reads all workers' forecasts, and commits them with their state."""

@@ -1,4 +1,4 @@
-"""What the desk reads: changes of position, and the forecast rows that the workers wrote."""
+"""What the portfolios read: changes of position, and the forecast rows that the workers wrote."""
 
 import math
 from typing import Any, NamedTuple
@@ -28,7 +28,7 @@ _one, _many = msgspec.json.Decoder(_Position, strict=False), msgspec.json.Decode
 
 
 def read_changes(value: bytes, zone: str) -> list[Change]:
-    """A message's changes, all or none, since half of a hedge is worse than neither. NAT stands for no stamp."""
+    """A message's changes, all or none, since half of a hedge is worse than neither. NAT stands for no timestamp."""
     if len(value) > MAX_BYTES:
         raise InputError(f"{len(value):,} bytes; the limit is {MAX_BYTES:,}")
     try:
@@ -68,8 +68,9 @@ class Forecasts:
     def read(self, message: Any, monotonic: float, wall: int) -> Row | None:
         """None for what is not a forecast. One stamped ahead of the `wall` clock counts as seen when its time comes."""
         try:
-            stamp, symbol, *rest = msgspec.structs.astuple(self._decoder.decode(message.value or b""))
-            time, ends = timestamp_of(stamp, "UTC"), [timestamp_of(each, "UTC") for each in rest[len(self._numbers) :]]
+            timestamp, symbol, *rest = msgspec.structs.astuple(self._decoder.decode(message.value or b""))
+            time = timestamp_of(timestamp, "UTC")
+            ends = [timestamp_of(each, "UTC") for each in rest[len(self._numbers) :]]
         except UNREADABLE:
             return None
         offsets, seen = (message.partition, message.offset, message.timestamp), monotonic + max(time - wall, 0) / 1e9
@@ -81,6 +82,6 @@ class Forecasts:
 
     def table(self, rows: list[Row]) -> pd.DataFrame:
         numbers = np.array([row.numbers for row in rows], np.float64).T
-        stamps = np.array([(row.time, *row.ends) for row in rows], np.int64).T.view("datetime64[ns]")
-        columns = dict(zip([*self._numbers, "timestamp", *self._ends], [*numbers, *stamps], strict=True))
+        timestamps = np.array([(row.time, *row.ends) for row in rows], np.int64).T.view("datetime64[ns]")
+        columns = dict(zip([*self._numbers, "timestamp", *self._ends], [*numbers, *timestamps], strict=True))
         return pd.DataFrame(columns | {"symbol": [row.symbol for row in rows]})

@@ -1,4 +1,4 @@
-"""The live desk's metrics."""
+"""The live portfolios' metrics."""
 
 import time
 from collections.abc import Iterator

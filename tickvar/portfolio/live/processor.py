@@ -15,7 +15,7 @@ from tickvar.portfolio.live.messages import Forecasts, Row, read_changes
 from tickvar.portfolio.positions import Change
 from tickvar.portfolio.snapshot import InputOffsets, Undated, encode_portfolios, load_portfolios, saved_portfolios
 from tickvar.portfolio.tables import Tables
-from tickvar.state.format import loading
+from tickvar.state import loading
 from tickvar.stream.kafka.messages import DeadLetter, Origin
 
 # The whole state goes into every transaction, and its correlations take 4 bytes for each pair of symbols.
@@ -43,8 +43,8 @@ class PortfolioProcessor:
         afresh = f"To start afresh, stop all workers and delete {source}; every portfolio row is then published again."
         with loading(f"The state in {source}", "Restore it.", "Give the same.", afresh):
             self.offsets = load_portfolios(self.engine, saved).offsets if saved is not None else InputOffsets()
-        self.rows: list[Row] = []  # read, and not yet settled
-        self.newest: dict[int, int] = {}  # the latest stamp read from each partition of forecasts
+        self.rows: list[Row] = []  # read, and not yet processed
+        self.newest: dict[int, int] = {}  # the latest timestamp read from each partition of forecasts
         self.dead_letters: list[DeadLetter] = []
         self.has_news = True  # other than rows. Limits, for one, may have changed since the state was saved.
         self.late = 0
@@ -91,7 +91,7 @@ class PortfolioProcessor:
         return max((row.time for row in self.rows if self._seen(row) <= moment), default=NAT)
 
     def process(self, last: int, sent_before: Mapping[int, int]) -> list[Tables] | None:
-        """Settle a transaction's worth of the rows up to the stamp `last`. None if there is nothing to write.
+        """Process a transaction's worth of the rows up to the timestamp `last`. None if there is nothing to write.
 
         Every forecast that was written before the changes at offsets below `sent_before` must have been read.
         """
@@ -107,8 +107,8 @@ class PortfolioProcessor:
         if rows:
             is_late = times <= engine.time
             self.late += int(is_late.sum())
-            stamps = np.maximum(times, engine.time + MILLISECOND) if is_late.any() else times
-            tables += engine.take(self._forecasts.table(rows), stamps)
+            timestamps = np.maximum(times, engine.time + MILLISECOND) if is_late.any() else times
+            tables += engine.take(self._forecasts.table(rows), timestamps)
         return [*tables, engine.review(engine.time)]
 
     def saved(self) -> bytes:
@@ -131,7 +131,7 @@ class PortfolioProcessor:
         return row.seen if row.symbol in self._held else row.seen + UNHELD_DELAY
 
     def _date(self, last: int, sent_before: Mapping[int, int]) -> bool:
-        """A change with no stamp takes effect after the last bar that had a forecast when it was sent."""
+        """A change with no timestamp takes effect after the last bar that had a forecast when it was sent."""
         if not self.offsets.undated:
             return False
         held = [(row.written, row.time) for row in self.rows if row.symbol in self._held]

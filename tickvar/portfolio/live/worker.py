@@ -1,4 +1,4 @@
-"""The desk's thread. It settles a stamp only when every bar that was published in time for it has been forecast."""
+"""The portfolios' thread. A timestamp waits until every bar that was published in time for it is forecast."""
 
 import logging
 import math
@@ -12,32 +12,32 @@ from typing import Any
 from tickvar.calendars.units import NAT
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
-from tickvar.portfolio.live.connection import Offsets, PortfolioConnection, PortfolioTopics
 from tickvar.portfolio.live.processor import PortfolioProcessor, check_room, new_engine
+from tickvar.portfolio.live.session import Offsets, PortfolioSession, PortfolioTopics
 from tickvar.portfolio.positions import Change
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
-from tickvar.state.format import loading
+from tickvar.state import loading
 from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
 from tickvar.stream.kafka.compacted import from_chunks, to_chunks
 from tickvar.stream.kafka.messages import dead_letter_value
 from tickvar.stream.kafka.session import Message
-from tickvar.stream.service.connection import ServiceConfig
+from tickvar.stream.service.session import ServiceConfig
 from tickvar.stream.service.worker import REPEAT
 
 log = logging.getLogger(__name__)
 
-MAX_WAITING = 200_000  # rows, beyond which a backlog is settled as far as its slowest partition has come
+MAX_WAITING = 200_000  # rows, beyond which a backlog is processed as far as its slowest partition has come
 KEY = b"desk"
 
 
 @dataclass
 class _Round:
-    """The workers deal with the bars that were there when it began, and then the desk reads all that they wrote."""
+    """The workers deal with the bars that were there when it began, and then all that they wrote is read."""
 
     began: float
     bars: Offsets  # what the workers have yet to reach
-    inputs: Offsets | None = None  # what the desk has then to reach
+    inputs: Offsets | None = None  # what the portfolios have then to reach
 
 
 class PortfolioWorker:
@@ -49,13 +49,8 @@ class PortfolioWorker:
         config: PortfolioConfig,
         wait: float,
     ) -> None:
-        self.clients, self.topics, self.service_config, self.config, self.wait = (
-            clients,
-            topics,
-            service_config,
-            config,
-            wait,
-        )
+        self.clients, self.topics, self.service_config = clients, topics, service_config
+        self.config, self.wait = config, wait
         self.file: list[Change] | None = None
         self.warm: bytes | None = None  # the state to start from, if Kafka has none
         self.statuses: list[dict[str, Any]] = []  # as last committed
@@ -85,12 +80,12 @@ class PortfolioWorker:
         try:
             new_engine(self.config).review(0)  # compiles, so that a takeover need not
             while not self.clients.stop.is_set():
-                with closing(PortfolioConnection(self.clients, self.topics, self.service_config)) as connection:
+                with closing(PortfolioSession(self.clients, self.topics, self.service_config)) as session:
                     try:
-                        connection.connect()
+                        session.connect()
                         while not self.clients.stop.is_set():
-                            if is_leader := connection.is_leader(500):
-                                self._serve(connection)
+                            if is_leader := session.is_leader(500):
+                                self._serve(session)
                             elif is_leader is not None:
                                 self.writing_since = math.inf
                     except RetriableKafkaError as error:
@@ -102,89 +97,80 @@ class PortfolioWorker:
             self._failure = error
             self.clients.stop.set()
 
-    def _serve(self, connection: PortfolioConnection) -> None:
-        records = connection.take_over()
+    def _serve(self, session: PortfolioSession) -> None:
+        records = session.take_over()
         with loading(f"The state in {self.topics.state}", "Restore it.", ""):
             saved = dict(from_chunks(KEY, records)).get("", self.warm)
         processor = PortfolioProcessor(self.config, saved, self.topics.state)
         if self.file is not None:
             processor.read_file(self.file)
-        places = (
-            (connection.forecasts, processor.offsets.forecasts),
-            (connection.positions, processor.offsets.positions),
-        )
+        places = ((session.forecasts, processor.offsets.forecasts), (session.positions, processor.offsets.positions))
         offsets = {each: at[each.partition] for inputs, at in places for each in inputs if each.partition in at}
-        for each, count in connection.seek(offsets).items():
+        for each, count in session.seek(offsets).items():
             log.warning("%s messages of %s expired before portfolios read them.", f"{count:,}", each.topic)
         log.info("This worker keeps the portfolios.")
         self.is_active = True
         try:
-            self._follow(connection, processor)
+            self._follow(session, processor)
         finally:
             self.is_active, self.statuses, self.waiting_since = False, [], math.inf
 
-    def _follow(self, connection: PortfolioConnection, processor: PortfolioProcessor) -> None:
+    def _follow(self, session: PortfolioSession, processor: PortfolioProcessor) -> None:
         current, slowest = None, None
-        while not self.clients.stop.is_set() and (is_leader := connection.is_leader(0)) is not False:
+        while not self.clients.stop.is_set() and (is_leader := session.is_leader(0)) is not False:
             if is_leader is None:
-                connection.is_leader(500)
+                session.is_leader(500)
                 continue
-            batches, read = connection.read(slowest)
+            batches, read = session.read(slowest)
             for partition, messages in batches.items():
-                (processor.take_positions if partition in connection.positions else processor.take_forecasts)(messages)
+                (processor.take_positions if partition in session.positions else processor.take_forecasts)(messages)
             self.waiting_since, now, slowest = processor.first_seen(), time.monotonic(), None
-            if not current and (
-                processor.has_news or processor.offsets.undated or self.waiting_since <= now - self.wait
-            ):
-                current = _Round(now, connection.bars_published())
+            has_work = processor.has_news or processor.offsets.undated or self.waiting_since <= now - self.wait
+            if has_work and not current:
+                current = _Round(now, session.bars_published())
             if not current:
                 continue
             if current.inputs is None:
-                current.bars = connection.undone(current.bars)
-                current.inputs = (
-                    None if current.bars else connection.ends([*connection.forecasts, *connection.positions])
-                )
+                current.bars = session.undone(current.bars)
+                current.inputs = None if current.bars else session.ends([*session.forecasts, *session.positions])
             if current.inputs and all(read[each] >= end for each, end in current.inputs.items()):
-                sent_before = {each.partition: current.inputs[each] for each in connection.positions}
-                self._process(
-                    connection, processor, processor.last_timestamp_seen_by(current.began - self.wait), sent_before
-                )
+                sent_before = {each.partition: current.inputs[each] for each in session.positions}
+                last = processor.last_timestamp_seen_by(current.began - self.wait)
+                self._process(session, processor, last, sent_before)
                 current = None
             elif len(processor.rows) > MAX_WAITING:
-                slowest = self._drain(connection, processor, current, read)
+                slowest = self._drain(session, processor, current, read)
 
     def _drain(
-        self, connection: PortfolioConnection, processor: PortfolioProcessor, current: _Round, read: Offsets
+        self, session: PortfolioSession, processor: PortfolioProcessor, current: _Round, read: Offsets
     ) -> list[Any] | None:
-        """Settle what every partition that has more to come is past, and give the one to read next."""
-        ends = current.inputs or connection.ends([*connection.forecasts, *connection.positions])
-        behind = [each for each in connection.forecasts if current.bars or read[each] < ends[each]]
-        if not behind or any(read[each] < ends[each] for each in connection.positions):
+        """Process what every partition that has more to come is past, and give the one to read next."""
+        ends = current.inputs or session.ends([*session.forecasts, *session.positions])
+        behind = [each for each in session.forecasts if current.bars or read[each] < ends[each]]
+        if not behind or any(read[each] < ends[each] for each in session.positions):
             return None
         slowest = min(behind, key=lambda each: processor.newest.get(each.partition, NAT))
         if slowest.partition in processor.newest:
-            self._process(connection, processor, processor.newest[slowest.partition] - 1, {})
+            self._process(session, processor, processor.newest[slowest.partition] - 1, {})
         return [slowest]
 
     def _process(
-        self, connection: PortfolioConnection, processor: PortfolioProcessor, last: int, sent_before: dict[int, int]
+        self, session: PortfolioSession, processor: PortfolioProcessor, last: int, sent_before: dict[int, int]
     ) -> None:
         while not self.clients.stop.is_set() and (tables := processor.process(last, sent_before)) is not None:
-            topics, dead_letters = self.topics, processor.dead_letters
+            topics, refused = self.topics, processor.dead_letters
             self.writing_since = min(self.writing_since, time.monotonic())
             messages = [message for each in tables for message in self._messages(each)]
-            letters = (dead_letter_value(each, topics.positions) for each in dead_letters)
+            letters = (dead_letter_value(each, topics.positions) for each in refused)
             messages += [Message(topics.service.dead_letters, value, None) for value in letters]
             chunks = to_chunks(KEY, "", processor.saved())
-            connection.commit(messages + [Message(topics.state, value, key, 0) for key, value in chunks])
+            session.commit(messages + [Message(topics.state, value, key, 0) for key, value in chunks])
             self.statuses, self.writing_since = portfolio_statuses(processor.engine), math.inf
             self.waiting_since = processor.first_seen()
-            self.late, self.refused = self.late + processor.late, self.refused + len(dead_letters)
-            if dead_letters:
-                first = f"offset {dead_letters[0].origin.offset}: {dead_letters[0].detail[:200]}"
-                log.warning(
-                    "%d changes of position to %s, first %s", len(dead_letters), topics.service.dead_letters, first
-                )
+            self.late, self.refused = self.late + processor.late, self.refused + len(refused)
+            if refused:
+                first = f"offset {refused[0].origin.offset}: {refused[0].detail[:200]}"
+                log.warning("%d changes of position to %s, first %s", len(refused), topics.service.dead_letters, first)
             processor.late, processor.dead_letters = 0, []
 
     def _messages(self, tables: Tables) -> Iterator[Message]:

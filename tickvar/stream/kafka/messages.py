@@ -47,9 +47,7 @@ class Event(msgspec.Struct, gc=False):
 
     symbol: str
     time: int
-    values: tuple[
-        float | None, ...
-    ]  # VALUES, None where absent. Any `realized`, even NaN, says that it is a whole day.
+    values: tuple[float | None, ...]  # VALUES, None where absent. With any `realized`, even NaN, it is a day.
     origin: Origin
 
     def value(self, name: str) -> float | None:
@@ -86,25 +84,25 @@ UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError, InputError)
 
 
 def read_events(
-    message: Any, zone: str, dead_letters: list[DeadLetter], ticks: bool, days: bool = False
+    message: Any, zone: str, letters: list[DeadLetter], ticks: bool, days: bool = False
 ) -> list[Event | Heartbeat]:
     """The bars in a Kafka message, and with `ticks` its trades, quotes and heartbeats. `days` reads `realized`.
 
-    What cannot be read is added to `dead_letters`; one bad bar does not spoil an array.
+    What cannot be read is added to `letters`; one bad bar does not spoil an array.
     """
     value = message.value or b""
     texts, whole = [value], Origin(message.partition, message.offset, message.timestamp, value)
     if len(value) > MAX_BYTES:
-        dead_letters.append(DeadLetter("oversized", f"{len(value):,} bytes; the limit is {MAX_BYTES:,}", whole))
+        letters.append(DeadLetter("oversized", f"{len(value):,} bytes; the limit is {MAX_BYTES:,}", whole))
         return []
     if value.lstrip().startswith(b"["):
         try:
             texts = [bytes(each) for each in _many.decode(value)]
         except UNREADABLE as error:
-            dead_letters.append(DeadLetter("malformed", str(error), whole))
+            letters.append(DeadLetter("malformed", str(error), whole))
             return []
         if len(texts) > MAX_BARS:
-            dead_letters.append(DeadLetter("oversized", f"{len(texts):,} bars; the limit is {MAX_BARS:,}", whole))
+            letters.append(DeadLetter("oversized", f"{len(texts):,} bars; the limit is {MAX_BARS:,}", whole))
             return []
     bars: list[Event | Heartbeat] = []
     for text in texts:
@@ -114,7 +112,7 @@ def read_events(
             if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
                 if not ticks:
                     detail = "this is a trade, a quote or a heartbeat; to build bars, serve with --bar, such as 1min"
-                    dead_letters.append(DeadLetter("not_a_bar", detail, origin))
+                    letters.append(DeadLetter("not_a_bar", detail, origin))
                     continue
                 if tick.price is tick.bid is tick.ask is None:
                     bars.append(Heartbeat(timestamp_of(bar.timestamp, zone), origin))
@@ -126,7 +124,7 @@ def read_events(
             values = (*_bar_values(bar), _realized(text, ticks) if days else None, *more)
             bars.append(Event(symbol, timestamp_of(bar.timestamp, zone), values, origin))
         except UNREADABLE as error:
-            dead_letters.append(DeadLetter("malformed", str(error), origin))
+            letters.append(DeadLetter("malformed", str(error), origin))
     return bars
 
 
@@ -147,44 +145,41 @@ def values_of(events: Iterable[Event]) -> Floats:
 
 
 def bars_of_events(events: list[Event]) -> Bars:
-    symbols, times = (
-        np.array([each.symbol for each in events], object),
-        np.array([each.time for each in events], np.int64),
-    )
+    symbols = np.array([each.symbol for each in events], object)
+    times = np.array([each.time for each in events], np.int64)
     return Bars(symbols, times, values_of(events)[: len(BAR_FIELDS)])
 
 
 def events_of(table: pd.DataFrame, origins: Iterable[Origin]) -> list[Event]:
     """The bars that a stage has made."""
     columns = (table[name].tolist() if name in table else [None] * len(table) for name in VALUES)
-    return list(
-        map(Event, table["symbol"].tolist(), times_of(table["timestamp"]).tolist(), zip(*columns, strict=True), origins)
-    )
+    symbols, times = table["symbol"].tolist(), times_of(table["timestamp"]).tolist()
+    return list(map(Event, symbols, times, zip(*columns, strict=True), origins))
 
 
 def rejected_letter(bar: Event, status: int) -> DeadLetter:
     """For a bar that the engine rejected."""
-    (stamp,) = iso(np.array([bar.time]))
-    detail = f"the bar of {stamp} was rejected" if stamp else "the stamp is missing, or no possible time"
+    (timestamp,) = iso(np.array([bar.time]))
+    detail = f"the bar of {timestamp} was rejected" if timestamp else "the stamp is missing, or no possible time"
     return DeadLetter(reason_of(status), detail, bar.origin, bar.symbol)
 
 
-def timestamp_of(stamp: str | float | None, zone: str) -> int:
-    if not isinstance(stamp, str):
-        return NAT if stamp is None else nanoseconds(stamp, zone)
-    if len(stamp) > 64 or not stamp[:1].isdigit():  # pandas would read "now" as a time
-        raise InputError(f"{stamp[:64]!r} is not a timestamp. Give ISO 8601 or an epoch number.")
-    return _parsed(stamp, zone)
+def timestamp_of(timestamp: str | float | None, zone: str) -> int:
+    if not isinstance(timestamp, str):
+        return NAT if timestamp is None else nanoseconds(timestamp, zone)
+    if len(timestamp) > 64 or not timestamp[:1].isdigit():  # pandas would read "now" as a time
+        raise InputError(f"{timestamp[:64]!r} is not a timestamp. Give ISO 8601 or an epoch number.")
+    return _parsed(timestamp, zone)
 
 
 @lru_cache(4096)
-def _parsed(stamp: str, zone: str) -> int:
-    if not ZONED.fullmatch(stamp):
-        return nanoseconds(int(stamp) if re.fullmatch("[0-9]{9,19}", stamp) else stamp, zone)
+def _parsed(timestamp: str, zone: str) -> int:
+    if not ZONED.fullmatch(timestamp):
+        return nanoseconds(int(timestamp) if re.fullmatch("[0-9]{9,19}", timestamp) else timestamp, zone)
     try:  # the usual form, a hundred times faster than through pandas
-        time = (datetime.fromisoformat(stamp) - EPOCH) // MICROSECOND * 1000
+        time = (datetime.fromisoformat(timestamp) - EPOCH) // MICROSECOND * 1000
     except ValueError as error:
-        raise InputError(f"{stamp!r} is not a timestamp: {error}.") from None
+        raise InputError(f"{timestamp!r} is not a timestamp: {error}.") from None
     return time if abs(time) < LATEST else NAT
 
 

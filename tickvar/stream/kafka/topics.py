@@ -54,7 +54,7 @@ class Topics:
 
 
 def partitioner(partitions: int) -> Callable[[bytes], int]:
-    """The choice that Kafka's own clients make for a key, remembered because hashing in Python is slow."""
+    """The choice that Kafka's own clients make for a key, cached because hashing in Python is slow."""
     return lru_cache(2**17)(lambda key: int(murmur2(key) & 0x7FFFFFFF) % partitions)
 
 

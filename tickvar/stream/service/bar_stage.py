@@ -13,8 +13,7 @@ from tickvar.calendars.durations import Hours, bar_length, duration, spelled
 from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import DAY, HOUR, SECOND
 from tickvar.errors import InputError
-from tickvar.state.arrays import require
-from tickvar.state.format import Envelope, Saved
+from tickvar.state import Envelope, Saved, require
 from tickvar.stream.kafka.messages import VALUES, DeadLetter, Event, Heartbeat, events_of, values_of
 
 LATENESS = 2 * SECOND
@@ -97,7 +96,7 @@ class BarStage:
         """Every bar that ends by this time has been given."""
         return self._builder.watermark
 
-    def take(self, events: list[Event | Heartbeat], dead_letters: list[DeadLetter]) -> list[Event]:
+    def take(self, events: list[Event | Heartbeat], letters: list[DeadLetter]) -> list[Event]:
         """The bars that close, each with the origin of the message that closed it."""
         if not events:
             return []

@@ -18,7 +18,7 @@ import numpy as np
 
 from tickvar.bars.tables import Bars, SavedBars
 from tickvar.calendars.units import NAT
-from tickvar.state.format import VERSION, Envelope, NewerVersionError, Saved, check_settings, decode, encode, loading
+from tickvar.state import VERSION, Envelope, NewerVersionError, Saved, check_settings, decode, encode, loading
 from tickvar.stream.checkpoint import Checkpoint
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks

@@ -14,8 +14,8 @@ from tickvar.bars.realized_sums import DaySums
 from tickvar.bars.schema import REJECTED
 from tickvar.bars.tables import SavedBars
 from tickvar.calendars.units import DAILY, NAT
-from tickvar.jit.records import Records
-from tickvar.state.format import Envelope, Saved
+from tickvar.jit import Records
+from tickvar.state import Envelope, Saved
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.messages import DeadLetter, Event, Heartbeat, bars_of_events, events_of, rejected_letter
 from tickvar.stream.service.bar_stage import BarOptions
@@ -55,19 +55,19 @@ class DailyStage:
         return changes
 
     def take(
-        self, bars: list[Event], dead_letters: list[DeadLetter], history: DailyAggregator, watermark: Heartbeat | None
+        self, bars: list[Event], letters: list[DeadLetter], history: DailyAggregator, watermark: Heartbeat | None
     ) -> list[Event]:
         """The engine's bars. A symbol that is new here carries on with the day that it has in `history`."""
         if not self._daily:
             self._measure(bars, history, NAT)
             return bars
         if not (self._bar_options or self._needs_measure):
-            return self._spaced(bars, dead_letters)
+            return self._spaced(bars, letters)
         intraday = [bar for bar in bars if bar.value("realized") is None]
         closed, statuses = self._measure(intraday, history, watermark.time if watermark else NAT)
-        dead_letters += [rejected_letter(intraday[i], statuses[i]) for i in np.flatnonzero(statuses >= REJECTED)]
+        letters += [rejected_letter(intraday[i], statuses[i]) for i in np.flatnonzero(statuses >= REJECTED)]
         days = self._bars(closed, [*bars, watermark] if watermark else bars)
-        return self._spaced(days + [bar for bar in bars if bar.value("realized") is not None], dead_letters)
+        return self._spaced(days + [bar for bar in bars if bar.value("realized") is not None], letters)
 
     def _measure(self, events: list[Event], history: DailyAggregator, clock: int) -> Taken:
         bars = SavedBars.of(bars_of_events(events), MEASURED_FIELDS) if events else None
@@ -112,7 +112,7 @@ class DailyStage:
         closers = np.searchsorted(np.maximum.accumulate([each.time for each in cause]), ends).clip(max=len(cause) - 1)
         return events_of(table, (cause[closer].origin for closer in closers))
 
-    def _spaced(self, bars: list[Event], dead_letters: list[DeadLetter]) -> list[Event]:
+    def _spaced(self, bars: list[Event], letters: list[DeadLetter]) -> list[Event]:
         """Refuse a second bar within a day, at which the engine would stop."""
         latest, passed = dict[str, int](), []
         for bar in bars:
@@ -121,7 +121,7 @@ class DailyStage:
             if last < bar.time < last + DAILY:
                 cure = "send intraday bars with no realized field" if self._needs_measure else "serve with --bar 1d"
                 detail = f"the model takes one bar a day; {cure}"
-                dead_letters.append(DeadLetter("not_a_day", detail, bar.origin, bar.symbol))
+                letters.append(DeadLetter("not_a_day", detail, bar.origin, bar.symbol))
             else:
                 passed.append(bar)
                 latest[bar.symbol] = max(last, bar.time)

@@ -15,19 +15,11 @@ from tickvar.bars.daily import DailyAggregator
 from tickvar.bars.schema import REJECTED
 from tickvar.filters.pipeline import catch_up
 from tickvar.io.writing import json_rows
-from tickvar.state.format import Envelope, Saved
+from tickvar.state import Envelope, Saved
 from tickvar.stream.core import Core
+from tickvar.stream.kafka import messages
 from tickvar.stream.kafka.compacted import Update
-from tickvar.stream.kafka.messages import (
-    VALUES,
-    DeadLetter,
-    Event,
-    Heartbeat,
-    Origin,
-    bars_of_events,
-    read_events,
-    rejected_letter,
-)
+from tickvar.stream.kafka.messages import DeadLetter, Event, Heartbeat, Origin, bars_of_events, read_events
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service.bar_stage import BarOptions, BarStage
 from tickvar.stream.service.changelog import Changelog
@@ -41,9 +33,7 @@ MAX_READ_BYTES, MAX_READ_BARS, MAX_STATE_BYTES = 2**20, 10_000, 2**24
 MAX_SNAPSHOTS = 200  # should they turn out larger than those before them
 
 Arrived = dict[int, list[Event | Heartbeat]]  # by partition
-PartitionsOf = Callable[
-    [dict[str, int]], dict[str, int]
-]  # from where symbols were seen to where they live, if there is room
+PartitionsOf = Callable[[dict[str, int]], dict[str, int]]  # from where symbols were seen to where they belong
 
 
 class Stage(Protocol):
@@ -103,7 +93,7 @@ class Processor:
     def compile(self) -> None:
         """Run each kernel once, so that no bar ever waits for the compiler."""
         origin, zone = Origin(0, 0, 0, b""), self.core.settings.zone
-        bars = bars_of_events([Event("", 0, (1.0,) * len(VALUES), origin)])
+        bars = bars_of_events([Event("", 0, (1.0,) * len(messages.VALUES), origin)])
         self.core.take(bars)
         catch_up(self.core.layout.handle, self.core.symbol("").handle, 0)
         self.core.drop("")
@@ -250,7 +240,7 @@ class Processor:
         transaction.sent += [each.origin.sent for each, kept in zip(events, accepted.tolist(), strict=True) if kept]
         for index in np.flatnonzero(~accepted).tolist():
             event = events[index]
-            transaction.dead_letters.append(rejected_letter(event, statuses[index]))
+            transaction.dead_letters.append(messages.rejected_letter(event, statuses[index]))
             if event.symbol not in self.partitions[numbers[index]].changelog.symbols:
                 self.core.drop(event.symbol)
 

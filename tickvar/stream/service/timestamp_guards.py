@@ -5,8 +5,7 @@ import time
 
 from tickvar.calendars.timestamps import LATEST
 from tickvar.calendars.units import DAY, MINUTE, NAT
-from tickvar.state.arrays import require
-from tickvar.state.format import Envelope, Saved
+from tickvar.state import Envelope, Saved, require
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.messages import MAX_QUOTED, VALUES, DeadLetter, Event, Heartbeat, Origin
 from tickvar.stream.service.bar_stage import LATENESS
@@ -60,36 +59,28 @@ class SymbolGuard:
     def load(self, saved: Envelope) -> None:
         self.held = {each.symbol or "": each.event() for each in saved.read(_SavedGuard).held}
 
-    def take(self, bars: list[Event], dead_letters: list[DeadLetter]) -> list[Event]:
+    def take(self, bars: list[Event], letters: list[DeadLetter]) -> list[Event]:
         now, passed = time.time_ns(), []
         limit = now + self.max_ahead * 1e9
         latest: dict[str, int] = {}
         for bar in bars:
             name = bar.symbol
             if bar.time > limit:
-                dead_letters.append(_too_far_ahead(bar, now, self.max_ahead))
+                letters.append(_too_far_ahead(bar, now, self.max_ahead))
                 continue
             last = latest[name] if name in latest else self._last_time(name, bar.time)
             if name in self.held and bar.time > last:
                 held = self.held[name]
                 if bar.time == held.time:
-                    dead_letters.append(
-                        DeadLetter("repeated_timestamp", "the bar before had this stamp", bar.origin, name)
-                    )
+                    letters.append(DeadLetter("repeated_timestamp", "the bar before had this stamp", bar.origin, name))
                     continue
                 del self.held[name]
                 if bar.time > held.time:
                     passed.append(held)
                     last = held.time
                 else:
-                    dead_letters.append(
-                        DeadLetter("future", "it leapt ahead of the bar that came next", held.origin, name)
-                    )
-            if (
-                bar.time - last > SYMBOL_LEAP
-                and now - bar.time > SYMBOL_LEAP
-                and bar.time - last > 3 * self._bar_size(name)
-            ):
+                    letters.append(DeadLetter("future", "it leapt ahead of the bar that came next", held.origin, name))
+            if now - bar.time > SYMBOL_LEAP and bar.time - last > SYMBOL_LEAP and self._leaps(name, bar.time - last):
                 bar.origin.text = bar.origin.text[:MAX_QUOTED]
                 self.held[name], latest[name] = bar, last
             else:
@@ -102,9 +93,8 @@ class SymbolGuard:
         symbol = self.core.symbols.get(name)
         return symbol.head.time if symbol else otherwise
 
-    def _bar_size(self, name: str) -> int:
-        symbol = self.core.symbols.get(name)
-        return symbol.head.sessions.bar if symbol else 0
+    def _leaps(self, name: str, gap: int) -> bool:
+        return name not in self.core.symbols or gap > 3 * self.core.symbols[name].head.sessions.bar
 
 
 class PartitionGuard:
@@ -127,14 +117,14 @@ class PartitionGuard:
         self.held = [each.event() if each.symbol else Heartbeat(each.event().time, each.origin) for each in own.held]
         self.clock = own.clock
 
-    def take(self, events: list[Event | Heartbeat], dead_letters: list[DeadLetter]) -> list[Event | Heartbeat]:
+    def take(self, events: list[Event | Heartbeat], letters: list[DeadLetter]) -> list[Event | Heartbeat]:
         now, passed = time.time_ns(), list[Event | Heartbeat]()
         for event in events:
             if letter := self._fault(event, now):
-                dead_letters.append(letter)
+                letters.append(letter)
                 continue
             if self.held and event.time > self.clock:
-                passed += self._release(event.time, now, dead_letters)
+                passed += self._release(event.time, now, letters)
             if self._leaps(event.time, now):
                 event.origin.text = event.origin.text[:MAX_QUOTED]
                 self.held.append(event)
@@ -159,7 +149,7 @@ class PartitionGuard:
     def _leaps(self, timestamp: int, now: int) -> bool:
         return timestamp > self.clock + PARTITION_LEAP or timestamp > max(self.clock, now) + LATENESS
 
-    def _release(self, following: int, now: int, dead_letters: list[DeadLetter]) -> list[Event | Heartbeat]:
+    def _release(self, following: int, now: int, letters: list[DeadLetter]) -> list[Event | Heartbeat]:
         doubted = self.held[0].time
         if following == doubted and len(self.held) < MAX_HELD:
             return []
@@ -168,5 +158,5 @@ class PartitionGuard:
             self.clock = doubted
             return held
         detail = "it leapt ahead of the message that came next"
-        dead_letters += [DeadLetter("future", detail, each.origin, each.symbol) for each in held]
+        letters += [DeadLetter("future", detail, each.origin, each.symbol) for each in held]
         return []

@@ -14,8 +14,8 @@ import numpy as np
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service.connection import CommittedPosition, Connection, ServiceConfig
 from tickvar.stream.service.processor import Processor, Transaction
+from tickvar.stream.service.session import CommittedPosition, ServiceConfig, WorkerSession
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class Worker:
     def __init__(self, core: Core, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
         self.clients, self.topics, self.config = clients, topics, config
         self.processor, self.counts = Processor(core, topics, config.max_ahead, config.bar_options), CommitCounts()
-        self._connection: Connection | None = None
+        self._session: WorkerSession | None = None
         self._positions: dict[int, int] = {}
         self._unready: str | None = "Starting."
         self._turned = math.inf
@@ -62,8 +62,8 @@ class Worker:
 
     def unready(self) -> str | None:
         """Why this worker is not forecasting, if it is not."""
-        connection = self._connection
-        if connection and time.monotonic() - connection.heard > MAX_SILENCE:
+        session = self._session
+        if session and time.monotonic() - session.heard > MAX_SILENCE:
             return f"Kafka at {self.clients.cluster.brokers} has stopped answering."
         return self._unready
 
@@ -72,7 +72,7 @@ class Worker:
         return time.monotonic() - self._turned < STUCK
 
     def lags(self) -> dict[int, int]:
-        ends = self._connection.ends if self._connection else {}
+        ends = self._session.ends if self._session else {}
         return {number: max(ends[number] - at, 0) for number, at in self._positions.items() if number in ends}
 
     def run(self) -> None:
@@ -83,13 +83,13 @@ class Worker:
         gc.set_threshold(50_000)
         while not self.clients.stop.is_set():
             self._turned = time.monotonic()
-            with closing(Connection(self.clients, self.topics, self.config)) as connection:
+            with closing(WorkerSession(self.clients, self.topics, self.config)) as session:
                 try:
-                    connection.connect()
-                    self._connection, self._unready = connection, "Joining the group."
-                    self._serve(connection)
+                    session.connect()
+                    self._session, self._unready = session, "Joining the group."
+                    self._serve(session)
                 except RetriableKafkaError as error:
-                    self._connection, self._unready, self._positions = None, str(error), {}
+                    self._session, self._unready, self._positions = None, str(error), {}
                     self.counts.interruptions += 1
                     self._say(str(error), f"{error} Nothing is lost" + ("." if self._stopping else "; trying again."))
             self.clients.stop.wait(0.5)
@@ -99,20 +99,18 @@ class Worker:
     def _stopping(self) -> bool:
         return self.clients.stop.is_set()
 
-    def _serve(self, connection: Connection) -> None:
+    def _serve(self, session: WorkerSession) -> None:
         serving = fenced = None  # the memberships under which partitions were taken over, and their owners fenced
         served = time.monotonic()
         while not self._stopping:
             self._turned = time.monotonic()
-            if self._turned - connection.heard > MAX_SILENCE:
+            if self._turned - session.heard > MAX_SILENCE:
                 raise RetriableKafkaError(self.unready())
-            messages, member, positions = connection.read()
+            messages, member, positions = session.read()
             if serving and member == serving:
                 waiting = deque(messages)
                 while waiting and not self._stopping:
-                    self._commit(
-                        connection, self.processor.process(waiting, connection.registry.partitions_of), serving
-                    )
+                    self._commit(session, self.processor.process(waiting, session.registry.partitions_of), serving)
                 self._positions = self._positions | {n: at for n, at in positions.items() if at is not None}
                 served = time.monotonic()
                 continue
@@ -122,9 +120,9 @@ class Worker:
                 for number in self.processor.partitions.keys() - positions.keys():
                     self.processor.release(number)
                 if member != fenced:
-                    connection.take_over(list(positions))
+                    session.take_over(list(positions))
                     fenced, served = member, time.monotonic()
-                if self._take_over(connection, sorted(positions), member):
+                if self._take_over(session, sorted(positions), member):
                     serving, self._unready, served = member, None, time.monotonic()
             if time.monotonic() - served > LONGEST_JOIN + self.config.session_timeout:
                 raise RetriableKafkaError(f"The group {self.topics.group} has not settled. {self._unready}")
@@ -132,14 +130,14 @@ class Worker:
         # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
         deadline = time.monotonic() + SHUTDOWN_SECONDS
         while serving and time.monotonic() < deadline and (transaction := self.processor.snapshots()).offsets:
-            self._commit(connection, transaction, serving)
+            self._commit(session, transaction, serving)
 
-    def _take_over(self, connection: Connection, numbers: list[int], member: Any) -> bool:
+    def _take_over(self, session: WorkerSession, numbers: list[int], member: Any) -> bool:
         """False if it must wait for another worker's transaction, which it does in the loop, where it can rebalance."""
         partitions, self._positions = self.processor.partitions, {}
         for number in numbers:
             self._turned = time.monotonic()
-            if self._stopping or not (position := connection.position(number)):
+            if self._stopping or not (position := session.position(number)):
                 return False
             offset = self._start(number, position)
             if number in partitions and position.token and partitions[number].token == position.token:
@@ -147,12 +145,12 @@ class Worker:
                 continue
             if number in partitions:
                 self.processor.release(number)
-            records = connection.state(number, position.state_end)
+            records = session.state(number, position.state_end)
             if position.token and not records:
                 log.warning("Partition %d has an offset but no state. Its symbols start afresh.", number)
             self.processor.load(number, records, offset, position.token)
         self._positions = {number: partitions[number].offset for number in numbers}
-        connection.seek(self._positions, member)
+        session.seek(self._positions, member)
         self._said.clear()
         symbols = f"{len(self.processor.core.symbols):,}"
         log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
@@ -170,9 +168,9 @@ class Worker:
             return position.offset
         return position.first
 
-    def _commit(self, connection: Connection, transaction: Transaction, member: Any) -> None:
+    def _commit(self, session: WorkerSession, transaction: Transaction, member: Any) -> None:
         try:
-            connection.write(transaction, member)
+            session.write(transaction, member)
         except RetriableKafkaError:
             for number in transaction.offsets:  # only Kafka knows whether it went through
                 self.processor.release(number)

@@ -40,7 +40,7 @@ class CommittedPosition(NamedTuple):
     state_end: int
 
 
-class Connection(Session):
+class WorkerSession(Session):
     def __init__(self, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
         super().__init__(clients)
         self.topics, self.config = topics, config

@@ -10,7 +10,7 @@ from tickvar.stream.kafka.clients import CALL_TIMEOUT, Clients, RetriableKafkaEr
 from tickvar.stream.kafka.compacted import latest_records
 from tickvar.stream.kafka.session import POLL_MESSAGES, Session
 from tickvar.stream.kafka.topics import Topics, check_name, ensure_all, ensure_more
-from tickvar.stream.service.connection import ServiceConfig
+from tickvar.stream.service.session import ServiceConfig
 
 Offsets = dict[Any, int]  # by TopicPartition
 
@@ -46,7 +46,7 @@ class PortfolioTopics:
         return f"{self.group}-state"
 
 
-class PortfolioConnection(Session):
+class PortfolioSession(Session):
     """The leader is whichever worker a group of their own gives the one partition of their state to."""
 
     def __init__(self, clients: Clients, topics: PortfolioTopics, service_config: ServiceConfig) -> None:
@@ -130,7 +130,7 @@ class PortfolioConnection(Session):
                 return False
             if done >= end:
                 return True
-            # What is left may have expired, or be only the marks and the aborted messages of a feed's transactions.
+            # What is left may have expired, or be only the markers and aborted messages of a feed's transactions.
             self._observer.assign([partition])
             self._observer.seek(partition, done)
             for _ in range(3):
