@@ -18,7 +18,7 @@ import pandas as pd
 
 import tickvar
 from benchmarks.common import DATA
-from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, run_tests, summarise
+from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
 from tickvar.models import catalogue
 from tickvar.stream.core import Core
 from tickvar.stream.refit.process import RefitProcess
@@ -71,7 +71,7 @@ def variants(series: str) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def auto() -> None:
-    scores = pd.DataFrame(record for series in ZONES for record in run_tests(series, default_rows(series)))
+    scores = pd.DataFrame(record for series in ZONES for record in judge(series, default_rows(series)))
     show(scores.set_index(["series", "level"]).unstack(sort=False))
     halves = scores.assign(variant=np.where(scores.series.isin(TUNED_ON), "auto, tuned on", "auto, held out"))
     peers = pd.DataFrame(
@@ -85,7 +85,7 @@ def auto() -> None:
 
 def parts() -> None:
     def score(series: str) -> list[dict]:
-        return [record | {"variant": name} for name, rows in variants(series) for record in run_tests(series, rows)]
+        return [record | {"variant": name} for name, rows in variants(series) for record in judge(series, rows)]
 
     with ThreadPoolExecutor(2) as pool:  # the work is in the engines' refit processes
         show(summarise(pd.DataFrame(record for records in pool.map(score, ZONES) for record in records)))
@@ -101,7 +101,7 @@ def every_model(*names: str) -> None:
         records, refits = [], pd.Series({"refits": 0, "refused": 0})
         for series, zone in ZONES.items():
             rows = run(bars(series), timezone=zone)
-            records, refits = records + run_tests(series, rows), refits + pd.Series(rows.attrs)
+            records, refits = records + judge(series, rows), refits + pd.Series(rows.attrs)
         table = summarise(pd.DataFrame(records).assign(variant=model + " --plain" * plain))
         table["refits", "done"], table["refits", "refused"] = refits
         return table

@@ -31,7 +31,7 @@ def windows(rows: pd.DataFrame, horizon: str, scored: bool) -> tuple[np.ndarray,
     return first + np.flatnonzero(ends < len(rows)), ends[ends < len(rows)]
 
 
-def run_tests(rows: pd.DataFrame, horizon: str, scored: bool) -> Iterator[dict]:
+def judge(rows: pd.DataFrame, horizon: str, scored: bool) -> Iterator[dict]:
     """The square-root rule takes the engine's own VaR for the next bar, times the root of the span's bars."""
     starts, ends = windows(rows, horizon, scored)
     logs = np.log(rows.close.to_numpy())
@@ -72,7 +72,7 @@ def accuracy(*models: str) -> None:
             for horizon in HORIZONS:
                 for kind in ("scored", "every bar"):
                     key = {"series": series, "horizon": horizon, "windows": kind}
-                    records += [key | each for each in run_tests(rows, horizon, kind == "scored")]
+                    records += [key | each for each in judge(rows, horizon, kind == "scored")]
         scores = pd.DataFrame(records).assign(tuned_on=lambda table: table.series.isin(TUNED_ON))
         show(whole := pooled(scores, "windows", "horizon", "level").sort_index())
         half_hour = scores[scores.horizon == "30min"]

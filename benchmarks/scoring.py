@@ -24,7 +24,7 @@ def best_peer(series: str, level: str) -> float:
     return min(peer[level]["loss"] for peer in PEERS[series].values())
 
 
-def run_tests(series: str, rows: pd.DataFrame) -> list[dict]:
+def judge(series: str, rows: pd.DataFrame) -> list[dict]:
     """One record a level, long and short pooled. Rates are multiples of the promised one."""
     rows, records = rows[UNSCORED + 1 :], []
     local = rows.timestamp.dt.tz_convert(ZONES[series]).dt

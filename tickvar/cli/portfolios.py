@@ -39,7 +39,8 @@ class PortfolioOptions:
     ] = None
 
     def refuse_any(self, lacking: str) -> None:
-        defaults = {each.name: (each.default, []) for each in fields(self)} | {"clear_below": (None, 1.0)}
+        defaults: dict[str, Any] = {each.name: (each.default, []) for each in fields(self)}
+        defaults["clear_below"] = None, 1.0
         if given := [name for name, usual in defaults.items() if getattr(self, name) not in usual]:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 

@@ -82,7 +82,7 @@ class PortfolioEngine:
         return symbol in self.holdings.slots
 
     def take(self, rows: pd.DataFrame, timestamps: Ints | None = None) -> Iterator[Tables]:
-        """Book forecast rows, in order of time, at their own times or at these. A timestamp's rows must come together."""
+        """Book rows, in order of time, at their own timestamps or at these. A timestamp's rows must come together."""
         codes, symbols = pd.factorize(rows["symbol"])
         known = [self.holdings.slots[name] if self.follows(name) else -1 for name in symbols.tolist()]
         slots = np.array(known, np.int64)[codes]
