@@ -70,6 +70,29 @@ def aparch(p, e, lags):
     return np.array(levels) ** (2 / p["delta"])
 
 
+def ngarch(p, e, lags):
+    h = [p["omega"] + (p["alpha"] * (1 + p["theta"] ** 2) + p["beta"]) * np.mean(e**2)]
+    for z in e[:-1]:
+        h.append(p["omega"] + h[-1] * (p["alpha"] * (z / math.sqrt(h[-1]) - p["theta"]) ** 2 + p["beta"]))
+    return np.array(h)
+
+
+def cgarch_as_garch(p):
+    """The GARCH(2,2) that is left when q is eliminated. Its second alpha is negative."""
+    rho, phi, alpha, beta = (p[name] for name in ("rho", "phi", "alpha", "beta"))
+    first = {"omega": p["omega"] * (1 - alpha - beta), "alpha": phi + alpha, "beta": rho - phi + beta}
+    return first | {"alpha_2": -(phi * (alpha + beta) + alpha * rho), "beta_2": phi * (alpha + beta) - beta * rho}
+
+
+def cgarch(p, e, lags):
+    g, before = cgarch_as_garch(p), np.mean(e**2)
+    h, squares = [before, p["omega"] + p["rho"] * before], np.append(before, e**2)
+    for t in range(1, len(e)):
+        news = g["alpha"] * squares[t] + g["alpha_2"] * squares[t - 1]
+        h.append(g["omega"] + news + g["beta"] * h[-1] + g["beta_2"] * h[-2])
+    return np.array(h[1:])
+
+
 def with_jumps(p, e, lags):
     """EGARCH in all its forms. For each shock: the mixture's weights, centres and spreads, and P(n = 0) after it."""
     weights, log_h, z, g = log_weights(p, lags), [math.log(np.mean(e**2))], [], [0.0]
@@ -144,6 +167,8 @@ VARIANCES = {
     "igarch": igarch,
     "ewma": ewma,
     "aparch": aparch,
+    "ngarch": ngarch,
+    "cgarch": cgarch,
 }
 
 

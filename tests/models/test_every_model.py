@@ -26,7 +26,8 @@ pytestmark = pytest.mark.parametrize("name", [name for name, kind in catalogue.V
 SHORT = {"window": 800, "warm_up": 600, "refit_every": 500, "lags": 100}
 RETURNS = clustered_returns(1600)
 USUAL = {}
-TRUTH = {"gamma": 0.04, "delta": 1.5, "amplitude": 0.85, "kink_slope": -0.2, "jump_mean": -0.5, "jump_sd": 2.5}
+TRUTH = {"theta": 0.4}
+TRUTH |= {"gamma": 0.04, "delta": 1.5, "amplitude": 0.85, "kink_slope": -0.2, "jump_mean": -0.5, "jump_sd": 2.5}
 
 
 def stirred(model):

@@ -27,7 +27,7 @@ TERMS = {
     "psi": 0.3,
     "skew": -0.3,
 }
-TERMS |= {"nu": 9.0, "gamma": 0.04, "gamma_2": -0.03, "alpha_2": 0.02, "beta_2": 0.01, "phi_2": -0.05}
+TERMS |= {"theta": 0.5, "nu": 9.0, "gamma": 0.04, "gamma_2": -0.03, "alpha_2": 0.02, "beta_2": 0.01, "phi_2": -0.05}
 TERMS |= {"jump_mean": -0.5, "jump_sd": 2.0, "gamma_jump": -0.02, "alpha_jump": -0.03, "regime2_d": 0.55}
 TERMS |= {"lag_1": 0.15, "lag_2": -0.05, "drift": 0.1, "leverage": -0.03, "trend": 0.02}
 # Beyond the simulation's own error, for the models whose forecast is an approximation. docs/horizons.md states them.
