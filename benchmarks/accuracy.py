@@ -2,7 +2,7 @@
 
 auto       the default engine series by series, and the peers
 parts      what each part of it is worth
-catalogue  every model, plain and with the clock and calibration; fails on any forecast that is not finite
+catalogue  every model, plain and with seasonality and calibration; fails on any forecast that is not finite
 """
 
 import sys

@@ -50,7 +50,7 @@ def test_garch_in_pairs_equals_its_step_at_any_length(count):
     model, shocks = Model.named("gjr", "t", "zero"), clustered_returns(100, size=1.0)[:count]
     params, inputs = model.defaults() | {"gamma": 0.04}, np.empty((count, 0))
     quick = model.variance.path(params, np.zeros(0), shocks, inputs).variances
-    np.testing.assert_allclose(quick, model.run(params, shocks, inputs).spreads ** 2, rtol=1e-13)
+    np.testing.assert_allclose(quick, model.run(params, shocks, inputs).sigmas ** 2, rtol=1e-13)
 
 
 @pytest.mark.parametrize("later_size", [1.0, 1e-20, 1e20], ids=["usual", "underflow", "overflow"])

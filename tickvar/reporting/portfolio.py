@@ -60,7 +60,11 @@ class PortfolioRecorder:
     def _section(
         self, own: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
     ) -> tuple[Section, dict[str, str | Cell]]:
-        name, scored, levels = (f"Portfolio {own['own']}", rows[rows["ready"]], self.portfolios.engine.config.levels)
+        name, scored, levels = (
+            f"Portfolio {own['portfolio']}",
+            rows[rows["ready"]],
+            self.portfolios.engine.config.levels,
+        )
         pnl = scored["pnl"].to_numpy()
         tracks = [
             VarSeries(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)

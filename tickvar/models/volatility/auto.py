@@ -1,8 +1,8 @@
 """The default model, which is tickvar's own. docs/seasonality.md has its equations in full.
 
 >>> import tickvar
->>> fit = tickvar.fit([1, -1] * 100, "auto", "normal", "zero", fixed=dict(dict.fromkeys(NAMES, 0), omega=0.5,
-square_10=0.5))
+>>> held = dict(dict.fromkeys(NAMES, 0), omega=0.5, square_10=0.5)
+>>> fit = tickvar.fit([1, -1] * 100, "auto", "normal", "zero", fixed=held)
 >>> fit.forecast(1).round(3)  # (omega + square_10 · 1)²
 array([1.])
 """
