@@ -111,7 +111,18 @@ def test_what_cannot_carry_on_is_refused_and_leaves_the_state(replay, positions,
     assert "saved with model garch, not gjr" in replay(BARS[900:], *both, "--model", "gjr", status=2).stderr
     assert "saved with levels" in replay(BARS[900:], *both, "--levels", 0.95, status=2).stderr
     assert "the saved portfolios have reached" in replay(BARS, *both, status=2).stderr
+    assert "saved with bars of 1min, not 5min" in replay(BARS[900:], *both, "--bar", "5min", status=2).stderr
+    assert "already had every bar" in replay(BARS[:900].query("symbol != 'S2'"), *both, status=2).stderr
     assert "overwrite" in replay(BARS[900:], "--resume", "out.parquet", status=2).stderr
     assert (tmp_path / "s").read_bytes() == state
     (tmp_path / "s").write_bytes(state[:-1])
     assert "s cannot be read: it is damaged" in replay(BARS[900:], *both, status=2).stderr
+
+
+def test_the_length_of_bars_carries_on_and_a_break_in_the_series_is_warned_of(replay):
+    bars, options = market(1, 100), ("--model", "garch", "--bar", "5min")
+    first = replay(bars[:50], *options, "--save-state", "s")
+    assert_joined_equal([first, second := replay(bars[50:], "--resume", "s")], replay(bars, *options))
+    assert "Cut between bars" not in second[-1].stderr
+    assert "Cut between bars" in replay(bars[48:], "--resume", "s")[-1].stderr
+    assert "s lacks 'input'" in replay(bars[50:].drop(columns="symbol"), "--resume", "s")[-1].stderr

@@ -9,7 +9,7 @@ import pandas as pd
 
 from tickvar.arrays import Ints
 from tickvar.bars.aggregation import COLUMNS, BuiltBar, Queued, admit, release
-from tickvar.bars.schema import BAR_FIELDS
+from tickvar.bars.schema import BAR_COLUMNS, BAR_FIELDS
 from tickvar.bars.tick_filter import DROPS, OpenBar
 from tickvar.calendars.durations import Hours, bar_length, duration
 from tickvar.calendars.timestamps import Timestamp, column_nanoseconds, nanoseconds, times_of, utc_index
@@ -19,7 +19,6 @@ from tickvar.errors import InputError
 from tickvar.state import Arrays, Saved, load_arrays, require, saved_arrays
 
 SLICE_ROWS = 16_384  # so that the queue stays in the processor's cache
-BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment")
 
 
 class SavedBuilder(Saved):
@@ -146,7 +145,7 @@ class BarBuilder:
         timestamps = utc_index(bars["time"][order])
         columns = {"timestamp": timestamps, "symbol": names.take(bars["slot"][order])}
         values = dict(zip(BAR_FIELDS, bars["bar"][order].T, strict=True))
-        return pd.DataFrame(columns | {name: values[name] for name in BAR_COLUMNS}, copy=False)
+        return pd.DataFrame(columns | {name: values[name] for name in BAR_COLUMNS[:-1]}, copy=False)
 
 
 def _by_field(queue: Any) -> dict[str, Any]:

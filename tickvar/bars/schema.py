@@ -17,11 +17,12 @@ class Bar(NamedTuple):
     low: float
     volume: float
     adjustment: float  # multiplies the previous close, on the bar of a split, dividend or roll
-    realized: float  # a daily bar's realized variance
+    realized: float  # a daily bar's realized variance; it stays last, as messages read it apart
 
 
 BAR_FIELDS, BAR_SIZE = Bar._fields, len(Bar._fields)
 TICK_FIELDS = ("price", "size", "bid", "ask")
+BAR_COLUMNS = (*BAR_FIELDS[1:4], BAR_FIELDS[0], *BAR_FIELDS[4:])  # as tables have them: open, high, low, close
 UNNAMED = "series"  # the symbol of bars that name none
 
 # Status codes. DUE is accepted, with a refit to begin or adopt before the symbol's next bar.

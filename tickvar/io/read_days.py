@@ -147,6 +147,8 @@ def _measured(chunks: Iterator[Chunk], days: DailyAggregator, finish: bool = Tru
     short.warn()
     if left_out:
         log.warning("Bars left out of the days: %s.", ", ".join(f"{n:,} {reason}" for reason, n in left_out.items()))
+    if left_out["late"]:
+        log.warning("Late bars belong to a day that has closed, and stays incomplete. Cut the input between days.")
     if finish and not count:
         raise InputError("No bar has a price above zero, so no day can be measured. Check the prices, or --columns.")
     log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", days.zone)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from tickvar.bars.schema import BAR_COLUMNS
 from tickvar.calendars.durations import Hours, bar_length, spelled
 from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import DAY, HOUR
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-BAR_COLUMNS = ("open", "high", "low", "close", "volume", "adjustment", "realized")
 TICK_BAR = "1min"
 SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
 SPLIT_TOLERANCE = 0.04  # in the log price: the market also moves overnight

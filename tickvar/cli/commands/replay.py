@@ -1,6 +1,7 @@
 """tickvar replay"""
 
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -62,12 +63,14 @@ def command(
         core, settings = stack.enter_context(closing(state.core)), state.core.settings
         if resume:
             engine.check_agree(settings, resume)
+        source = replace(source, **state.bar_options(source.bar, source.regular_hours))
         source.check_realized(settings.model)
         if core.daily:
             chunks = source.days(files, settings.timezone, state.builder, state.days)
         else:
             chunks = source.chunks(files, settings.timezone, state.builder)
-        chunks = paced(state.without_bases(chunks) if source.returns else chunks, speed)
+        chunks = state.without_bases(chunks) if source.returns else chunks
+        chunks = paced(state.checked(chunks) if resume else chunks, speed)
         if batch := portfolios.batch(state, source, bool(speed)):
             stack.enter_context(writing(batch, portfolios.paths))
         record = stack.enter_context(reporting(core, report, file_names(files), taken, batch))

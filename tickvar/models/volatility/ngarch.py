@@ -29,6 +29,10 @@ class Ngarch(Variance):
     def declare(self) -> list[Parameter]:
         return [OMEGA, ALPHA, Parameter("theta", 0.0, -10.0, 10.0), BETA]
 
+    def starts(self) -> list[dict[str, float]]:
+        """The second is stationary whatever theta is fixed at."""
+        return [usual := super().starts()[0], usual | {"alpha": 0.001}]
+
     def constants(self, params: Params, table: Floats) -> Floats:
         return NgarchConstants.pack(**{each.name: params[each.name] for each in self.parameters})
 

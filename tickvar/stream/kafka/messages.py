@@ -69,7 +69,7 @@ class DeadLetter(msgspec.Struct, gc=False):
     symbol: str | None = None
 
 
-_NUMBERS: list[Any] = [(name, float | None, None) for name in BAR_FIELDS if name != "realized"]
+_NUMBERS: list[Any] = [(name, float | None, None) for name in BAR_FIELDS[:-1]]  # all but `realized`
 _Written = msgspec.defstruct(
     "Bar", [("timestamp", str | int | float | None, None), ("symbol", str | None, None), *_NUMBERS]
 )
