@@ -51,7 +51,9 @@ def test_a_call_by_handle_reaches_named_slots_in_a_block():
 
 
 @pytest.mark.skipif(not numba.config.BOUNDSCHECK, reason="`make bounds` runs it")
-@pytest.mark.parametrize("size", [3, 5])
+@pytest.mark.parametrize("size", [2, 3, 5])
 def test_bounds_checking_reaches_slots(size):
+    memory = np.zeros(8)
     with pytest.raises(IndexError):
-        kernel(lambda array: scaled(Outer(array), 1.0))(np.zeros(size))
+        kernel(lambda array: scaled(Outer(array), 1.0))(memory[:size])
+    assert not memory[size:].any()

@@ -92,12 +92,16 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc]
         return owner.of_field(name) if name in owner.kind.slots else None
 
 
+def _emit(context: Any, builder: Any, kind: type[Slots], data: Any, size: Any) -> Any:
+    if context.enable_boundscheck and kind.fixed_size:
+        cgutils.do_boundscheck(context, builder, size.type(kind.fixed_size - 1), size)
+    return cgutils.make_anonymous_struct(builder, [data, size])
+
+
 def _register(kind: type[Slots]) -> None:
     def wrap(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, values[0])
-        if context.enable_boundscheck and kind.fixed_size:
-            cgutils.do_boundscheck(context, builder, array.nitems.type(kind.fixed_size - 1), array.nitems)
-        return cgutils.make_anonymous_struct(builder, [array.data, array.nitems])
+        return _emit(context, builder, kind, array.data, array.nitems)
 
     type_callable(kind)(lambda _: lambda array: SlotsType(kind) if array.layout == "C" else None)
     lower_builtin(kind, types.Array)(wrap)
@@ -111,7 +115,7 @@ def _get(context: Any, builder: Any, owner: SlotsType, value: Any, name: str) ->
     size = size.type(slot.end - slot.start) if slot.end else builder.sub(size, size.type(slot.start))
     if slot.kind == Floats:
         return array_at(context, builder, result, data, size)
-    return cgutils.make_anonymous_struct(builder, [data, size])
+    return _emit(context, builder, slot.kind, data, size)
 
 
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
