@@ -44,7 +44,7 @@ class InputOptions:
     source_timezone: Annotated[Text, _override("ZONE", "The zone of the timestamps, if it is not the market's.")] = None
     source_bar: Annotated[Text, _override("LENGTH", "The length of the file's own bars.")] = None
     repeated_hour: Annotated[Text, _override("first|second", "Which pass of a clock change the file holds.")] = None
-    decimal: Annotated[Text, _override("MARK", "The decimal mark: a point or a comma.")] = None
+    decimal: Annotated[Text, _override("MARK", "The decimal mark: a point or a comma; or 32nds, for 110'315.")] = None
     separator: Annotated[Text, _override("CHARACTER", "What parts the fields: a character, tab or space.")] = None
     encoding: Annotated[Text, _override("NAME", "The text's encoding, such as cp1252 or gbk.")] = None
     header_line: Annotated[int | None, _override("N", "The line that names the columns; 0 if none does.")] = None

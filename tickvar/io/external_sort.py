@@ -90,6 +90,10 @@ class ExternalSorter:
                 self._spool.write(np.ascontiguousarray(column).data)
             self._spool.flush()
 
+    def drop_from(self, first: int) -> None:
+        self.count -= sum(run.count for run in self._runs[first:])
+        del self._runs[first:]
+
     def reverse_from(self, first: int) -> None:
         self._runs[first:] = self._runs[first:][::-1]
         for run in self._runs[first:]:

@@ -15,6 +15,7 @@ from tickvar.io.formats.detect import frame_table, open_table
 from tickvar.io.formats.sources import files_of, readable, sources_of
 from tickvar.io.formats.table import Table
 from tickvar.io.options import ReadOptions
+from tickvar.io.parsing.columns import parts_of
 from tickvar.io.parsing.symbols import Unnamed, names_of
 from tickvar.io.table_reader import TableReader
 
@@ -35,6 +36,13 @@ def tables_of(given: Input, choices: ReadOptions) -> Iterator[tuple[Table, PureP
                 yield open_table(source, choices), source.path
 
 
+def _parts(given: Input, choices: ReadOptions) -> Iterator[tuple[Table, PurePath]]:
+    for table, path in tables_of(given, choices):
+        with readable(table.name):
+            parts = parts_of(table, choices) if table.sample.places else [table]
+        yield from ((part, path) for part in parts)
+
+
 class MergedInput:
     """Reading all before giving any means that a fault in the last line stops a replay before it begins."""
 
@@ -47,7 +55,7 @@ class MergedInput:
         self.daily: dict[bool, str] = {}  # and of those with one row a day, and those with more
         self.columns: set[str] = set()
         accounts, unnamed, empty = {}, {}, []
-        for number, (table, path) in enumerate(tables_of(given, choices)):
+        for number, (table, path) in enumerate(_parts(given, choices)):
             if not table.sample.places:
                 empty.append(table.name)
                 continue
@@ -82,9 +90,13 @@ class MergedInput:
 
     def _take(self, table: Table, number: int) -> TableReader:
         intake, first = TableReader(table, self._choices, partial(self._code_of, number)), len(self._sorter)
-        for rows in intake.pieces():
-            self._sorter.add(rows)
-            self.columns.update(rows.values)
+        before = dict(self._codes), dict(self._others), set(self.columns)
+        self._read(intake)
+        if revised := intake.revised():
+            self._sorter.drop_from(first)
+            self._codes, self._others, self.columns = before
+            self._read(intake := revised)
+        intake.check_dates()
         if intake.newest_first:
             self._sorter.reverse_from(first)
         self.kinds.setdefault(intake.kind, table.name)
@@ -93,6 +105,11 @@ class MergedInput:
         if intake.length:
             self.lengths.setdefault(intake.length, table.name)
         return intake
+
+    def _read(self, intake: TableReader) -> None:
+        for rows in intake.pieces():
+            self._sorter.add(rows)
+            self.columns.update(rows.values)
 
     def _check(self, empty: list[str]) -> None:
         if not self.count and self._others:

@@ -7,7 +7,7 @@ from tickvar.calendars.durations import Hours, bar_length, duration
 from tickvar.calendars.timezones import check_timezone
 from tickvar.errors import InputError
 
-ALLOWED = {"stamped": ("start", "end"), "decimal": (".", ","), "repeated_hour": ("first", "second")}
+ALLOWED = {"stamped": ("start", "end"), "decimal": (".", ",", "32nds"), "repeated_hour": ("first", "second")}
 SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -38,7 +38,7 @@ class ReadOptions:
         check_timezone(self.source_timezone)
         for name, allowed in ALLOWED.items():
             if (value := getattr(self, name)) not in (None, *allowed):
-                raise InputError(f"--{name.replace('_', '-')} is {value!r}. Give {allowed[0]!r} or {allowed[1]!r}.")
+                raise InputError(f"--{name.replace('_', '-')} is {value!r}. Give {' or '.join(map(repr, allowed))}.")
         if self.bar is not None:
             bar_length(self.bar)
         if self.regular_hours is not None:

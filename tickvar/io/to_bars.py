@@ -130,6 +130,8 @@ def _from_returns(input_: MergedInput, choices: ReadOptions) -> Iterator[Rows]:
             raise InputError(f"{choices.returns!r} holds {sizes.max():g}, which is no return. Check --returns.")
         if not number and len(sizes) and sizes.mean() > 0.15:
             log.warning("The returns look like percent, so VaR and ES will be too. --percent makes them fractions.")
+        if not number and choices.percent and step >= DAY and 0 < sizes.sum() < 3e-4 * len(sizes):
+            log.warning("As percent, these returns are tiny for days. If they are fractions already, drop --percent.")
         closes = np.where(np.isfinite(values), 1.0, np.nan)
         realized = {name: each for name, each in rows.values.items() if name == "realized"}
         bars = Rows(rows.times, rows.codes, {"close": closes, "adjustment": np.exp(-values * closes)} | realized)

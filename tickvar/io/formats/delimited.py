@@ -57,7 +57,7 @@ def text_table(name: str, lines: Lines, head: bytes, choices: ReadOptions) -> Ta
         notes.extend([f"encoded in {lines.encoding}"] if lines.encoding else [])
         table.guessed_encoding = lines.encoding if lines.guessed else None
 
-    table = Table(name, grid.header, sample, batches, notes, separator)
+    table = Table(name, grid.header, sample, batches, notes, separator, heads=grid.above)
     return table
 
 
@@ -77,13 +77,14 @@ def _regular(block: bytes, start: int, end: int, separator: str, grid: Grid, wan
         return None
     if any(block.find(b"\n", k, k + half) < 0 for k in range(start, end, half)):
         return None
+    point = "," if decimal == "," else "."
     types = {str(k): kind for k, kind in wanted.items()}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(memoryview(block)[start:end]),
             pyarrow.csv.ReadOptions(column_names=[str(k) for k in range(grid.width)], block_size=2 * LONGEST_FIELD),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=b'"' in block),
-            pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), decimal_point=decimal),
+            pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), decimal_point=point),
         )
     except pa.ArrowInvalid:
         return None

@@ -263,7 +263,7 @@ def _workbook(source: Source, choices: ReadOptions) -> Table:
 
     everything = range(len(grid.header.names))
     sample = next(batches(everything, size=SAMPLE_ROWS), batch_of([], everything, where))
-    return Table(source.name, grid.header, sample, batches, notes)
+    return Table(source.name, grid.header, sample, batches, notes, heads=grid.above)
 
 
 def _with_partitions(table: Table, partitions: dict[str, str]) -> Table:

@@ -11,6 +11,7 @@ from tickvar.io.parsing.aliases import NULLS, TIME_ROLES, is_dated, is_value, me
 
 Row = tuple[int, list[str]]  # its line, and its cells without the space around them
 
+MAX_ABOVE = 10  # rows above the data that may name its symbols
 TOTAL = re.compile(r"(grand )?totals?|sum(me)?|average|mean|count|gesamt|合计|总计|итого", re.IGNORECASE)
 
 
@@ -23,7 +24,7 @@ def header_of(rows: Sequence[Sequence[str]]) -> Header:
     """Join the rows of a header: one names the fields, and another may name the symbols or the index."""
     columns = list(zip_longest(*rows, fillvalue=""))
     rows = list(zip(*columns, strict=True))
-    main = max(rows, key=_known)
+    main = max(rows, key=lambda row: (_known(row), sum(bool(meaning(cell)[0]) for cell in row)))
     names = [
         name or next((cell for cell in column if meaning(cell)[0] in TIME_ROLES), "")
         for name, column in zip(main, columns, strict=True)
@@ -77,7 +78,8 @@ class Grid:
             first = start - bool(header_line)
             if header_line and (not start or rows[first][0] != header_line):
                 raise InputError(f"{name}, {unit} {header_line}: no names here. Give another --header-line.")
-        self._heads = cells[first:start]
+            start = self._end_of_header(cells, values, start) if header_line else start
+        self._heads, self.above = cells[first:start], cells[max(start - MAX_ABOVE, 0) : start]
         self.header = header_of(self._heads) if self._heads else Header([""] * self.width, [])
         self._fit_header(cells[start:])
         self.start = rows[start][0] if start < len(rows) else rows[-1][0] + 1  # the first line of data
@@ -96,14 +98,23 @@ class Grid:
             if not wide:
                 return (start, start) if self._dated or not start else (start - 1, start)
             main = max(wide, key=lambda k: (_known(cells[k]), _filled(cells[k]), k))
-        first, start = main, main + 1
+        first = main
+        while first and main - first < 3 and sum(map(bool, above := cells[first - 1])) > 1:
+            if not _filled(cells[main]) // 2 < len(above) <= len(cells[main]) or (
+                first < main and any(map(is_dated, above))
+            ):
+                break
+            if len(above) < len(cells[main]) and above[0]:
+                break
+            first -= 1
+        return first, self._end_of_header(cells, values, main + 1)
+
+    def _end_of_header(self, cells: list[list[str]], values: list[int], start: int) -> int:
         while self._dated and start < len(cells) and not any(map(is_dated, cells[start])):
             if values[start] and meaning(cells[start][0])[0] != "symbol":
                 break
             start += 1
-        if first and len(cells[first - 1]) == len(cells[main]) and sum(map(bool, cells[first - 1])) > 1:
-            first -= 1
-        return first, start
+        return start
 
     def _fit_header(self, data: list[list[str]]) -> None:
         names = self.header.names

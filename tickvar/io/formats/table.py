@@ -37,6 +37,8 @@ class Table:
     notes: list[str]  # how it was understood
     separator: str = ""
     guessed_encoding: str | None = None  # if nothing in the text confirmed it
+    heads: Sequence[Sequence[str]] = ()  # the last rows of text above the data
+    symbol: str = ""  # where those name the one symbol that it holds
 
     def scan(self, columns: Iterable[int]) -> Iterator[Batch]:
         """The sample, and then the whole table, for a question that the sample may not settle."""

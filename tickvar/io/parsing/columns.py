@@ -5,16 +5,19 @@ from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
 
+from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Table
 from tickvar.io.options import ReadOptions
-from tickvar.io.parsing import content
-from tickvar.io.parsing.aliases import NAMES, TIME_ROLES, meaning
-from tickvar.io.parsing.content import CURE, OHLC, Roles, by_content, cells_of, is_digits, kind_of, only, wide
+from tickvar.io.parsing.aliases import NAMES, PRICES, TIME_ROLES, meaning
+from tickvar.io.parsing.blocks import blocks_of, spans_of
+from tickvar.io.parsing.content import CURE, OHLC, Roles, by_content, cells_of, is_digits, kind_of, only
 from tickvar.io.parsing.numbers import as_text, decimal_mark, numbers
+from tickvar.io.parsing.symbol_columns import candidates
+from tickvar.io.parsing.time_columns import time_columns
 from tickvar.io.parsing.timestamps import TimestampParser
+from tickvar.io.parsing.wide import are_symbols, first_values, wide
 
-PRICES = ("close", "adjusted", "price", "bid", "ask")
 FIELD = r"(?P<field>(?i:adj[._ ]?)?[^._ :-]{3,})"
 COMPOUNDS = (
     r"(?i)(?P<symbol>bid|ask|mid)[._ ]?(?P<field>[a-z]+)",
@@ -29,7 +32,8 @@ ROLES = tuple(role for role in NAMES if role not in ("end", "adjusted"))
 class ColumnLayout:
     stamps: list[int]  # one column, a date's and a time's, or none
     ends: bool  # the timestamps' name says that they mark a bar's end
-    symbol: int | None
+    symbols: list[int]  # the columns that make up a row's symbol
+    candidates: list[int]  # others that may prove to be part of it
     series: dict[str, Roles]  # by the symbol that the header gives them, which is empty if it gives none
     decimal: str
     realized: int | None  # a column that the user named as each day's realized variance
@@ -39,19 +43,35 @@ class ColumnLayout:
         return next(iter(self.series.values()))
 
 
-def detect_layout(table: Table, choices: ReadOptions) -> ColumnLayout:
+def parts_of(table: Table, choices: ReadOptions) -> list[Table]:
+    """The table's blocks, if it has several and the user has not chosen a column."""
+    if not (spans := spans_of(table)):
+        return [table]
+    told = {role for role, k in _told(table, choices).items() if k is not None}
+    if told & {*PRICES, "returns"}:
+        return [table]
+    if told:
+        cure = "Drop --columns to read them all, or name the close of one too"
+        raise InputError(f"{table.name} has {len(spans)} blocks with dates of their own. {cure}.")
+    return blocks_of(table, spans)
+
+
+def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = None) -> ColumnLayout:
+    """`keys` are the columns that make up the symbol, if the rows have shown that."""
     names, symbols = table.header
     told = _told(table, choices)
+    chosen = [k for role, k in told.items() if role in (*PRICES, "returns") and k is not None]
+    span = next((each for each in (spans_of(table) if chosen else []) if chosen[0] in each), range(len(names)))
     found: dict[str, list[int]] = defaultdict(list)
-    for k in sorted(range(len(names)), key=lambda k: meaning(names[k])[1]):
+    for k in sorted(span, key=lambda k: meaning(names[k])[1]):
         if k not in told.values() and meaning(names[k])[0] not in told:
             found[meaning(names[k])[0]].append(k)
     given = {role: k for role, k in told.items() if k is not None}
-    kinds = [kind_of(table.sample.columns[k]) for k in range(len(names))]
-    stamps = _stamps(table, given, found, kinds)
+    kinds = [kind_of(table.sample.columns[k]) if k in span else "elsewhere" for k in range(len(names))]
+    stamps = time_columns(table, given, found, kinds)
     if not stamps and "returns" not in given:
         raise InputError(f"{table.name} has no timestamp column among {table.listed()}. {CURE}, or pass --returns.")
-    spare = [k for k in range(len(names)) if k not in stamps and k not in given.values()]
+    spare = [k for k in span if k not in stamps and k not in given.values()]
     found["symbol"] = [
         k
         for k in found["symbol"]
@@ -60,27 +80,37 @@ def detect_layout(table: Table, choices: ReadOptions) -> ColumnLayout:
     found["symbol"].sort(key=lambda k: not any(table.sample.columns[k][:100].to_pylist()))
     symbol = given.get("symbol", next(iter(found["symbol"]), None))
     if symbol is None and "symbol" not in told and not any(names):
-        symbol = next((k for k in spare if kinds[k] == "text" and k < max(stamps, default=0) + 2), None)
-    spare = [k for k in spare if k != symbol and k not in found["realized"]]
+        texts = (k for k in spare if kinds[k] == "text" and k < max(stamps, default=0) + 2)
+        symbol = next((k for k in texts if cells_of(table.sample.columns[k])[0].lower() not in ("true", "false")), None)
+    keys = keys or ([] if symbol is None else [symbol])
+    spare = [k for k in spare if k not in keys and k not in found["realized"]]
     numeric = [k for k in spare if kinds[k] == "number" or (kinds[k] == "stamp" and is_digits(table, k))]
     fields = {role: k for role, k in given.items() if role not in (*TIME_ROLES, "symbol", "realized")}
-
-    tickers = symbol is None and content.are_tickers([names[k] for k in numeric if names[k]])
 
     def mark(columns: list[int]) -> str:
         return choices.decimal or decimal_mark(table, columns)
 
+    def values() -> dict[int, Floats]:
+        named = [k for k in spare if names[k] and (k in numeric or kinds[k] == "empty")]
+        return first_values(table, named, mark(numeric))
+
+    def has_fields() -> bool:
+        prices = [names[k] for role in PRICES for k in found[role]]
+        if any(symbols) or not prices:
+            return False
+        is_plain = any(len(name) > 3 or not name.isascii() for name in prices)
+        return is_plain or bool(keys or table.symbol) or not are_symbols(table, values())
+
     if "returns" in fields:
         series = {"": {"returns": fields["returns"]}}
-    elif fields.keys() & PRICES or (not any(symbols) and not tickers and any(found[role] for role in PRICES)):
+    elif fields.keys() & PRICES or has_fields():
         series = {"": _named(table, [k for k in spare if meaning(names[k])[0] not in told], fields, names)}
     elif groups := _groups(table, spare):
         series = _sides({as_text(name): _named(table, columns, {}, bare) for name, (columns, bare) in groups.items()})
-    elif not any(names[k] for k in numeric):
+    elif not any(names[k] for k in spare if k in numeric or kinds[k] == "empty"):
         series = {"": by_content(table, numeric, mark(numeric), TimestampParser(table, stamps, choices)) | fields}
     else:
-        empty = [k for k in spare if kinds[k] == "empty" and names[k] and len(numeric) > 1]
-        series = wide(table, [k for k in sorted(numeric + empty) if names[k]], symbol is not None, mark(numeric))
+        series = wide(table, values(), bool(keys))
     if len({frozenset(each) for each in series.values()}) > 1:
         raise InputError(f"{table.name} has other columns for one symbol than for another. {CURE}.")
     realized = given.get("realized")
@@ -92,9 +122,9 @@ def detect_layout(table: Table, choices: ReadOptions) -> ColumnLayout:
     if len(series) == 1 and len(columns) == 1:
         next(iter(series.values()))["realized"] = columns[0]
     ends = len(stamps) == 1 and stamps[0] in found["end"]
-    return ColumnLayout(
-        stamps, ends, symbol, series, mark([k for each in series.values() for k in each.values()]), realized
-    )
+    used = [k for each in series.values() for k in each.values()]
+    more = [] if "symbol" in told or not stamps else candidates(table, (k for k in spare if k not in used))
+    return ColumnLayout(stamps, ends, keys, more, series, mark(used), realized)
 
 
 def _may_be_variances(table: Table, column: int) -> bool:
@@ -131,35 +161,6 @@ def _position(table: Table, column: str, option: str) -> int:
 
 def _loosely(name: str) -> str:
     return name.strip("<> ").casefold().replace("_", " ")
-
-
-def _stamps(table: Table, given: Roles, found: dict[str, list[int]], kinds: list[str]) -> list[int]:
-    if "timestamp" in given:
-        return [given["timestamp"]]
-    names = table.header.names
-    pair = [given.get(role, next(iter(found[role]), None)) for role in ("date", "time")]
-    if "date" in given or "time" in given:
-        return [k for k in pair if k is not None]
-    named = [k for role in TIME_ROLES for k in found[role]]
-    # A column of one letter, or called `end`, may as well be a symbol's prices.
-    likely = [k for k in named if kinds[k] in ("stamp", "date")] or [k for k in named if len(names[k]) > 3]
-    for k in likely:
-        if kinds[k] == "stamp" and k not in found["end"]:
-            return [only(table, [each for each in likely if names[each] == names[k]], "timestamp")]
-    dated = [k for k, kind in enumerate(kinds) if kind in ("stamp", "date") and k not in given.values()]
-    dated = [k for k in dated if not names[k] or not is_digits(table, k) or re.search("(?i)time|date", names[k])]
-    if likely and all(kinds[k] == "clock" for k in likely):
-        likely = []
-    if (first := next(iter(likely + dated), None)) is None:
-        return named[:1] if named and kinds[named[0]] == "clock" else []
-    clocks = [k for k in named if k != first and (kinds[k] == "clock" or (kinds[k] == "number" and k == pair[1]))]
-    after = first + 1
-    if not clocks and after < len(names) and not meaning(names[after])[0]:
-        cells = cells_of(table.sample.columns[after]) if kinds[after] == "number" and not names[after] else [""]
-        packed = all(re.fullmatch(r"([01]?\d|2[0-3])[0-5]\d([0-5]\d)?", cell) for cell in cells)
-        days = cells_of(table.sample.columns[first])
-        clocks = [after] if kinds[after] == "clock" or (packed and len(set(days)) < len(days)) else []
-    return [first, *clocks[:1]] if kinds[first] != "stamp" else [first]
 
 
 def _named(table: Table, columns: list[int], given: Roles, names: list[str]) -> Roles:

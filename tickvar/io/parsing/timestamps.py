@@ -20,6 +20,7 @@ from tickvar.io.parsing.numbers import blanked
 EPOCH_UNITS = {"s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
 EARLIEST, LATEST = -170 * 365 * DAY, 230 * 365 * DAY  # about 1800 to 2200
 SERIAL_1970 = 25_569  # in a spreadsheet's count of days
+ROC_YEAR_0 = 1911  # Taiwan writes 2024 as 113
 WALL, UTC = pa.timestamp("ns"), pa.timestamp("ns", "UTC")
 MONTHS = {name: k for k, full in enumerate(calendar.month_name) if k for name in (full.lower(), full.lower()[:3])}
 MONTHS["sept"] = 9
@@ -27,10 +28,11 @@ OFFSETS = {"Z": 0, "z": 0, "EST": -5, "UTC": 0, "GMT": 0, "EDT": -4, "CEST": 2, 
 SHAPE = (
     r"^(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?:(?P<y>(?:19|20)\d\d)(?P<m>\d\d)(?P<d>\d\d)"
-    r"|(?P<a>\d{4}|\d\d?|[A-Za-z]{3,9})[-/. 年]+(?P<b>\d\d?|[A-Za-z]{3,9})[-/., 月]+(?P<c>\d{4}|\d\d?)(?:日|\b|[TtD]))"
+    r"|(?P<a>\d{4}|1\d\d|\d\d?|[A-Za-z]{3,9})[-/. 年]+(?P<b>\d\d?|[A-Za-z]{3,9})[-/., 月]+"
+    r"(?P<c>\d{4}|\d\d?)(?:日|\b|[TtD]))"
     r"(?:[ T_,:-]*(?:(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:[.,:](?P<f>\d{1,9})\d*)?)?"
     r"|(?P<h>\d\d)(?P<n>\d\d)(?:(?P<s>\d\d)[. ]?(?P<g>\d{0,9}))?) ?(?P<half>[AaPp][Mm])?)?"
-    r" *(?:(?:UTC|GMT)? ?(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?(?: UTC|\[.*\])?|(?P<zone>z|[A-Z][\w/]*))?$"
+    r" *(?:(?:UTC|GMT)? ?(?P<sign>[-+])(?P<oh>\d\d?):?(?P<om>\d\d)?(?: UTC|\[.*\]| \(.*\))?|(?P<zone>z|[A-Z][\w/]*))?$"
 )
 HEADED_ZONES = {"utc": "UTC", "gmt": "UTC", "et": "America/New_York", "cet": "CET", "eet": "EET"}
 NO_TIMESTAMP = "is no timestamp. Write it as 2024-03-01T09:30:00, or describe it with --time-format"
@@ -185,7 +187,9 @@ class TimestampParser:
                 batch.refuse(text, either, f"may be {dates}. Pass --day-first or --month-first")
             self.notes["day first" if self._day_first else "month first"] = None
         day_first = b_named | (~a_named & bool(self._day_first))
-        year = np.where(year_first, a, np.where(short, c + np.where(c < 69, 2000, 1900), c))
+        if (is_roc := year_first & (a < 200)).any():
+            self.notes["years of the Republic of China"] = None
+        year = np.where(year_first, a + ROC_YEAR_0 * is_roc, np.where(short, c + np.where(c < 69, 2000, 1900), c))
         month, day = np.where(year_first | day_first, b, a), np.where(year_first, c, np.where(day_first, a, b))
         return year + _field(parts, "y"), month + _field(parts, "m"), day + _field(parts, "d")
 
