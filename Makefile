@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test bounds lint bench wheel
+.PHONY: demo live test bounds fuzz lint bench wheel
 
 demo: .venv/installed
 	$(BIN)/tickvar demo
@@ -18,6 +18,12 @@ bounds: .venv/installed-dev
 		tests/jit tests/bars tests/horizons tests/portfolio/test_engine.py tests/stream/test_snapshot.py \
 		tests/stream/test_daily_forecasts.py tests/models/test_every_model.py \
 		-k "not (test_every_model or test_daily_forecasts) or slow_plain or slopes or resumed or wild_number"
+
+FUZZ_SECONDS ?= 600
+fuzz: $(addprefix fuzz-,tables timestamps positions fits state messages)
+
+fuzz-%: .venv/installed-fuzz
+	$(BIN)/python -m tests.fuzz.run $* -max_total_time=$(FUZZ_SECONDS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -44,3 +50,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-fuzz: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	touch $@

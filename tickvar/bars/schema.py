@@ -25,8 +25,9 @@ TICK_FIELDS = ("price", "size", "bid", "ask")
 BAR_COLUMNS = (*BAR_FIELDS[1:4], BAR_FIELDS[0], *BAR_FIELDS[4:])  # as tables have them: open, high, low, close
 UNNAMED = "series"  # the symbol of bars that name none
 
-# Status codes. DUE is accepted, with a refit to begin or adopt before the symbol's next bar.
-ACCEPTED, DUE, REJECTED = range(3)
+# Status codes. LEAP is not yet taken, as this timestamp or the last is in doubt. DUE is accepted, with something to see
+# to before the symbol's next bar: a refit to begin or adopt, or a warning.
+LEAP, ACCEPTED, DUE, REJECTED = range(-1, 3)
 REASONS = ("missing_timestamp", "missing_price", "nonpositive_price", "bad_adjustment", "repeated_timestamp", "late")
 NO_TIME, NO_PRICE, NONPOSITIVE, BAD_ADJUSTMENT, REPEATED, LATE = range(REJECTED, REJECTED + len(REASONS))
 

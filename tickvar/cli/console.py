@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -57,5 +58,14 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
 
 class ConsoleHandler(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: deque[str] = deque(maxlen=100)
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage(), "yellow" if record.levelno >= logging.WARNING else None)
+        message = record.getMessage()
+        if record.name.startswith("tickvar.bars."):  # the reader and the engine both look at a replay's bars
+            if message in self._said:
+                return
+            self._said.append(message)
+        say(message, "yellow" if record.levelno >= logging.WARNING else None)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import permutations
-from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ from tickvar.errors import InputError
 from tickvar.evaluation.backtest import coverage, mean_loss
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import ScoredSeries, Source, read_series
-from tickvar.io.read_bars import read_bars
+from tickvar.io.read_bars import as_bars, input_of, read_bars
 from tickvar.io.read_days import read_days
 from tickvar.models.fitting import fit
 from tickvar.replay.summary import summarise
@@ -57,12 +56,12 @@ def compare(
         options: For every model, as `tickvar.Engine` takes them.
     """
     entrants = [Settings.chosen(**options | named) for named in model_choices(models)]
-    if isinstance(bars, pd.DataFrame):
-        table = bars
+    if isinstance(source := input_of(bars), pd.DataFrame):
+        table = as_bars(source, entrants[0].zone)
     elif any(each.model.variance.daily for each in entrants):
-        table = pd.concat([chunk.bars for chunk in read_days([Path(bars)], entrants[0].timezone)], ignore_index=True)
+        table = pd.concat([chunk.bars for chunk in read_days(source, entrants[0].timezone)], ignore_index=True)
     else:
-        table = read_bars(bars, options.get("timezone"))
+        table = read_bars(source, options.get("timezone"))
     contests, warnings = run_comparisons(table, entrants, rank_by)
     for warning in warnings:
         log.warning("%s", warning)

@@ -22,6 +22,7 @@ from tickvar.io.external_sort import Rows, joined
 from tickvar.io.formats.sources import readable
 from tickvar.io.merge import Input, tables_of
 from tickvar.io.options import ReadOptions
+from tickvar.io.read_bars import input_of
 from tickvar.stream.rows import suffix
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -120,9 +121,10 @@ def read_series(given: Source, columns: Columns, timezone: str | None, /, **opti
     """The `options` are those of `tickvar.read_bars` that say how a table is written."""
     if unfit := [name for name in FOR_BARS if options.get(name)]:
         raise InputError(f"{unfit[0]} is for bars, and these are forecasts. Leave it out.")
-    settings = {} if isinstance(given, pd.DataFrame) else _settings_in(Path(given))
+    source = input_of(given)
+    settings = {} if isinstance(source, pd.DataFrame) or not source else _settings_in(source[0])
     choices = ReadOptions(timezone or settings.get("timezone"), **options)
-    read = _read(given if isinstance(given, pd.DataFrame) else [Path(given).expanduser()], columns, choices)
+    read = _read(source, columns, choices)
     values, warnings = read.rows.values, list[str]()
     lacking = np.any([np.isnan(values[name]) for name in (RETURNS, *(claim.var for claim in read.claims))], axis=0)
     scored = (values[READY] > 0) & ~lacking

@@ -19,6 +19,7 @@ class EngineLayout(Record):
     has_zone: bool
     reads_range: bool  # which inputs the model has
     reads_realized: bool
+    given_scale: float  # the size of the returns that given parameters were fitted to; 0 without
     level_count: int
     tail_count: int
     tails: Floats = field(MAX_TAILS)  # tail probabilities, largest first

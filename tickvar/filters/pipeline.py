@@ -3,7 +3,8 @@
 import math
 
 from tickvar.arrays import Floats, Ints
-from tickvar.bars.schema import ACCEPTED, DUE, NO_PRICE, Bar, bar_at, check_bar
+from tickvar.bars.schema import ACCEPTED, DUE, LATE, LEAP, NO_PRICE, Bar, bar_at, check_bar
+from tickvar.bars.splits import ADJUSTED_JUMP, JUMP
 from tickvar.calendars.units import NAT
 from tickvar.filters import calibration, next_bar, seasonality, warmup
 from tickvar.filters.forecast import forecast_bar, publish
@@ -12,7 +13,7 @@ from tickvar.filters.predictive import update_model
 from tickvar.filters.prefetch import prefetch_fixed, prefetch_rows
 from tickvar.filters.scoring import score
 from tickvar.filters.seasonality import minute_of_day
-from tickvar.filters.symbol import CALIBRATION_HALT_BARS, HALT_BARS, Symbol, model_of
+from tickvar.filters.symbol import CALIBRATION_HALT_BARS, HALT_BARS, LEAP_GAP, SIZE_CHECKS, Symbol, model_of
 from tickvar.filters.volatility.interface import RangeInputs, RealizedInputs
 from tickvar.jit import Handle, entry, indirect, kernel, view
 
@@ -77,10 +78,28 @@ def _learn(layout: EngineLayout, symbol: Symbol, gap: int, local: int, bar: Bar,
 
 
 @kernel
+def _is_odd(layout: EngineLayout, symbol: Symbol, bar: Bar, value: float) -> bool:
+    """Whether a return may be a split's, or of another size than given parameters expect. Python looks closer."""
+    if symbol.bars <= SIZE_CHECKS and layout.given_scale > 0.0 and symbol.bars:
+        size = symbol.sum_abs_returns / symbol.bars / layout.given_scale
+        if not 0.05 < size < 20.0:
+            return True
+    return abs(value) > (ADJUSTED_JUMP if bar.adjustment > 0.0 else JUMP) and not bar.close == symbol.close == 1.0
+
+
+@kernel
 def _advance(layout: EngineLayout, symbol: Symbol, time: int, bar: Bar) -> int:
     status = check_bar(bar, time, symbol.time if symbol.bars else NAT)
+    is_in_doubt = symbol.bars < symbol.undo_until
     if status != ACCEPTED:
-        return status
+        return LEAP if status == LATE and (is_in_doubt or symbol.bars == 1) else status
+    if (
+        symbol.time < time - LEAP_GAP
+        and symbol.bars
+        and time - symbol.time > 3 * symbol.sessions.bar
+        and not is_in_doubt
+    ):
+        return LEAP
     previous = symbol.close if math.isnan(bar.adjustment) else symbol.close * bar.adjustment
     model, local, value = model_of(layout, symbol), symbol.next_local, math.log(bar.close / previous)
     if symbol.bars and not math.isfinite(value):
@@ -94,12 +113,13 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, bar: Bar) -> int:
         symbol.sum_abs_returns += abs(value)
         next_bar.learn(layout, symbol, time, local)
         _learn(layout, symbol, time - symbol.time, local, bar, previous, value)
+    is_odd = _is_odd(layout, symbol, bar, value)
     symbol.time, symbol.local, symbol.close = time, local, bar.close
     symbol.bars += 1
     publish(layout, symbol, model)
     if layout.update_horizons:
         call_horizons(layout.update_horizons, layout, symbol, value, 1)
-    return DUE if symbol.steps >= symbol.due else ACCEPTED
+    return DUE if symbol.steps >= symbol.due or symbol.bars == symbol.undo_until or is_odd else ACCEPTED
 
 
 @entry
@@ -119,7 +139,7 @@ def advance_many(
     rows: Ints,
     statuses: Ints,
 ) -> int:
-    """Take bars from `start` on. With `refits`, return the index of the first that is DUE; if none is, their number.
+    """Take bars from `start` on. Return the index of the first that is a LEAP, or with `refits` DUE; else their number.
 
     Bar i is `bars[:, i]`, for the symbol with the handle `symbols[i]` unless that is 0. Its row goes to `rows[:, i]`.
     """
@@ -134,7 +154,7 @@ def advance_many(
         statuses[i] = _advance(layout, Symbol(symbols[i]), times[i], bar_at(bars, i))
         for column in range(len(columns)):
             rows[column, i] = row[columns[column]]
-        if refits and statuses[i] == DUE:
+        if statuses[i] == LEAP or (refits and statuses[i] == DUE):
             return i
     return len(times)
 

@@ -4,7 +4,7 @@ import math
 
 from tickvar.arrays import Ints
 from tickvar.calendars.sessions import Sessions
-from tickvar.calendars.units import NAT
+from tickvar.calendars.units import DAY, NAT
 from tickvar.filters.calibration import Calibration, RiskForecast
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
 from tickvar.filters.predictive import Predictive
@@ -17,6 +17,8 @@ BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of whic
 # A price that is unchanged for this many bars is halted or stale, and is no evidence of calm. Calibration waits
 # longer, because a thin market's long runs of zeros belong in its violation rate.
 HALT_BARS, CALIBRATION_HALT_BARS = 30, 300
+LEAP_GAP = 14 * DAY  # and three bars
+SIZE_CHECKS = 30  # returns that are compared with those of a given fit
 
 
 class Symbol(Record):
@@ -37,6 +39,7 @@ class Symbol(Record):
     phase: int = field(low=0)  # places this symbol's refits within the cadence
     refits_refused: int = field(low=0)
     due: int = field(low=0)  # `steps` at which the pipeline hands control back, for a refit
+    undo_until: int = field(low=0)  # `bars` until which a leap in time may yet prove false
     violations: Ints = field((MAX_LEVELS, 2), low=0)
     uncalibrated: Ints = field((MAX_LEVELS, 2), low=0)
     recent: Ints = field((BLOCKS, MAX_LEVELS, 2), dtype="i2", low=0, high=BLOCK_BARS)

@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 import pandas as pd
 
+from tickvar.bars.names import Lookalikes
 from tickvar.errors import InputError
 from tickvar.io.external_sort import ExternalSorter, Rows
 from tickvar.io.formats.detect import frame_table, open_table
@@ -71,6 +72,9 @@ class MergedInput:
         own = dict(zip(unnamed, names_of(list(unnamed.values())), strict=True))
         names = [key if isinstance(key, str) else choices.symbol or own[key] for key in self._codes]
         self._renumbered, self.symbols = pd.factorize(pd.Index(names, dtype="str"))
+        lookalikes = Lookalikes()
+        for name in self.symbols.tolist():
+            lookalikes.see(name)
         for number in list(accounts)[:MAX_ACCOUNTS]:
             named = f"; symbol {own[number]!r} from its name" if number in own and not choices.symbol else ""
             log.info("%s%s.", accounts[number], named)
@@ -96,7 +100,7 @@ class MergedInput:
             self._sorter.drop_from(first)
             self._codes, self._others, self.columns = before
             self._read(intake := revised)
-        intake.check_dates()
+        intake.conclude()
         if intake.newest_first:
             self._sorter.reverse_from(first)
         self.kinds.setdefault(intake.kind, table.name)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
+from tickvar.io.frames import Frame, as_pandas, in_our_columns, is_frame
 from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
 from tickvar.io.to_bars import bars_of, ticks_of
@@ -29,10 +30,10 @@ class Chunk(NamedTuple):
     progress: float  # the share of the input that has been read, from 0 to 1
 
 
-def read_bars(
-    path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None = None, **options: Any
-) -> pd.DataFrame:
-    """Read bars or ticks from a file, a folder, a list of them or a DataFrame, and return bars in order of time.
+def read_bars(path: Place | Sequence[Place] | Frame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
+    """Read bars or ticks from a file, a folder, a list of them or a table, and return bars in order of time.
+
+    A table is a pandas or polars DataFrame, or an Arrow table.
 
     `timezone` is the market's clock, and the zone of timestamps that carry none; UTC if not given. The `options` are
     the command line's input options, such as `bar="5min"`, `day_first=True`, `symbol="SPY"` or `stamped="end"`.
@@ -48,6 +49,13 @@ def read_bars(
     choices = ReadOptions(timezone, **options)
     tables = [bars for bars, _ in bars_of(MergedInput(input_of(path), choices, None), choices)]
     return pd.concat(tables, ignore_index=True)
+
+
+def as_bars(table: Frame, zone: str) -> pd.DataFrame:
+    """For an engine. Rows keep their order, unless each holds several symbols or needs other work."""
+    frame = as_pandas(table)
+    renamed = in_our_columns(frame, zone)
+    return read_bars(frame, zone) if renamed is None else renamed
 
 
 def read_chunks(
@@ -100,9 +108,9 @@ def _note_left_out(path: Path, count: int) -> None:
         log.warning("%s: %s rows with no usable value, or a repeated stamp, were left out.", path, f"{count:,}")
 
 
-def input_of(given: Place | Sequence[Place] | pd.DataFrame) -> Input:
-    if isinstance(given, pd.DataFrame):
-        return given
+def input_of(given: Place | Sequence[Place] | Frame) -> Input:
+    if is_frame(given):
+        return as_pandas(given)
     places = [given] if isinstance(given, str | os.PathLike) else given
     if not isinstance(places, Sequence) or not all(isinstance(each, str | os.PathLike) for each in places):
         raise InputError(f"The input is a {type(given).__name__}. Give a path, a list of paths or a DataFrame.")

@@ -20,6 +20,7 @@ from tickvar.bars.tables import Bars
 from tickvar.calendars.durations import bar_length
 from tickvar.calendars.units import DAY
 from tickvar.errors import InputError
+from tickvar.io.frames import Frame
 from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
 from tickvar.io.read_bars import Chunk, Place, input_of
@@ -30,7 +31,7 @@ log = logging.getLogger(__name__)
 SHORT_DAY = 0.45  # of the usual number of returns; an early close has more
 
 
-def realized(path: Place | Sequence[Place] | pd.DataFrame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
+def realized(path: Place | Sequence[Place] | Frame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
     """Measure ticks or intraday bars: one row a symbol and local day, with its return and its realized variance.
 
     The arguments are those of `read_bars`. The rows are daily bars, so `Engine.run` takes them.

@@ -10,12 +10,12 @@ import pyarrow as pa
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.calendars.durations import spelled
 from tickvar.calendars.units import DAILY, DAY, HOUR, MINUTE, NAT, SECOND
-from tickvar.errors import InputError
+from tickvar.errors import InputError, listed_names
 from tickvar.io.external_sort import Rows, is_sorted, joined, steps_of
 from tickvar.io.formats.table import Batch, Table
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing import contradictions, localize, symbol_columns
-from tickvar.io.parsing.aliases import meaning
+from tickvar.io.parsing.aliases import PRICES, meaning
 from tickvar.io.parsing.columns import detect_layout
 from tickvar.io.parsing.content import OHLC, Roles, cells_of
 from tickvar.io.parsing.numbers import numbers
@@ -82,7 +82,7 @@ class TableReader:
         wanted = {k: pa.float64() for each in layout.series.values() for k in each.values()}
         wanted |= self._stamps.types if self._stamps else {}
         sample = self._table.sample
-        constant = [k for k in layout.candidates if len(sample.columns[k].unique()) == 1]
+        constant = [k for k in layout.candidates if k not in wanted and len(sample.columns[k].unique()) == 1]
         wanted |= dict.fromkeys(layout.symbols + constant, NAMES)
         for batch in self._table.batches(wanted, layout.decimal):
             if batch.places:
@@ -102,15 +102,19 @@ class TableReader:
         table, layout = self._table, self.layout
         is_doubted = self._has_varied or min(self._rises, self._falls) or (self._repeats and not self.ticks)
         if layout.candidates and (is_doubted or not self.count):
-            wanted = dict.fromkeys([*layout.stamps, *layout.fields.values()], pa.string())
+            wanted = dict.fromkeys([*layout.stamps, self._price()[1]], pa.string())
             batches = table.batches(wanted | dict.fromkeys(layout.symbols + layout.candidates, NAMES), layout.decimal)
             if keys := self._symbol_columns(batches):
                 return TableReader(table, self._choices, self._code_of, keys)
         return None
 
-    def check_dates(self) -> None:
-        """After `pieces`: refuse bare dates that do not tell the rows apart. Trades may still make daily bars."""
-        is_wanted = self._choices.bar or self.kind == "returns"
+    def conclude(self) -> None:
+        """Once the reading stands: say what it left out, and refuse bare dates that do not tell the rows apart."""
+        table = self._table
+        if left_out := listed_names([table.header.names[k] for k in self.layout.left_out]):
+            cure = "If one is, read it with --columns close=NAME --symbol NAME"
+            log.warning("%s: left out, as no symbol's prices: %s. %s.", table.name, left_out, cure)
+        is_wanted = self._choices.bar or self.kind == "returns"  # trades may still make daily bars
         if self._stamps and not self._is_timed and 3 * self._repeats > self.count > 3 and not is_wanted:
             cure = "Name the column of times or of symbols, as in --columns date=1,time=2 or --columns symbol=3"
             raise InputError(f"{self._table.name} has several prices on a date, and no time of day. {cure}.")
@@ -141,15 +145,20 @@ class TableReader:
         length = f" of {spelled(self.length)}" if self.length else ""
         return f"{table.name}: {self.count:,} {self.kind}{length}; {'; '.join(parts)}"
 
+    def _price(self) -> tuple[str, int]:
+        """The role and the place of a column by which series can be told apart."""
+        pairs = (pair for roles in self.layout.series.values() for pair in roles.items())
+        return next((role, k) for role, k in pairs if role in (*PRICES, "returns") and k not in self.layout.candidates)
+
     def _symbol_columns(self, batches: Iterable[Batch]) -> list[int] | None:
         """The symbol's columns, if these rows show that it needs more than it has."""
         layout, stamps = self.layout, self._stamps
-        role = next((each for each in ("close", "price", "bid", "returns") if each in layout.fields), None)
-        if not (layout.candidates and stamps and role):
+        if not (layout.candidates and stamps):
             return None
-        pieces = ((each, stamps.read(each), numbers(each, layout.fields[role], layout.decimal)) for each in batches)
+        role, column = self._price()
+        pieces = ((each, stamps.read(each), numbers(each, column, layout.decimal)) for each in batches)
         seen = symbol_columns.observe(pieces, layout.symbols + layout.candidates)
-        are_bars = role in ("close", "returns") or not (seen.times % MINUTE).any()
+        are_bars = role in ("close", "adjusted", "returns") or not (seen.times % MINUTE).any()
         if role == "returns":
             seen = seen._replace(prices=seen.prices * 1e-9)  # they may conflict, but have no level
         more = symbol_columns.splitting(self._table, seen, layout.symbols, layout.candidates, are_bars)

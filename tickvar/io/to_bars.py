@@ -1,6 +1,7 @@
 """From rows in order of time to bars in our own columns."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from tickvar.bars.schema import BAR_COLUMNS
+from tickvar.bars.splits import ADJUSTED_JUMP, JUMP, SplitWarnings
 from tickvar.calendars.durations import Hours, bar_length, spelled
 from tickvar.calendars.timestamps import times_of, utc_index
-from tickvar.calendars.units import DAY, HOUR
+from tickvar.calendars.units import DAY
 from tickvar.errors import InputError
 from tickvar.io.external_sort import WINDOW_ROWS, Rows, by_symbol, joined
 from tickvar.io.merge import MergedInput
@@ -23,9 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 TICK_BAR = "1min"
-SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
-SPLIT_TOLERANCE = 0.04  # in the log price: the market also moves overnight
-MAX_WARNINGS = 5
+MAX_WARNINGS = 20
 
 
 def bars_of(
@@ -149,7 +149,7 @@ class _Watch:
     def __init__(self, input_: MergedInput) -> None:
         self._symbols = input_.symbols
         self._times, self._closes = np.zeros(len(self._symbols), np.int64), np.full(len(self._symbols), np.nan)
-        self._splits, self._repeats, self._first_repeat = 0, 0, ""
+        self._splits, self._repeats, self._first_repeat = SplitWarnings(MAX_WARNINGS), 0, ""
 
     def see(self, rows: Rows) -> None:
         watched = {name: each for name, each in rows.values.items() if name in ("close", "adjustment")}
@@ -169,21 +169,21 @@ class _Watch:
         if len(repeats) and not self._repeats:
             self._first_repeat = self._place(rows, repeats[0])
         self._repeats += len(repeats)
-        nights = np.flatnonzero(gaps >= 4 * HOUR)
-        if "adjustment" in rows.values:
-            nights = nights[np.isnan(rows.values["adjustment"][nights]) | (rows.values["adjustment"][nights] == 1)]
+        adjustments = rows.values.get("adjustment", np.broadcast_to(np.nan, len(closes)))
         with np.errstate(all="ignore"):
-            misses = abs(abs(np.log(closes[nights] / earlier[nights]))[:, None] - np.log(SPLITS))
-        for night, split in np.argwhere((misses < SPLIT_TOLERANCE) & (closes[nights] > 0)[:, None]):
-            row, self._splits = nights[night], self._splits + 1
-            if self._splits <= MAX_WARNINGS:
-                move = f"{self._place(rows, row)} goes from {earlier[row]:g} to {closes[row]:g}"
-                cure = "If it is one, give adjusted closes or an adjustment column"
-                log.warning("%s, like an unadjusted split of %g to 1. %s.", move, SPLITS[split], cure)
+            ratios = closes / earlier
+            if "adjustment" in rows.values:  # a column of returns has closes of 1, and no splits
+                ratios = np.where((closes == 1) & (earlier == 1), 1.0, ratios / np.nan_to_num(adjustments, nan=1.0))
+            jumps = np.flatnonzero((ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP)))
+            jumps = jumps[(ratios[jumps] > 0) & (closes[jumps] > 0) & (ratios[jumps] < np.inf) & (gaps[jumps] > 0)]
+            jumps = jumps[(adjustments[jumps] > 0) | (abs(np.log(ratios[jumps])) > JUMP)]
+            for row in jumps[np.argsort(-abs(np.log(ratios[jumps])))[: 5 * MAX_WARNINGS]].tolist():
+                others = abs(np.log(ratios[max(row - 250, firsts[firsts <= row][-1]) : row]))
+                usual = others[np.isfinite(others)].sum() / max(len(others), 1)
+                bar = closes[row], adjustments[row], math.log(ratios[row]), usual
+                self._splits.see(self._symbols[rows.codes[row]], rows.times[row], *bar)
 
     def report(self) -> None:
-        if self._splits > MAX_WARNINGS:
-            log.warning("%d more jumps look like splits.", self._splits - MAX_WARNINGS)
         if self._repeats:
             cure = "The engine takes the first of each; if they are different symbols, see --columns symbol="
             log.warning(

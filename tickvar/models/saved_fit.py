@@ -12,6 +12,7 @@ from tickvar.models.estimation.likelihood import MIN_RETURNS
 from tickvar.models.model import Model
 
 FORMAT, VERSION = "tickvar-fit", 1
+LARGEST_SCALE = 1e15
 CURE = "Give a file that `tickvar fit --out` wrote."
 
 
@@ -47,6 +48,8 @@ class SavedFit(_Header, kw_only=True, frozen=True, omit_defaults=True, forbid_un
 
     def check(self) -> None:
         model = self.named()
+        if not 1 / LARGEST_SCALE < self.scale < LARGEST_SCALE:
+            raise InputError(f"its scale is {self.scale:g}, which is the size of no returns. {CURE}")
         model.check(self.params, self.scale)
         if model.distribution.from_residuals and len(self.residuals) < MIN_RETURNS:
             raise InputError(f"the empirical distribution needs at least {MIN_RETURNS} residuals. {CURE}")
@@ -70,6 +73,6 @@ def load_fit(path: str | os.PathLike[str]) -> SavedFit:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. {CURE}") from None
-    except (msgspec.DecodeError, UnicodeError) as error:
+    except (msgspec.DecodeError, UnicodeError, RecursionError, ArithmeticError) as error:
         raise InputError(f"{path}: {error}. {CURE}") from None
     return saved

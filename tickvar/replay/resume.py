@@ -63,7 +63,7 @@ class ReplayState:
 
     def checked(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         """The same bars, with an error if none is new, and a warning if they do not follow the saved ones."""
-        reached = {name: symbol.head.time for name, symbol in self.core.symbols.items()}
+        reached = {name: symbol.head.time for name, symbol in (self.core.symbols | self.core.leaps.before).items()}
         firsts, has_new = dict[str, int](), False
         for chunk in chunks:
             for name, own in chunk.bars.groupby("symbol")["timestamp"]:

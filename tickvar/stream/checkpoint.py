@@ -20,12 +20,13 @@ class Checkpoint:
     def __init__(self, core: "Core") -> None:
         self._core, self._count = core, len(core.symbols)
         self._refits = core.refits.done, core.refits.refused.copy()
+        self._leaps = dict(core.leaps.before)
         self._kept: list[tuple[SymbolState, Pending | None, list[tuple[Any, Any, Any]]]] = []
 
     def keep(self, symbol: SymbolState, bars: int) -> None:
         """Copy what so many bars can change: of the window, which is large, only the places that they will take."""
         block, size = symbol.block, self._core.settings.window
-        places = (symbol.head.steps + np.arange(min(bars, size))) % size
+        places = (symbol.head.steps + np.arange(size if symbol.name in self._leaps else min(bars, size))) % size
         parts: list[tuple[Any, Any]] = [(block[name], places) for name in WINDOW]
         parts += [(block[name].reshape(-1).view(np.uint8), ...) for name in block.dtype.names if name not in WINDOW]
         copies = [(array, where, array[where].copy()) for array, where in parts]
@@ -45,4 +46,4 @@ class Checkpoint:
                 array[where] = values
         for name in list(islice(core.symbols, self._count, None)):
             core.drop(name)
-        refits.done, refits.refused = self._refits
+        (refits.done, refits.refused), core.leaps.before = self._refits, self._leaps

@@ -1,6 +1,7 @@
 """The engine proper: every symbol's state, and the calls into the compiled pipeline."""
 
 import logging
+import math
 import weakref
 from collections import Counter
 from typing import NamedTuple
@@ -9,15 +10,21 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Bools, Ints
-from tickvar.bars.schema import REASONS, REJECTED, UNNAMED, reason_of
+from tickvar.bars.names import Lookalikes
+from tickvar.bars.schema import LATE, LEAP, REASONS, REJECTED, UNNAMED, Bar, reason_of
+from tickvar.bars.splits import SplitWarnings
 from tickvar.bars.tables import Bars, bar_values
-from tickvar.calendars.timestamps import column_nanoseconds
 from tickvar.calendars.units import DAILY, NAT
 from tickvar.errors import InputError
 from tickvar.filters.pipeline import advance_many, steps_until_due
+from tickvar.filters.symbol import SIZE_CHECKS
+from tickvar.io.frames import Frame, instants
+from tickvar.io.read_bars import as_bars
 from tickvar.models.volatility.daily_base import MAX_RATIO
 from tickvar.stream.checkpoint import Checkpoint
+from tickvar.stream.given_fit import misfit
 from tickvar.stream.layout import Layout
+from tickvar.stream.leaps import Leaps
 from tickvar.stream.refit.schedule import RefitScheduler
 from tickvar.stream.settings import Settings
 from tickvar.stream.symbol import SymbolState
@@ -25,6 +32,7 @@ from tickvar.stream.symbol import SymbolState
 log = logging.getLogger(__name__)
 
 MIN_DAYS = 5
+MAX_SPLIT_WARNINGS = 20  # unless the engine is live
 LONG_RUN = 10_000  # bars of a symbol, beside which a copy of its state costs nothing
 
 
@@ -41,6 +49,8 @@ class Core:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.layout = settings, Layout(settings)
         self.refits = RefitScheduler(self.layout)
+        self.leaps = Leaps(self.refits, self.layout.new_symbol)
+        self._splits, self._lookalikes = SplitWarnings(math.inf if settings.live else MAX_SPLIT_WARNINGS), Lookalikes()
         self.daily = settings.model.variance.daily
         self.symbols: dict[str, SymbolState] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
@@ -48,6 +58,7 @@ class Core:
         self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the timestamp
         self.closed = False
         self._may_be_unfit: set[str] = set()  # symbols whose bars could yet prove too long for a horizon
+        self._may_misfit: set[str] = set()  # and whose returns could yet prove given parameters wrong
         self._end_process = weakref.finalize(self, self.refits.process.close)
 
     def close(self) -> None:
@@ -64,18 +75,24 @@ class Core:
 
     def add(self, symbol: SymbolState) -> None:
         self.symbols[symbol.name] = symbol
+        self._lookalikes.see(symbol.name)
         if self.layout.horizons:
             self._may_be_unfit.add(symbol.name)
+        if self.settings.given and not self.settings.live:
+            self._may_misfit.add(symbol.name)
 
     def drop(self, name: str) -> None:
         """Forget a symbol."""
         self.refits.forget(name)
         self.symbols.pop(name, None)
+        self.leaps.before.pop(name, None)
+        self._lookalikes.forget(name)
         self._may_be_unfit.discard(name)
+        self._may_misfit.discard(name)
         for reason in REASONS:
             self.rejected.pop((name, reason), None)
 
-    def run(self, table: pd.DataFrame) -> Batch:
+    def run(self, table: Frame) -> Batch:
         """Take a user's table of bars, in the order of its rows."""
         self.check_open()
         return self.take(self._bars_of(table))
@@ -91,10 +108,16 @@ class Core:
         rows = np.empty((len(self.layout.fields.columns), len(codes)), np.int64)
 
         def advance(chosen: Ints) -> None:
-            index, given = -1, (self.layout.handle, chosen[codes], times, bars.values)
-            while (index := advance_many(*given, index + 1, refits, rows, statuses)) < len(codes):
-                self.refits.poll(symbols[codes[index]])
-                rows[:, index] = self.layout.latest_row()
+            index, given = 0, (self.layout.handle, chosen[codes], times, bars.values)
+            while (index := advance_many(*given, index, refits, rows, statuses)) < len(codes):
+                if statuses[index] != LEAP:
+                    self.attend(symbols[codes[index]], Bar(*bars.values[:, index]))
+                    rows[:, index] = self.layout.latest_row()
+                elif self.leaps.settle(symbols[codes[index]], int(times[index])):
+                    continue
+                else:
+                    statuses[index] = LATE
+                index += 1
 
         with Checkpoint(self) as checkpoint:
             known = self.symbols.get
@@ -119,11 +142,35 @@ class Core:
             for symbol in (each for each in symbols if each.name in self._may_be_unfit):
                 self.check_horizons(symbol)  # by now, it can only warn
                 self._may_be_unfit -= {symbol.name} if horizons.always_fit(symbol.block) else set()
+        if self._may_misfit:
+            self._may_misfit -= {each.name for each in symbols if each.head.bars > SIZE_CHECKS}
         for symbol in symbols if self.daily else ():
             self._check_unit(symbol)
         for code, time, status in zip(*(each[rejected].tolist() for each in (codes, times, statuses)), strict=True):
             self.reject(symbols[code].name, time, status)
         return Batch(table, statuses)
+
+    def attend(self, symbol: SymbolState, bar: Bar) -> None:
+        """See to a symbol whose latest bar has the status DUE."""
+        head, value = symbol.head, self.layout.latest_return()
+        if self.settings.given and (refusal := misfit(self.settings.given, symbol)):
+            self.layout.warm_up(symbol)
+            if not self.settings.live:
+                raise InputError(refusal)
+            log.warning("%s It warms up without them.", refusal)
+            if self.refits.on_adoption:
+                self.refits.on_adoption(symbol.name, head.time, symbol.block["params"])
+        if not (bar.close == 1.0 and bar.adjustment > 0 and math.isclose(math.exp(-value), bar.adjustment)):
+            usual = (head.sum_abs_returns - abs(value)) / max(head.bars - 2, 1)
+            self._splits.see(symbol.name, head.time, bar.close, bar.adjustment, value, usual)
+        self.leaps.expire(symbol)
+        if head.steps >= head.due:
+            self.refits.poll(symbol)
+
+    def latest(self, name: str) -> tuple[int, int]:
+        """The time and the usual length of a symbol's last bar."""
+        symbol = self.symbols.get(name)
+        return (symbol.head.time, symbol.head.sessions.bar) if symbol and symbol.head.bars else (NAT, 0)
 
     def _may_fail(self, symbols: list[SymbolState], handles: Ints, counts: Ints) -> Bools:
         """Which symbols may wait for a refit, run for long, or be refused a horizon. A live engine's do not wait."""
@@ -132,8 +179,8 @@ class Core:
             self.refits.check_owner()
         if self.settings.live:
             return np.zeros(len(symbols), bool)
-        if self._may_be_unfit:
-            is_due |= np.array([each.name in self._may_be_unfit for each in symbols], bool)
+        for doubted in filter(None, (self._may_be_unfit, self._may_misfit, self.leaps.before)):
+            is_due |= np.array([each.name in doubted for each in symbols], bool)
         return is_due | (counts >= LONG_RUN)
 
     def check_open(self) -> None:
@@ -187,12 +234,11 @@ class Core:
         self.rejected[name, reason] += 1
         self.rejected_by_reason[reason] += 1
         self.first_rejected.setdefault(reason, (name, time))
+        if name not in self.symbols or not self.symbols[name].head.bars:
+            self.drop(name)
 
-    def _bars_of(self, table: pd.DataFrame) -> Bars:
-        if not isinstance(table, pd.DataFrame):
-            raise InputError(f"The bars are a {type(table).__name__}. Pass a DataFrame, as tickvar.read_bars gives.")
-        if "timestamp" not in table and isinstance(table.index, pd.DatetimeIndex):
-            table = table.assign(timestamp=table.index)
+    def _bars_of(self, given: Frame) -> Bars:
+        table = as_bars(given, self.settings.zone)
         if missing := [name for name in ("timestamp", "close") if name not in table]:
             raise InputError(f"The bars have no {missing[0]} column. Rename one of: {list(table.columns)}.")
         names = table["symbol"].astype("str") if "symbol" in table else pd.Series(UNNAMED, table.index, dtype="str")
@@ -205,4 +251,4 @@ class Core:
                 " Name it with --realized COLUMN, or make days from intraday prices with `tickvar realized`."
             )
         values = bar_values(table, ["volume" if model.variance.realized else "realized"])
-        return Bars(names.array, column_nanoseconds(table["timestamp"], self.settings.zone), values)
+        return Bars(names.array, instants(table["timestamp"], names.array, self.settings.zone, self.latest), values)

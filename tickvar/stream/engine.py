@@ -5,21 +5,23 @@ import os
 from collections.abc import Callable, Sequence
 from math import nan
 from pathlib import Path
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import pandas as pd
 
-from tickvar.bars.schema import DUE, REJECTED
-from tickvar.calendars.timestamps import Timestamp, nanoseconds
+from tickvar.bars.schema import DUE, LATE, LEAP, REJECTED, REPEATED, Bar
+from tickvar.calendars.timestamps import Timestamp, is_second_pass, nanoseconds
 from tickvar.errors import InputError
 from tickvar.files import atomic
 from tickvar.filters.pipeline import advance_one
+from tickvar.io.frames import Frame, instant
 from tickvar.jit import without_dispatch
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
 from tickvar.stream.rows import Forecast
 from tickvar.stream.settings import DEFAULT_LEVELS, Settings
 from tickvar.stream.snapshot import load_engine, save_engine
+from tickvar.stream.symbol import SymbolState
 
 log = logging.getLogger(__name__)
 
@@ -97,19 +99,23 @@ class Engine:
     ) -> Forecast | None:
         """Take one bar, and return its forecast row. A rejected bar gives None, and is counted in `rejected`.
 
-        `timestamp` marks the bar's start: a datetime, ISO 8601 text, or an epoch number. `adjustment` multiplies
-        the previous close, on the bar of a split, dividend or roll. `realized` is a day's realized variance, in
-        squared log returns, for the models that need it; NaN if it is unknown.
+        `timestamp` marks the bar's start: a datetime, text, a date such as 20240301, or an epoch number.
+        `adjustment` multiplies the previous close, on the bar of a split, dividend or roll. `realized` is a day's
+        realized variance, in squared log returns, for the models that need it; NaN if it is unknown.
         """
         core, advance = self._core, self._advance
         if advance is None:
             advance = self._advance = cast(Callable[..., int], without_dispatch(advance_one))
         if core.closed:
             core.check_open()
-        state, time = core.symbols.get(symbol) or core.symbol(symbol), nanoseconds(timestamp, self._zone)
-        if core.daily:
-            core.check_day(state, time, realized)
         try:
+            time = nanoseconds(timestamp, self._zone)
+        except InputError:
+            time = instant(timestamp, self._zone)
+        state = core.symbols.get(symbol) or core.symbol(symbol)
+        try:
+            if core.daily:
+                core.check_day(state, time, realized)
             close = nan if close is None else float(close)
             bar = (  # as `Bar` names them; making one would double the cost
                 close,
@@ -122,20 +128,38 @@ class Engine:
             )
             status = advance(core.layout.handle, state.handle, time, bar)
         except (TypeError, ValueError) as error:
+            if not state.head.bars:
+                core.drop(symbol)
+            if isinstance(error, InputError):
+                raise
             raise InputError(f"A bar of {symbol!r} holds something that is not a number: {error}.") from None
-        if status >= REJECTED:
-            core.reject(symbol, time, status)
+        if status and not self._settle(state, timestamp, time, bar, status):
             return None
-        if status == DUE:
-            core.refits.poll(state)
         if core.layout.horizons:
             core.check_horizons(state)
         return Forecast(self._fields, symbol, close, self._copy_row())
 
-    def run(self, bars: pd.DataFrame) -> pd.DataFrame:
+    def _settle(self, state: SymbolState, timestamp: Timestamp, time: int, bar: Any, status: int) -> bool:
+        """Whether a bar that was not simply accepted is so in the end."""
+        core, advance = self._core, self._advance
+        assert advance
+        if status in (LEAP, LATE, REPEATED):
+            second = instant(timestamp, self._zone, fold=True)
+            if is_second_pass(time, second, *core.latest(state.name)):
+                status = advance(core.layout.handle, state.handle, time := second, bar)
+        while status == LEAP:
+            status = advance(core.layout.handle, state.handle, time, bar) if core.leaps.settle(state, time) else LATE
+        if status == DUE:
+            core.attend(state, Bar(*map(float, bar)))
+        elif status >= REJECTED:
+            core.reject(state.name, time, status)
+        return status < REJECTED
+
+    def run(self, bars: Frame) -> pd.DataFrame:
         """Take many bars, and return a row for each accepted one: the same numbers as `update` gives.
 
-        If it raises, it has taken none of them.
+        `bars` is a pandas or polars DataFrame or an Arrow table, with the columns that a file may have. If this
+        raises, it has taken none of them.
 
         >>> import numpy as np, pandas as pd, tickvar
         >>> bars = pd.DataFrame({

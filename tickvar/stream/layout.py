@@ -8,10 +8,12 @@ from tickvar.calendars.timezones import zone_table
 from tickvar.filters import warmup
 from tickvar.filters.calibration import ANCHORS, learning_rates
 from tickvar.filters.layout import EngineLayout
+from tickvar.filters.pipeline import catch_up
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, Mean, RangeInputs
 from tickvar.horizons.state import Horizons
 from tickvar.jit import handle_of, new_block
+from tickvar.stream.given_fit import check_start
 from tickvar.stream.refit.job import implied
 from tickvar.stream.rows import Fields
 from tickvar.stream.settings import Settings
@@ -68,10 +70,15 @@ class Layout:
         self._given = None
         if given := settings.given:
             start = model.start(given.params, given.scale * np.array([1.0, -1.0]))
+            check_start(given, start)
+            own.given_scale = given.scale
             self._given = implied(settings, given.params, start, np.array(given.residuals))
 
     def latest_row(self) -> Ints:
         return np.asarray(self.row[self._columns])
+
+    def latest_return(self) -> float:
+        return float(self._block["row"]["bar"]["log_return"])
 
     def new_symbol(self, name: str) -> SymbolState:
         settings = self.settings
@@ -84,3 +91,12 @@ class Layout:
         if self._given:
             symbol.install(self._given)
         return symbol
+
+    def warm_up(self, symbol: SymbolState) -> None:
+        """Take given parameters away from a symbol, which then waits for a fit of its own."""
+        head, count = symbol.head, len(self.settings.tails)
+        head.fit, head.due = 0, self.settings.warm_up
+        head.predictive.var[:count], head.predictive.es[:count] = self._warm_up
+        head.predictive.mean, head.predictive.sigma = 0.0, float(np.sqrt(np.mean(symbol.window()[:, 0] ** 2)))
+        symbol.forget_counts()
+        catch_up(self.handle, symbol.handle, head.steps)

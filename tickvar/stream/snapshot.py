@@ -61,6 +61,7 @@ class SavedEngine(Saved):
     rejected: list[tuple[str, str, int]] = []  # a symbol, a reason and a count
     first_rejected: dict[str, tuple[str, int]] = {}
     others: dict[str, bytes] = {}  # what a replay keeps beside its engine
+    before_leaps: dict[str, bytes] = {}
 
 
 def saved_symbols(core: Core, names: Iterable[str], with_windows: bool = True) -> SavedEngine:
@@ -68,6 +69,8 @@ def saved_symbols(core: Core, names: Iterable[str], with_windows: bool = True) -
     saved = SavedEngine(core.settings.live, core.settings.given)
     for name in names:
         saved.symbols[name] = save_symbol(core.symbols[name], core.settings, with_windows)
+        if with_windows and name in core.leaps.before:
+            saved.before_leaps[name] = save_symbol(core.leaps.before[name], core.settings)
         if with_windows and (pending := core.refits.pending.get(name)) and pending.window is not None:
             saved.refits[name] = SavedRefit(pending.steps, pending.time, Array.of(pending.window))
     return saved
@@ -86,6 +89,9 @@ def merge(core: Core, saved: SavedEngine) -> None:
     for name, data in saved.symbols.items():
         core.refits.forget(name)
         core.add(load_symbol(core.layout, name, data))
+        core.leaps.before.pop(name, None)
+        if name in saved.before_leaps:
+            core.leaps.before[name] = load_symbol(core.layout, name, saved.before_leaps[name])
     size, width = core.settings.window, 1 + core.settings.model.variance.inputs
     for name, refit in saved.refits.items():
         require(0 < refit.steps <= core.symbols[name].head.steps and abs(refit.time) < 2**63, "refits.steps")

@@ -43,6 +43,9 @@ class SymbolState:
         window, steps = np.column_stack([self.block["window"], self.block["window_inputs"]]), self.head.steps
         return window[:steps] if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
 
+    def copy_from(self, other: "SymbolState") -> None:
+        self.block.reshape(1).view(np.uint8)[:] = other.block.reshape(1).view(np.uint8)
+
     def forget_counts(self) -> None:
         """Keep what has been learned, but count nothing so far, and score no window that has begun."""
         head = self.head

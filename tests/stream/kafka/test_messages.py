@@ -113,3 +113,39 @@ def test_a_flood_of_bad_bars_is_spread_over_transactions(worker):
     )
     assert len(worker.processor.process(waiting, dict).dead_letters) == 12_000
     assert len(waiting) == 7
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"Date": 20240313, "Ticker": "A", "Close": 100.5},
+        {"Date": "13.03.2024", "Time": "00:00", "Symbol": "A", "Open": 99, "Last": "100.5"},
+        {"T": "b", "t": "Mar 13, 2024", "sym": "A", "c": 100.5},
+    ],
+)
+def test_names_and_timestamps_are_read_as_in_a_file(worker, message):
+    worker.take([message])
+    (row,) = worker.rows
+    assert (row["timestamp"], row["symbol"], row["close"]) == ("2024-03-13T04:00:00Z", "A", 100.5)
+
+
+def test_the_order_of_bars_settles_the_repeated_hour(worker):
+    times = pd.date_range("2024-11-03 04:00", periods=24, freq="10min", tz="UTC")
+    walls = [bar(each) for each in times.tz_convert("America/New_York").strftime("%F %R")]
+    worker.take(walls[:12])
+    worker.take(walls[12:])
+    assert [pd.Timestamp(row["timestamp"]) for row in worker.rows] == list(times)
+
+
+def test_a_jump_like_a_split_is_warned_of(worker, caplog):
+    worker.take([bar("2024-03-01"), bar("2024-03-04"), bar("2024-03-05", close=14)])
+    assert "'A' at 2024-03-05T05:00:00+00:00 goes from 100 to 14" in caplog.text
+
+
+def test_a_rejected_bar_claims_no_partition_for_its_symbol(worker):
+    claims = {}
+    bad = SimpleNamespace(
+        value=b'{"symbol":"A","timestamp":1,"close":-1}', key=None, partition=0, offset=0, timestamp=0
+    )
+    (letter,) = worker.processor.process(deque([bad]), lambda seen: claims.update(seen) or seen).dead_letters
+    assert (letter.reason, claims, worker.core.symbols) == ("nonpositive_price", {}, {})

@@ -16,7 +16,7 @@ from tickvar.io.parsing.numbers import as_text, decimal_mark, numbers
 from tickvar.io.parsing.symbol_columns import candidates
 from tickvar.io.parsing.time_columns import time_columns
 from tickvar.io.parsing.timestamps import TimestampParser
-from tickvar.io.parsing.wide import are_symbols, first_values, wide
+from tickvar.io.parsing.wide import INDEX, are_symbols, first_values, wide
 
 FIELD = r"(?P<field>(?i:adj[._ ]?)?[^._ :-]{3,})"
 COMPOUNDS = (
@@ -37,6 +37,7 @@ class ColumnLayout:
     series: dict[str, Roles]  # by the symbol that the header gives them, which is empty if it gives none
     decimal: str
     realized: int | None  # a column that the user named as each day's realized variance
+    left_out: list[int]  # numbers that stand among symbols' closes, and are no prices
 
     @property
     def fields(self) -> Roles:
@@ -101,6 +102,7 @@ def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = N
         is_plain = any(len(name) > 3 or not name.isascii() for name in prices)
         return is_plain or bool(keys or table.symbol) or not are_symbols(table, values())
 
+    is_wide = False
     if "returns" in fields:
         series = {"": {"returns": fields["returns"]}}
     elif fields.keys() & PRICES or has_fields():
@@ -111,6 +113,7 @@ def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = N
         series = {"": by_content(table, numeric, mark(numeric), TimestampParser(table, stamps, choices)) | fields}
     else:
         series = wide(table, values(), bool(keys))
+        is_wide = "" not in series
     if len({frozenset(each) for each in series.values()}) > 1:
         raise InputError(f"{table.name} has other columns for one symbol than for another. {CURE}.")
     realized = given.get("realized")
@@ -123,8 +126,13 @@ def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = N
         next(iter(series.values()))["realized"] = columns[0]
     ends = len(stamps) == 1 and stamps[0] in found["end"]
     used = [k for each in series.values() for k in each.values()]
-    more = [] if "symbol" in told or not stamps else candidates(table, (k for k in spare if k not in used))
-    return ColumnLayout(stamps, ends, keys, more, series, mark(used), realized)
+    whole = [
+        k for k in used if len(series) == len(used) > 1 and all(map(str.isdecimal, cells_of(table.sample.columns[k])))
+    ]
+    unused = [k for k in spare if k not in used]
+    more = [] if "symbol" in told or not stamps else candidates(table, unused + whole * (len(whole) < len(used)))
+    left_out = [k for k in unused if k in numeric and names[k] and not INDEX.fullmatch(names[k])] if is_wide else []
+    return ColumnLayout(stamps, ends, keys, more, series, mark(used), realized, left_out)
 
 
 def _may_be_variances(table: Table, column: int) -> bool:

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Bools, Ints
-from tickvar.calendars.units import DAY, MINUTE, NAT
+from tickvar.calendars.timestamps import JITTER
+from tickvar.calendars.units import DAY, NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch
-
-JITTER = 5 * MINUTE  # a tick that goes back by less is late, and not in the hour's second pass
 
 
 def to_utc(walls: Ints, zone: str, ambiguous: object = "NaT", nonexistent: str = "NaT") -> Ints:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tickvar.arrays import Bools, Ints
+from tickvar.calendars.timestamps import CALENDAR_DIGITS
 from tickvar.calendars.timezones import check_timezone
 from tickvar.calendars.units import DAY, MINUTE, NAT, SECOND
 from tickvar.errors import InputError
@@ -68,8 +69,7 @@ class TimestampParser:
             return np.full(len(text), NAT)
         if self._format and self._format not in EPOCH_UNITS:
             return self._formatted(batch, text)
-        calendar_digits = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|\d{9})?$"
-        if self._format or not _all(text, calendar_digits):
+        if self._format or not _all(text, CALENDAR_DIGITS):
             first = text.drop_null()[0].as_py()
             if re.fullmatch(r"-?\d+([.,]\d*)?([eE]\+?\d+)?", first) and (self._format or len(first) != 8):
                 return self._counted(batch, text)

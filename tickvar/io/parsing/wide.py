@@ -1,18 +1,15 @@
 """Tables with a column of closes for each symbol, and which of their columns are not prices at all."""
 
-import logging
 import re
 
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.errors import InputError, listed_names
+from tickvar.errors import InputError
 from tickvar.io.formats.table import Table
 from tickvar.io.parsing.aliases import meaning, words_of
 from tickvar.io.parsing.content import CURE, OHLC, Roles, are_ohlc, is_near, kind_of, only
 from tickvar.io.parsing.numbers import as_text, numbers
-
-log = logging.getLogger(__name__)
 
 TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=^/-]{0,11}")
 INDEX = re.compile(r"(?i)unnamed: \d+|index|id|no\.?|#")
@@ -89,9 +86,6 @@ def wide(table: Table, values: dict[int, Floats], has_symbol: bool) -> dict[str,
     if len(columns) == 1 and (has_symbol or table.symbol or generic):
         sizes = [k for k in others if meaning(names[k])[0] in ("volume", "size")]
         return {"": {"price": columns[0], "size": sizes[0]} if sizes else {"close": columns[0]}}
-    if others:
-        left_out, cure = listed_names([names[k] for k in others]), "If one is, read it with --columns close=NAME"
-        log.warning("%s: left out, as no symbol's prices: %s. %s.", table.name, left_out, cure)
     twins = {names[k]: [each for each in columns if names[each] == names[k]] for k in columns}
     return {as_text(name): {"close": only(table, same, "close")} for name, same in twins.items()}
 

@@ -19,6 +19,7 @@ from tickvar.bars.tables import Bars
 from tickvar.calendars.timestamps import LATEST, iso, nanoseconds, times_of
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
+from tickvar.io.frames import in_our_keys, instant
 
 MAX_BYTES, MAX_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
@@ -49,6 +50,7 @@ class Event(msgspec.Struct, gc=False):
     time: int
     values: tuple[float | None, ...]  # VALUES, None where absent. With any `realized`, even NaN, it is a day.
     origin: Origin
+    second: int = NAT  # for a timestamp without an offset, its time in the second pass if clocks repeat it
 
     def value(self, name: str) -> float | None:
         return self.values[VALUES.index(name)]
@@ -59,6 +61,7 @@ class Heartbeat(msgspec.Struct, gc=False):
 
     time: int
     origin: Origin
+    second: int = NAT
     symbol: ClassVar[None] = None
 
 
@@ -109,20 +112,24 @@ def read_events(
         origin = whole if text is value else Origin(whole.partition, whole.offset, whole.sent, text)
         try:
             bar, more = _one.decode(text), _NO_TICK
+            is_nameless = bar.timestamp is None or not (bar.symbol or message.key or b"heartbeat" in text)
+            if is_nameless or (bar.close is None and _tick.decode(text) == _Tick()):
+                bar = _one.decode(text := msgspec.json.encode(in_our_keys(msgspec.json.decode(text))))
+            second = NAT if zone == "UTC" or bar.timestamp is None else _second_pass(bar.timestamp, zone)
             if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
                 if not ticks:
                     detail = "this is a trade, a quote or a heartbeat; to build bars, serve with --bar, such as 1min"
                     letters.append(DeadLetter("not_a_bar", detail, origin))
                     continue
                 if tick.price is tick.bid is tick.ask is None:
-                    bars.append(Heartbeat(timestamp_of(bar.timestamp, zone), origin))
+                    bars.append(Heartbeat(timestamp_of(bar.timestamp, zone), origin, second))
                     continue
                 more = _tick_values(tick)
             symbol = (bar.symbol or (message.key or b"").decode()).strip()
             if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
             values = (*_bar_values(bar), _realized(text, ticks) if days else None, *more)
-            bars.append(Event(symbol, timestamp_of(bar.timestamp, zone), values, origin))
+            bars.append(Event(symbol, timestamp_of(bar.timestamp, zone), values, origin, second))
         except UNREADABLE as error:
             letters.append(DeadLetter("malformed", str(error), origin))
     return bars
@@ -167,15 +174,21 @@ def rejected_letter(bar: Event, status: int) -> DeadLetter:
 def timestamp_of(timestamp: str | float | None, zone: str) -> int:
     if not isinstance(timestamp, str):
         return NAT if timestamp is None else nanoseconds(timestamp, zone)
-    if len(timestamp) > 64 or not timestamp[:1].isdigit():  # pandas would read "now" as a time
+    if len(timestamp) > 100 or not timestamp.strip():
         raise InputError(f"{timestamp[:64]!r} is not a timestamp. Give ISO 8601 or an epoch number.")
     return _parsed(timestamp, zone)
 
 
 @lru_cache(4096)
+def _second_pass(timestamp: str | float, zone: str) -> int:
+    is_settled = isinstance(timestamp, str) and (len(timestamp) > 100 or ZONED.fullmatch(timestamp))
+    return NAT if is_settled else instant(timestamp, zone, fold=True)
+
+
+@lru_cache(4096)
 def _parsed(timestamp: str, zone: str) -> int:
     if not ZONED.fullmatch(timestamp):
-        return nanoseconds(int(timestamp) if re.fullmatch("[0-9]{9,19}", timestamp) else timestamp, zone)
+        return instant(timestamp, zone)
     try:  # the usual form, a hundred times faster than through pandas
         time = (datetime.fromisoformat(timestamp) - EPOCH) // MICROSECOND * 1000
     except ValueError as error:

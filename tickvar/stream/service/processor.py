@@ -1,5 +1,6 @@
 """From messages to all that one transaction must write. Nothing here talks to Kafka."""
 
+import math
 import threading
 import uuid
 from collections import Counter, deque
@@ -12,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from tickvar.bars.daily import DailyAggregator
-from tickvar.bars.schema import REJECTED
+from tickvar.bars.schema import REJECTED, TICK_FIELDS
+from tickvar.calendars.units import NAT
 from tickvar.filters.pipeline import catch_up
 from tickvar.io.writing import json_rows
 from tickvar.state import Envelope, Saved
@@ -79,6 +81,12 @@ def warm_states(
         return {name: save_symbol(symbol, settings) for name, symbol in core.symbols.items() if symbol.head.bars}
 
 
+def _is_sound(event: Event) -> bool:
+    close, adjustment = event.value("close"), event.value("adjustment")
+    has_price = any(event.value(name) for name in TICK_FIELDS) if close is None else 0 < close < math.inf
+    return event.time != NAT and has_price and not (adjustment is not None and adjustment <= 0)
+
+
 class Processor:
     def __init__(self, core: Core, topics: Topics, max_ahead: float, bar_options: BarOptions | None = None) -> None:
         self.core, self.topics, self.max_ahead, self.bar_options = core, topics, max_ahead, bar_options
@@ -88,6 +96,7 @@ class Processor:
         self._variance = core.settings.model.variance
         self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
         self._must_save: set[str] = set()
+        core.leaps.is_on = False
         core.refits.on_adoption = lambda name, *_: self._must_save.add(name)
 
     def compile(self) -> None:
@@ -181,13 +190,19 @@ class Processor:
 
     def _admit(self, arrived: Arrived, partitions_of: PartitionsOf, dead_letters: list[DeadLetter]) -> Arrived:
         """Refuse the bars of symbols that live on another partition, or for which there is no room."""
-        new_symbols: dict[str, int] = {}
+        unknown: list[tuple[Event, int]] = []
         for number, bars in arrived.items():
             known = self.partitions[number].changelog.symbols
-            new_symbols = {bar.symbol: number for bar in bars if bar.symbol and bar.symbol not in known} | new_symbols
-        if not new_symbols:
+            unknown += [(bar, number) for bar in bars if isinstance(bar, Event) and bar.symbol not in known]
+        if not unknown:
             return arrived
-        held = {name: n for n, each in self.partitions.items() for name in each.changelog.symbols & new_symbols.keys()}
+        names = {bar.symbol for bar, _ in unknown}
+        held = {name: n for n, each in self.partitions.items() for name in each.changelog.symbols & names}
+        # A bar that will be rejected claims no partition for its symbol.
+        new_symbols: dict[str, int] = {}
+        for event, number in unknown:
+            if _is_sound(event):
+                new_symbols.setdefault(event.symbol, number)
         partition_of = partitions_of(new_symbols | held) | held
         admitted: Arrived = {number: [] for number in arrived}
         for number, bars in arrived.items():
@@ -203,7 +218,7 @@ class Processor:
                     dead_letters.append(DeadLetter("wrong_partition", detail, bar.origin, name))
                 else:
                     admitted[number].append(bar)
-                    if name in self.warm and name not in self.core.symbols:
+                    if name in self.warm and name in partition_of and name not in self.core.symbols:
                         self.core.add(load_symbol(self.core.layout, name, self.warm[name]))
                         self.partitions[number].changelog.symbols.add(name)
                         self._must_save.add(name)
@@ -241,8 +256,6 @@ class Processor:
         for index in np.flatnonzero(~accepted).tolist():
             event = events[index]
             transaction.dead_letters.append(messages.rejected_letter(event, statuses[index]))
-            if event.symbol not in self.partitions[numbers[index]].changelog.symbols:
-                self.core.drop(event.symbol)
 
     def _seal(self, number: int, bars: int, transaction: Transaction) -> None:
         partition = self.partitions[number]

@@ -3,7 +3,7 @@
 import math
 import time
 
-from tickvar.calendars.timestamps import LATEST
+from tickvar.calendars.timestamps import LATEST, is_second_pass
 from tickvar.calendars.units import DAY, MINUTE, NAT
 from tickvar.state import Envelope, Saved, require
 from tickvar.stream.core import Core
@@ -69,6 +69,10 @@ class SymbolGuard:
                 letters.append(_too_far_ahead(bar, now, self.max_ahead))
                 continue
             last = latest[name] if name in latest else self._last_time(name, bar.time)
+            if bar.second > bar.time and (name in latest or name in self.core.symbols):
+                bar.time = (
+                    bar.second if is_second_pass(bar.time, bar.second, last, self.core.latest(name)[1]) else bar.time
+                )
             if name in self.held and bar.time > last:
                 held = self.held[name]
                 if bar.time == held.time:
@@ -85,7 +89,7 @@ class SymbolGuard:
                 self.held[name], latest[name] = bar, last
             else:
                 passed.append(bar)
-                if bar.time != NAT:  # a missing timestamp is no start to measure from
+                if bar.time != NAT and (bar.values[0] or 0) > 0:  # a rejected bar is no start to measure from
                     latest[name] = max(last, bar.time)
         return passed
 
@@ -120,6 +124,8 @@ class PartitionGuard:
     def take(self, events: list[Event | Heartbeat], letters: list[DeadLetter]) -> list[Event | Heartbeat]:
         now, passed = time.time_ns(), list[Event | Heartbeat]()
         for event in events:
+            if is_second_pass(event.time, event.second, self.held[0].time if self.held else self.clock, 0):
+                event.time = event.second
             if letter := self._fault(event, now):
                 letters.append(letter)
                 continue
