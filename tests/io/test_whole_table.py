@@ -218,6 +218,8 @@ def test_numbers_times_and_layouts(read, text, options, expected):
         ("time,kind,price,size\n1705363200123,bid,9,1\n1705363200123,ask,11,1", "levels of a book"),
         ("time,side,level,price,size\n1705363200123,B,1,9,1\n1705363200123,B,2,8,1", "levels of a book"),
         ("Date,Hour,Close\n" + "".join(f"2024-01-16,{k},{9 + k / 10}\n" for k in range(6)), "no time of day"),
+        ("Date,HE,Close\n" + "".join(f"2024-01-{16 + k // 6},{k % 6},{9 + k / 10}\n" for k in range(18)), "no time of"),
+        ("time,bid_px_1,bid_px_2,ask_px_2\n2024-01-16 09:30,9.5,9.4,9.7", "levels of an order book"),
         ("TradingDay,Time,Last\n" + "".join(f"20240116,{k}:00,9\n" for k in (21, 22, 9, 10)), "the evening before"),
     ],
 )
@@ -276,3 +278,12 @@ def test_closes_in_any_layout_are_read_back_or_refused(tmp_path_factory, names, 
         path.write_text(as_csv(in_blocks(series, HEADS[layout], seed % 2, form)))
     with contextlib.suppress(tickvar.InputError):
         assert closes(tickvar.read_bars(path)) == keyed(series)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"), [("HE", (9, 10)), ("Seconds", (32400, 36000)), ("ms_of_day", (324e5, 36e6))]
+)
+def test_the_cure_for_a_missing_time_of_day_reads_a_count_as_one(read, name, cells):
+    rows = [f"2024-01-{day},{cell:.0f},{day + k / 10}" for day in (16, 17) for k, cell in enumerate(cells)]
+    bars = read("\n".join([f"Date,{name},Close", *rows]), columns="date=1,time=2")
+    assert list(bars.timestamp.dt.strftime("%d %T")) == ["16 09:00:00", "16 10:00:00", "17 09:00:00", "17 10:00:00"]

@@ -18,7 +18,7 @@ LATEST = 9 * 10**18  # in the year 2255; the next bar's timestamp must still fit
 EARLIEST = -LATEST
 JITTER = 5 * MINUTE  # a timestamp that goes back by less is late, and not in the repeated hour's second pass
 CALENDAR_DIGITS = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|\d{9})?$"  # as in 20240301, which is no epoch
-EPOCH = re.compile("[0-9]{9,19}")
+EPOCH = re.compile("[1-9][0-9]{8,18}")
 _Timestamp = pd.Timestamp  # looked up once: `Engine.update` counts its nanoseconds
 
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from tickvar.arrays import Ints
 from tickvar.bars.schema import BAR_FIELDS, TICK_FIELDS
-from tickvar.calendars.timestamps import JITTER, Timestamp, column_nanoseconds, is_second_pass, nanoseconds
-from tickvar.calendars.units import NAT
+from tickvar.calendars.timestamps import JITTER, Timestamp, column_nanoseconds, is_second_pass, nanoseconds, utc_index
+from tickvar.calendars.units import MINUTE, NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.detect import frame_table
 from tickvar.io.formats.header import Header
@@ -40,9 +40,8 @@ def as_pandas(given: Any) -> pd.DataFrame:
     if isinstance(given, pd.DataFrame):
         return given
     try:
-        if not is_frame(given):
-            raise TypeError
-        frame: pd.DataFrame = pa.table(given.collect() if hasattr(given, "collect") else given).to_pandas()
+        stream = given.collect() if hasattr(given, "collect_schema") and hasattr(given, "collect") else given
+        frame: pd.DataFrame = pa.RecordBatchReader.from_stream(stream).read_all().to_pandas()
     except (TypeError, ValueError, pa.ArrowException):
         cure = "Give a pandas or polars DataFrame, or an Arrow table"
         raise InputError(f"The input is a {type(given).__name__}. {cure}.") from None
@@ -86,7 +85,7 @@ def in_our_columns(frame: pd.DataFrame, zone: str) -> pd.DataFrame | None:
 
 
 def _any_times(column: "pd.Series[Any]") -> Any:
-    return pd.to_datetime(pd.factorize(column)[0], unit="m", utc=True)
+    return utc_index(pd.factorize(column)[0] * MINUTE)
 
 
 @lru_cache(256)
@@ -104,7 +103,7 @@ def roles_of(names: tuple[str, ...]) -> dict[str, str]:
     if "close" not in best and "price" in best and best.keys() & {"open", "high", "low"}:
         best["close"] = best.pop("price")
     if len(best.get("timestamp", "")) < 2 and ("date" in best) != ("time" in best):
-        best["timestamp"] = best.pop("date", None) or best.pop("time")
+        best["timestamp"] = best.pop("date" if "date" in best else "time")
     roles = {name: role for role, name in best.items() if role in (*OURS, *TICK_FIELDS, "date", "time")}
     return {name: roles[name] for name in names if name in roles}
 

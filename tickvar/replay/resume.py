@@ -66,8 +66,8 @@ class ReplayState:
         reached = {name: symbol.head.time for name, symbol in (self.core.symbols | self.core.leaps.before).items()}
         firsts, has_new = dict[str, int](), False
         for chunk in chunks:
-            for name, own in chunk.bars.groupby("symbol")["timestamp"]:
-                firsts.setdefault(str(name), (times := times_of(own))[0])
+            for key, own in chunk.bars.groupby("symbol")["timestamp"]:
+                firsts.setdefault(name := str(key), (times := times_of(own))[0])
                 has_new |= name not in reached or times[-1] > reached[name]
             yield chunk
         if not has_new:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tickvar.errors import InputError
 from tickvar.filters.symbol import SIZE_CHECKS
-from tickvar.filters.volatility.interface import ModelState, VarianceState
+from tickvar.models.model import Model
 from tickvar.models.saved_fit import SavedFit
 from tickvar.stream.symbol import SymbolState
 
@@ -15,11 +15,15 @@ CALM = 8  # a market may be so many times calmer than on average
 CHANCE = 1e-4  # of refusing a fit for a market as calm as that
 
 
-def check_start(given: SavedFit, start: ModelState) -> None:
-    sigma = math.sqrt(abs(VarianceState(start.state).variance)) + abs(given.params.get("mu", 0.0))
-    if not given.scale / ABSURD < sigma < given.scale * ABSURD:
-        cause = f"The parameters forecast returns of size {sigma:.2g}, but were fitted to ones of {given.scale:.2g}"
-        raise InputError(f"{cause}. Fit them again.")
+def check_size(given: SavedFit, model: Model) -> None:
+    """Refuse parameters that lose their way on returns of the very size that they were fitted to."""
+    returns = given.scale * np.resize([1.0, -0.5, -1.5, 1.0, 0.1], 50)
+    with np.errstate(all="ignore"):
+        sizes = model.run(given.params, returns, np.full((len(returns), model.variance.inputs), np.nan)).sigmas
+    sizes = sizes + abs(given.params.get("mu", 0.0))
+    if not (is_sane := (given.scale / ABSURD < sizes) & (sizes < given.scale * ABSURD)).all():
+        cause = f"The parameters forecast returns of size {sizes[is_sane.argmin()]:.2g}"
+        raise InputError(f"{cause}, but were fitted to ones of {given.scale:.2g}. Fit them again.")
 
 
 def misfit(given: SavedFit, symbol: SymbolState) -> str | None:

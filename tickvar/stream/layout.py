@@ -13,7 +13,7 @@ from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, Mean, RangeInputs
 from tickvar.horizons.state import Horizons
 from tickvar.jit import handle_of, new_block
-from tickvar.stream.given_fit import check_start
+from tickvar.stream.given_fit import check_size
 from tickvar.stream.refit.job import implied
 from tickvar.stream.rows import Fields
 from tickvar.stream.settings import Settings
@@ -70,7 +70,7 @@ class Layout:
         self._given = None
         if given := settings.given:
             start = model.start(given.params, given.scale * np.array([1.0, -1.0]))
-            check_start(given, start)
+            check_size(given, model)
             own.given_scale = given.scale
             self._given = implied(settings, given.params, start, np.array(given.residuals))
 

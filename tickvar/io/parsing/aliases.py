@@ -30,15 +30,15 @@ NAMES = {
     "volume": "volume vol v tickvol tickvolume realvolume totalvolume volumetraded pxvolume volumefrom basevolume"
     " 成交量 出来高 거래량 volumen wolumen 成交股數 umsatz объем объём",
     "size": "size qty quantity lastsize tradesize shares amount 数量",
-    "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bidprice1 bid1 买价 买一价",
-    "ask": "ask askprice bestask bestaskprice askpx askpx00 askprice1 ask1 offer ofr 卖价 卖一价",
+    "bid": "bid bidprice bestbid bestbidprice bidpx bidpx00 bidprice1 bid1 bids0price 买价 买一价",
+    "ask": "ask askprice bestask bestaskprice askpx askpx00 askprice1 ask1 asks0price offer ofr 卖价 卖一价",
     "adjustment": "adjustment",
     "realized": "realized realised",
 }
 RANKS = {name: (role, rank) for role, names in NAMES.items() for rank, name in enumerate(names.split())}
 TIME_ROLES = ("timestamp", "date", "time", "end")
 PRICES = ("close", "adjusted", "price", "bid", "ask")
-NULLS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", ".", "\\n")
+NULLS: tuple[str, ...] = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", ".", "\\n")
 NULLS += ("#n/a n/a", "#n/a field not applicable", "#n/a history", "#n/a invalid security")  # Bloomberg's
 SIDES = dict.fromkeys(("long", "l", "buy", "b", "bot", "bought", "kauf", "achat", "多", "买", "买入"), 1)
 SIDES |= dict.fromkeys(("short", "s", "sell", "sld", "sold", "sellshort", "shortsell", "ss", "verkauf", "vente"), -1)

@@ -99,7 +99,7 @@ def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = N
         prices = [names[k] for role in PRICES for k in found[role]]
         if any(symbols) or not prices:
             return False
-        is_plain = any(len(name) > 3 or not name.isascii() for name in prices)
+        is_plain = any(len(name) > 3 or not name.isascii() or name.lower() in ("ltp", "prc") for name in prices)
         return is_plain or bool(keys or table.symbol) or not are_symbols(table, values())
 
     is_wide = False

@@ -60,7 +60,7 @@ def _proved(columns: Iterable[pa.Array]) -> str | None:
 
 def _in_32nds(batch: Batch, texts: list[int]) -> bool:
     """110'315 is also how the Swiss write thousands, but those pass through 110'999 on the way to 111'000."""
-    marked = [each.filter(pc.match_substring_regex(each, r"^\d+['-]\d")) for each in map(batch.columns.get, texts)]
+    marked = [each.filter(pc.match_substring_regex(each, r"^\d+['-]\d")) for each in (batch.columns[k] for k in texts)]
     cells = {cell for column in marked for cell in column.to_pylist()}
     found = [re.fullmatch(THIRTY_SECONDS, cell) for cell in cells]
     if not cells or not all(found):

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats, Ints
+from tickvar.calendars.units import NAT
 from tickvar.io.formats.table import Batch, Table
 from tickvar.io.parsing.aliases import SIDES, meaning, words_of
 from tickvar.io.parsing.content import cells_of, kind_of
 from tickvar.io.parsing.numbers import symbols
 
 NAMING = words_of("symbol ticker instrument contract product pair security underlying fund name code id")
+NAMING |= words_of("strike expiry maturity tenor")
+TIMING = words_of("time hour minute second seconds ms period interval")
 FLAGS = {*SIDES, "true", "false", "bid", "ask"}
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 12
@@ -40,7 +43,8 @@ def candidates(table: Table, spare: Iterable[int]) -> list[int]:
     for k in spare:
         kind, cells = kind_of(table.sample.columns[k]), set(cells_of(column := table.sample.columns[k]))
         is_named = bool(words_of(names[k]) & NAMING) or meaning(names[k])[0] == "symbol"
-        if kind in ("nested", "clock") or meaning(names[k])[0] not in ("", "symbol", "end"):
+        is_time = kind == "number" and bool(words_of(names[k]) & TIMING)
+        if kind in ("nested", "clock") or meaning(names[k])[0] not in ("", "symbol", "end") or is_time:
             continue
         is_flag = {cell.lower() for cell in cells} <= FLAGS and len(cells) > 1
         if (is_named or kind == "text" or 2 * len(column.unique()) <= len(column)) and (is_named or not is_flag):
@@ -55,9 +59,9 @@ def observe(pieces: Iterable[tuple[Batch, Ints, Floats]], columns: list[int]) ->
     for batch, times, prices in pieces:
         part = [times, prices]
         for k, own in known.items():
-            names, codes = symbols(batch, k)
-            part.append(np.array([own.setdefault(name, len(own)) for name in names], np.int64)[codes])
-        parts.append([each[(prices > 0) & np.isfinite(prices) & (times > -(2**63))] for each in part])
+            names, places = symbols(batch, k)
+            part.append(np.array([own.setdefault(name, len(own)) for name in names], np.int64)[places])
+        parts.append([each[(prices > 0) & np.isfinite(prices) & (times != NAT)] for each in part])
         if (count := count + len(times)) > MAX_ROWS:
             break
     times, prices, *codes = map(np.concatenate, zip(*parts, strict=True))
@@ -73,9 +77,17 @@ def splitting(table: Table, seen: Observed, given: list[int], options: list[int]
         return []
     options = [k for k in options if seen.codes[k].any()]
     found = _end_conflicts(seen, given, options) if are_bars and options else []
-    for k in options if not are_bars or not found else ():
-        is_text = kind_of(table.sample.columns[k]) == "text" or bool(words_of(table.header.names[k]) & NAMING)
-        if _parts_prices(seen, _groups(seen, given + found), _groups(seen, [*given, *found, k]), is_text):
+    texts = [
+        k for k in options if kind_of(table.sample.columns[k]) != "number" or words_of(table.header.names[k]) & NAMING
+    ]
+    if found and not set(found) & set(texts) and _is_one_path(seen, _groups(seen, given), _groups(seen, given + found)):
+        return []
+    for k in () if found else options:
+        is_text = k in texts and kind_of(table.sample.columns[k]) not in ("date", "stamp")
+        is_flag = not is_text and all(len(cell) < 2 for cell in cells_of(table.sample.columns[k]))
+        if not is_flag and _parts_prices(
+            seen, _groups(seen, given + found), _groups(seen, [*given, *found, k]), is_text
+        ):
             found.append(k)
     return sorted(found, key=lambda k: (not words_of(table.header.names[k]) & NAMING, k))
 
@@ -117,7 +129,13 @@ def _end_conflicts(seen: Observed, given: list[int], options: list[int]) -> list
     sizes = pd.Series(np.bincount(new)[new])
     # A stray repeat also differs in some column, but the series that this would make do not run side by side.
     moved = len(new) - sizes.groupby(old).max().sum()
-    return options if 4 * before >= moved and (2 * (new.max() + 1) <= len(new) + 1 or len(options) == 1) else []
+    return options if 4 * before >= moved and 2 * (new.max() + 1) <= len(new) + 1 else []
+
+
+def _is_one_path(seen: Observed, old: Ints, new: Ints) -> bool:
+    """Whether a price is nearer to the row before it than to the last of its own group, as it is if those are hours."""
+    moves = [np.median(abs(seen.prices[later] - seen.prices[earlier])) for later, earlier in map(_pairs, (old, new))]
+    return bool(moves[0] < moves[1])
 
 
 def _parts_prices(seen: Observed, old: Ints, new: Ints, is_text: bool) -> bool:
@@ -134,4 +152,5 @@ def _parts_prices(seen: Observed, old: Ints, new: Ints, is_text: bool) -> bool:
     own = abs(seen.prices[own_later] - seen.prices[own_earlier])[returns]
     gap, tick = np.median(moves[switches]), moves[moves > 0].min(initial=np.inf)
     is_bounce = gap < 3 * tick and gap < 0.05  # between a bid and an ask
-    return bool(gap > max(5 * own.mean(), 0.001) and not is_bounce and (is_text or returns.sum() > 3))
+    is_rare = gap < FAR_APART and np.bincount(new).max() > 0.99 * len(new)  # as prints of one condition may be
+    return bool(gap > max(5 * own.mean(), 0.001) and not (is_bounce or is_rare) and (is_text or returns.sum() > 3))

@@ -16,9 +16,11 @@ from tickvar.calendars.units import DAY, MINUTE, NAT, SECOND
 from tickvar.errors import InputError
 from tickvar.io.formats.table import Batch, Table, is_text
 from tickvar.io.options import ReadOptions
+from tickvar.io.parsing.aliases import words_of
 from tickvar.io.parsing.numbers import blanked
 
 EPOCH_UNITS = {"s": SECOND, "ms": 10**6, "us": 1000, "ns": 1}
+CLOCK_UNITS = {"hours": 3_600_000, "seconds": 1000, "milliseconds": 1}
 EARLIEST, LATEST = -170 * 365 * DAY, 230 * 365 * DAY  # about 1800 to 2200
 SERIAL_1970 = 25_569  # in a spreadsheet's count of days
 ROC_YEAR_0 = 1911  # Taiwan writes 2024 as 113
@@ -82,7 +84,14 @@ class TimestampParser:
             dates = dates.cast(pa.date32())
         dates, clocks = blanked(_spelled(dates)), blanked(_spelled(clocks))
         dates = pc.replace_substring_regex(dates, r"[ T]00:00(:00(\.0+)?)?$", "")
-        if not self._format and _all(clocks, r"^\d{1,9}$") and clocks.null_count < len(clocks):
+        is_number = not self._format and _all(clocks, r"^\d{1,9}$") and clocks.null_count < len(clocks)
+        if is_number and (unit := self._clock_unit()):
+            self.notes[f"times in {unit} since midnight"] = None
+            counts = pc.multiply(clocks.cast(pa.int64()), CLOCK_UNITS[unit])
+            batch.refuse(clocks, pc.greater(counts, 86_400_000), NO_TIMESTAMP)
+            spelled = pc.min_element_wise(counts, 86_399_999, skip_nulls=False).cast(pa.int32()).cast(pa.time32("ms"))
+            clocks = pc.if_else(pc.equal(counts, 86_400_000), "24:00", spelled.cast(pa.string()))
+        elif is_number:
             if not self._digits:  # leading zeros may have been lost
                 longest = pc.max(pc.utf8_length(clocks)).as_py()
                 self._digits = 4 if longest <= 4 else 6 if longest <= 6 else 9
@@ -91,6 +100,15 @@ class TimestampParser:
             clocks = pc.utf8_lpad(clocks, self._digits, "0")
         batch.refuse(clocks, pc.and_(dates.is_null(), clocks.is_valid()), "has no date. Fill the date in")
         return pc.binary_join_element_wise(dates, clocks, " ")
+
+    def _clock_unit(self) -> str | None:
+        """Where the column of times holds a count, and not HHMM."""
+        words, sample = words_of(self._table.header.names[self._columns[1]]), self._table.sample.columns
+        named = (unit for unit in CLOCK_UNITS if words & {unit, unit[:-1], unit[:3]})
+        dates, clocks = (blanked(_spelled(sample[k])) for k in self._columns)
+        are_hours = _all(clocks, r"^(1?\d|2[0-4])$") and len(dates.unique()) > 1
+        unit = "milliseconds" if "ms" in words else next(named, "hours" if are_hours else None)
+        return None if unit == "hours" and not _all(clocks, r"^\d\d?$") else unit
 
     def _agree(self, batch: Batch, column: pa.Array, zoned: object) -> None:
         flags = np.broadcast_to(np.asarray(zoned), len(column))

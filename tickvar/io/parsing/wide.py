@@ -18,6 +18,7 @@ ANY_PRICE = ("value", "rate", "level", "nav", "navpershare", "netassetvalue", "0
 COUNTS = words_of("volume vol size qty quantity shares units outstanding shrout turnover assets aum tna cap mcap")
 COUNTS |= words_of("count trades interest oi id key code no num number year month day week weekday flow flows")
 CHANGES = words_of("change chg pct return returns ret spread dividend dividends split splits vwap vw")
+CHANGES |= words_of("sma ema rsi atr")
 ROUGH = 0.15  # a usual move in the logarithm, from row to row, that no price has
 
 
@@ -46,6 +47,8 @@ def are_symbols(table: Table, values: dict[int, Floats]) -> bool:
         return True
     if roles.keys() >= set(OHLC) and are_ohlc([roles[role] for role in OHLC]) and len(values) < 20:
         return False
+    if "bid" in roles and "ask" in roles and is_near(roles["bid"], roles["ask"], 0.05):
+        return False
     if "high" in roles and "low" in roles and np.mean(roles["high"] < roles["low"]) > 0.1:
         return not is_near(roles["high"], close, 0.1)
     is_upper = all(TICKER.fullmatch(names[k]) for k in values)
@@ -64,7 +67,16 @@ def are_symbols(table: Table, values: dict[int, Floats]) -> bool:
 def wide(table: Table, values: dict[int, Floats], has_symbol: bool) -> dict[str, Roles]:
     """One column of closes a symbol, unless the columns look like something else."""
     names = table.header.names
-    values = {k: each for k, each in values.items() if not INDEX.fullmatch(names[k])}
+    values = {k: each for k, each in values.items() if not (INDEX.fullmatch(names[k]) and _is_whole(each))}
+    if (
+        sum(
+            bool(words_of(names[k]) & {"bid", "bids", "ask", "asks"}) and bool(re.search(r"\d\b", names[k]))
+            for k in values
+        )
+        > 1
+    ):
+        cure = "Name the best of each side, as in --columns bid=2,ask=3"
+        raise InputError(f"{table.name} has the levels of an order book among {table.listed()}. {cure}.")
     others = [k for k, each in values.items() if _is_no_price(names[k], each[~np.isnan(each)])]
     others += _totals(table, {k: each for k, each in values.items() if k not in others})
     columns = [k for k in values if k not in others]
@@ -99,8 +111,8 @@ def _is_whole(known: Floats) -> bool:
     return bool((known[np.isfinite(known)] % 1 == 0).all())
 
 
-def _is_rough(known: Floats) -> bool:
-    return len(known) > 2 and (known >= 0).all() and bool(np.median(abs(np.diff(np.log(known + 1e-12)))) > ROUGH)
+def _is_rough(known: Floats, move: float = ROUGH) -> bool:
+    return len(known) > 2 and float(known.min()) >= 0 and float(np.median(abs(np.diff(np.log(known + 1e-12))))) > move
 
 
 def _is_no_price(name: str, known: Floats) -> bool:
@@ -108,13 +120,13 @@ def _is_no_price(name: str, known: Floats) -> bool:
     if not len(known):
         return False
     if "%" in name or (words & CHANGES and (words <= CHANGES or (known <= 0).any())):
-        return not TICKER.fullmatch(name) or len(name) > 4 or "VW" in name or bool((known <= 0).any())
+        return not TICKER.fullmatch(name) or len(name) > 4 or name in ("VW", "VWAP") or bool((known <= 0).any())
     if words & COUNTS or meaning(name)[0] in ("volume", "size"):
         is_field = meaning(name)[0] in ("volume", "size") and len(name) > 4
         return is_field or (is_whole and len(known) + len(name) > 4) or _is_rough(known) or bool(np.median(known) > 1e6)
     steps = set(np.diff(known).tolist())
     is_identifier = len(known) > 9 and (steps in ({1}, {-1}) or (steps == {0} and known[0] != 1))
-    return is_whole and (is_identifier or _is_rough(known))
+    return (is_whole and (is_identifier or _is_rough(known))) or (len(known) > 9 and _is_rough(known, 3 * ROUGH))
 
 
 def _totals(table: Table, values: dict[int, Floats]) -> list[int]:
