@@ -19,6 +19,7 @@ EARLIEST = -LATEST
 JITTER = 5 * MINUTE  # a timestamp that goes back by less is late, and not in the repeated hour's second pass
 CALENDAR_DIGITS = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6}|\d{9})?$"  # as in 20240301, which is no epoch
 EPOCH = re.compile("[1-9][0-9]{8,18}")
+NOT_ISO = re.compile(r"now|today|[T ]\d[\d:.]* *[+-](\d{3}|\d\d?:\d)\s*$")  # though pandas takes it for that
 _Timestamp = pd.Timestamp  # looked up once: `Engine.update` counts its nanoseconds
 
 
@@ -62,8 +63,8 @@ def _counted(number: int, zone: str, fold: bool) -> int:
 
 
 def _parsed(timestamp: Any, zone: str, fold: bool) -> int:
-    # Text must be ISO 8601: pandas would otherwise guess which of 03/04 is the month, and read "now" as a time.
-    if isinstance(timestamp, str) and timestamp.strip() in ("now", "today"):
+    # Text must be ISO 8601: pandas would otherwise guess which of 03/04 is the month.
+    if isinstance(timestamp, str) and NOT_ISO.search(timestamp):
         raise ValueError(timestamp)
     parsed = pd.to_datetime(timestamp, format="ISO8601") if isinstance(timestamp, str) else pd.Timestamp(timestamp)
     if parsed is not pd.NaT and parsed.tzinfo is None:
