@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from tickvar.errors import InputError
 from tickvar.io.formats.sources import Source, size_of
@@ -17,7 +18,16 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 LONE_RETURN = re.compile(b"\r[^\n]")
-CODE_PAGES = ("gb18030", "cp1251", "cp1252", "cp950", "cp932", "cp949")
+CODE_PAGES = ("cp1252", "cp1251", "cp932", "cp949", "gb18030", "cp950", "koi8-r")  # the earlier wins a tie
+CELL_BREAK = re.compile(rb'[,;\t"\r\n]|(?<![\x80-\xff])\||[-+.:/\d]{4,}')  # a bar may be half of a character
+EVERYDAY = {  # punctuation, kana, hangul and the first level of ideographs
+    "cp932": rb"[\x81-\x98].",
+    "cp949": rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]",
+    "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp950": rb"[\xa1-\xc6].",
+}
+ODD_LATIN = r"(?<=[^\0-\x7f])[^\0-\x7f](?![a-z])|[^\0-\x7fÀ-ÿŒœŠšŽž€£¥’–®°\xa0]"
+ODD_CYRILLIC = r"(?<=[A-Za-z])[А-я]|[А-я](?=[A-Za-z])|(?<=[а-я])[А-Я]|[^\0-\x7fА-яЁёІіЇїЄє№«»–\xa0]"
 
 
 class LongLine(Exception):
@@ -98,12 +108,47 @@ def _before_open_quote(block: bytes, end: int) -> int:
 
 
 def _code_page(block: bytes) -> tuple[str, bool]:
-    """The code page in which the header has known words, or else, as a guess, the one that the bytes resemble."""
-    for name in CODE_PAGES:
-        cells = re.split(r'[,;\t|"\s]+', block[:4096].decode(name, "replace"))
-        if sum(not cell.isascii() and bool(meaning(cell)[0]) and "\ufffd" not in cell for cell in cells):
-            return name, False
-    runs = re.findall(b"[\x80-\xff]+", block)[:1000]
-    if sum(map(len, runs)) < 2 * len(runs):
-        return "cp1252", True
-    return "cp1251" if any(len(run) % 2 for run in runs) else "gb18030", True
+    """The code page in which the header has the most known words, and whether it is a guess for want of any."""
+    known = {name: _known_words(block[:4096].decode(name, "replace")) for name in CODE_PAGES}
+    most = max(known.values())
+    names = [name for name in CODE_PAGES if known[name] == most]
+    names = [name for name in names if _decodes(block, name)] or names
+    return names[0] if len(names) == 1 else _likeliest(block, names), not most
+
+
+def _known_words(text: str) -> int:
+    """A name such as `Price (€)` is known in any code page, and so confirms none."""
+    cells = {cell for cell in re.split(r'[,;\t|"\s]+', text) if not cell.isascii() and "\ufffd" not in cell}
+    return sum(meaning(cell)[0] not in ("", meaning(cell.encode("ascii", "ignore").decode())[0]) for cell in cells)
+
+
+def _decodes(block: bytes, name: str) -> bool:
+    try:
+        block.decode(name)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _likeliest(block: bytes, names: list[str]) -> str:
+    """charset-normalizer's verdict. A few short names often tie there, so characters that are rare count too."""
+    from charset_normalizer import from_bytes
+
+    cells = dict.fromkeys(CELL_BREAK.split(block))
+    sample = b" ".join(islice((cell for cell in cells if not cell.isascii() and len(cell) < 1000), 200)) or block[:4096]
+    matches = from_bytes(sample, cp_isolation=names, threshold=1, preemptive_behaviour=False, enable_fallback=False)
+    mess = {
+        codecs.lookup(name).name: match.chaos - match.coherence / 4
+        for match in matches
+        for name in match.could_be_from_charset
+    }
+    return min(names, key=lambda name: mess.get(name, 1) + 2 * _rare_share(sample.decode(name, "replace"), name))
+
+
+def _rare_share(text: str, name: str) -> float:
+    foreign = [each for each in text if not each.isascii()]
+    if name in EVERYDAY:
+        rare = sum(not re.fullmatch(EVERYDAY[name], each.encode(name, "replace")) for each in foreign)
+    else:
+        rare = len(re.findall(ODD_LATIN if name == "cp1252" else ODD_CYRILLIC, text))
+    return rare / max(len(foreign), 1)
