@@ -13,6 +13,7 @@ import pyarrow.csv
 from tickvar.errors import InputError
 from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Grid, Row
+from tickvar.io.formats.limits import CELL_BYTES, FREE_CELL_BYTES, MAX_COLUMNS, check_width
 from tickvar.io.formats.table import SAMPLE_ROWS, Batch, Table, Wanted, batch_of
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import is_value, meaning
@@ -49,7 +50,7 @@ def text_table(name: str, lines: Lines, head: bytes, choices: ReadOptions) -> Ta
                     start, line = end, line + len(fast)
                 if start < len(block):
                     data = grid.data(rows_of(name, block[start:].decode(), separator, line), footer)
-                    yield batch_of(data, wanted, where)
+                    yield batch_of(_bounded(data, len(block), where), wanted, where)
                     line += block.count(b"\n", start)
         except LongLine:
             raise long_line(name, line) from None
@@ -59,6 +60,15 @@ def text_table(name: str, lines: Lines, head: bytes, choices: ReadOptions) -> Ta
 
     table = Table(name, grid.header, sample, batches, notes, separator, heads=grid.above)
     return table
+
+
+def _bounded(rows: Iterator[Row], size: int, where: str) -> Iterator[Row]:
+    """Short rows are filled out to the table's width, so `size` bytes may come to far more cells."""
+    room = size + FREE_CELL_BYTES // CELL_BYTES
+    for line, row in rows:
+        if (room := room - len(row)) < 0:
+            raise InputError(f"{where} {line}: far fewer fields than the {len(row):,} above. Remove the empty columns.")
+        yield line, row
 
 
 def _before_tail(block: bytes) -> int:
@@ -100,6 +110,8 @@ def rows_of(name: str, text: str, separator: str, line: int) -> Iterator[Row]:
     first = line
     try:
         for row in reader:
+            if len(row) > MAX_COLUMNS:
+                check_width(f"{name}, line {line}", len(row))
             yield line, [cell.strip() for cell in row]
             line = first + reader.line_num
     except csv.Error:

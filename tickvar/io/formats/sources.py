@@ -1,6 +1,7 @@
 """Folders, archives and streams, opened into plain files that can be read more than once."""
 
 import bz2
+import copy
 import gzip
 import logging
 import lzma
@@ -41,6 +42,7 @@ class Source(NamedTuple):
     path: PurePath  # for the symbol's name
     file: IO[bytes]
     partitions: dict[str, str]  # from folders named key=value
+    packed: int  # the size of the outermost file
 
 
 def files_of(paths: Sequence[Path]) -> list[Path]:
@@ -72,6 +74,8 @@ def sources_of(path: Path) -> Iterator[Source]:
 def readable(name: str) -> Iterator[None]:
     try:
         yield
+    except UnicodeError:
+        raise InputError(f"{name} holds a name or a cell that is not UTF-8. Export it again in UTF-8.") from None
     except BROKEN as error:
         cause = str(getattr(error, "strerror", None) or error).rstrip(".")
         raise InputError(f"{name} cannot be read: {cause}. Check its name, and that it is whole.") from None
@@ -98,8 +102,8 @@ def _tables_among(members: Sequence[PurePath], name: str) -> list[PurePath]:
 
 
 def _unpacked(name: str, path: PurePath, file: IO[bytes], room: list[int] | None, depth: int) -> Iterator[Source]:
-    """`room` holds the bytes that the outermost file may still inflate to."""
-    room = room or [max(FREE_BYTES, MAX_INFLATION * size_of(file))]
+    """`room` holds the bytes that the outermost file may still inflate to, and its size."""
+    room = room or [max(FREE_BYTES, MAX_INFLATION * size_of(file)), size_of(file)]
     file.seek(0)
     start = file.read(10)
     file.seek(0)
@@ -118,28 +122,45 @@ def _unpacked(name: str, path: PurePath, file: IO[bytes], room: list[int] | None
                 raise InputError(f"{name} needs a password. Unpack it first.")
             if not any(str(each).startswith("xl/workbook") for each in members):
                 for member in _tables_among(sorted(members), name):
-                    with _copy(archive.open(members[member]), name, room) as inner:
+                    with _copy(_member(archive, members[member]), name, room) as inner:
                         inside = path.with_name(PACKED.sub("", path.name) or "_") / member
                         yield from _unpacked(f"{name}:{member}", inside, inner, room, depth + 1)
                 return
             for each in members.values():  # zipfile holds a member to its declared size; a workbook's reader may not
-                with _copy(archive.open(each), name, room):
+                with _copy(_member(archive, each), name, room):
                     pass
         file.seek(0)
     pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part[1:])
-    yield Source(name, path, file, {key: unquote(value) for key, value in pairs})
+    yield Source(name, path, file, {key: unquote(value) for key, value in pairs}, room[1])
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
+    """zipfile inflates all the bzip2 that it has read at once, and a kilobyte of that can hold a gigabyte."""
+    if member.compress_type != zipfile.ZIP_BZIP2:
+        return archive.open(member)
+    raw = copy.copy(member)
+    raw.compress_type, raw.file_size = zipfile.ZIP_STORED, member.compress_size
+    del raw.CRC  # bzip2 has its own
+    return bz2.BZ2File(archive.open(raw))
 
 
 @contextmanager
 def _copy(stream: IO[bytes], name: str, room: list[int] | None) -> Iterator[IO[bytes]]:
     with tempfile.TemporaryFile() as file:
-        while block := stream.read(1 << 20):
+        while block := _read(stream, name):
             if room:
                 room[0] -= len(block)
                 _check_room(name, room[0])
             file.write(block)
         file.seek(0)
         yield file
+
+
+def _read(stream: IO[bytes], name: str) -> bytes:
+    try:  # zipfile inflates as many bytes of LZMA as it is asked to give
+        return stream.read(4096 if isinstance(stream, zipfile.ZipExtFile) else 1 << 20)
+    except MemoryError:
+        raise InputError(f"{name} needs more memory to unpack than there is. Unpack it first.") from None
 
 
 def _check_room(name: str, room: int) -> None:
