@@ -175,7 +175,7 @@ def test_a_damaged_old_workbook_is_refused(refused):
 def test_too_many_columns_or_keys_are_refused(refused):
     refused(b"date,close" + b"," * 500_000 + b"\n2024-07-01,1\n", "columns")
     refused(json.dumps(dict.fromkeys(range(30_000), 1)).encode(), "columns")
-    refused(b"".join(b'{"k%d":1}\n' % k for k in range(10_000)), "different keys")
+    refused(b"".join(b'{"k%d":1}\n' % k for k in range(10_000)), "10,000 keys")
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: pa.compress(data, "zstd")])
@@ -197,3 +197,12 @@ def test_a_zip_that_understates_its_bzip2_is_not_inflated_at_once(refused):
         assert tracemalloc.get_traced_memory()[1] < size / 2
     finally:
         tracemalloc.stop()
+
+
+def test_parquet_statistics_that_do_not_fit_the_schema_are_refused(refused):
+    optional, required = b"\x25\x02\x18\x05close", b"\x25\x00\x18\x05close"
+    refused(parquet(bars(2)).replace(optional, required), "cannot be read")
+
+
+def test_a_stray_cell_that_fits_in_memory_is_a_footer(read):
+    assert len(read(workbook("XFD9"))) == 2

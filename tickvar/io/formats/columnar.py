@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tickvar.errors import InputError
-from tickvar.io.formats.declared import arrow_sizes, parquet_pages
+from tickvar.io.formats.declared import arrow_sizes, parquet_chunks, parquet_pages
 from tickvar.io.formats.header import Header, header_of
 from tickvar.io.formats.limits import CELL_BYTES, FREE_CELL_BYTES, Room, check_width
 from tickvar.io.formats.sheet_dump import cell_text
@@ -139,11 +139,11 @@ def parquet_table(source: Source) -> Table:
 
 def _check_parquet(source: Source, file: pq.ParquetFile) -> None:
     """Measure the pages, and then any text that a dictionary or shared prefixes may multiply."""
-    room, groups = Room(source), [file.metadata.row_group(k) for k in range(file.num_row_groups)]
+    room, groups = Room(source), parquet_chunks(source.file)
     for k, column in enumerate(file.schema):
         for number, group in enumerate(groups):
             largest, count, encodings = 1, 0, set()
-            for size, values, encoding in parquet_pages(source.file, group.column(k)):
+            for size, values, encoding in parquet_pages(source.file, group[k]):
                 room.take(max(size, values * max(CELL_BYTES, column.length or 0)))
                 largest, count = max(largest, size), count + values
                 encodings.add(encoding)

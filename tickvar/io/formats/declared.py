@@ -11,12 +11,17 @@ DICTIONARY_BATCH, RECORD_BATCH = 2, 3
 VERSION_5 = 4  # before it, a message named its codec in its custom metadata
 
 
-def parquet_pages(file: IO[bytes], chunk: Any) -> Iterator[tuple[int, int, int]]:
+def parquet_chunks(file: IO[bytes]) -> list[list[dict[int, Any]]]:
+    """Each row group's column chunks, by Thrift field. pyarrow aborts when it is asked for one that is damaged."""
+    file.seek(-8, 2)
+    file.seek(-8 - int.from_bytes(file.read(4), "little"), 2)
+    return [[chunk[3] for chunk in group[1]] for group in _thrift(file, 12)[4]]
+
+
+def parquet_pages(file: IO[bytes], chunk: dict[int, Any]) -> Iterator[tuple[int, int, int]]:
     """The inflated size, count of values and encoding of each page in a column chunk."""
-    place = chunk.data_page_offset
-    if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < place:
-        place = chunk.dictionary_page_offset
-    left = chunk.num_values
+    left, place, dictionary = chunk[5], chunk[9], chunk.get(11, 0)
+    place = dictionary if 0 < dictionary < place else place
     while left > 0:
         file.seek(place)
         header = _thrift(file, 12)
@@ -29,12 +34,18 @@ def parquet_pages(file: IO[bytes], chunk: Any) -> Iterator[tuple[int, int, int]]
 
 
 def _thrift(file: IO[bytes], kind: int) -> Any:
-    """A value in Thrift's compact protocol, of the kinds that a page header holds."""
+    """A value in Thrift's compact protocol, of the kinds that Parquet uses."""
     if kind in (4, 5, 6):
         number = _varint(file)
         return (number >> 1) ^ -(number & 1)
     if kind == 8:
         file.seek(_varint(file), 1)
+    elif kind in (3, 7):
+        return file.read(1 if kind == 3 else 8)[0]
+    elif kind in (9, 10):
+        count, inner = divmod(file.read(1)[0], 16)
+        count = _varint(file) if count == 15 else count
+        return [_thrift(file, max(inner, 3)) for _ in range(count)]
     elif kind == 12:
         fields, key = {}, 0
         while byte := file.read(1)[0]:
@@ -42,7 +53,7 @@ def _thrift(file: IO[bytes], kind: int) -> Any:
             fields[key] = _thrift(file, byte & 15)
         return fields
     elif kind not in (1, 2):
-        raise ValueError("a page header is damaged")
+        raise ValueError("no such kind")
     return None
 
 

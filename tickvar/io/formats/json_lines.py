@@ -15,6 +15,8 @@ from tickvar.io.formats.limits import CELL_BYTES, Room, check_width
 from tickvar.io.formats.sources import Source
 from tickvar.io.formats.table import Batch, Table
 
+MIN_KEYS = 16  # a row costs as much as this many cells, however few it has
+
 
 def json_table(source: Source, lines: Lines) -> Table:
     """JSON Lines of objects or arrays. An array of objects or arrays on a line is that many rows.
@@ -44,7 +46,7 @@ def json_table(source: Source, lines: Lines) -> Table:
         seen |= {key: None for _, each in found for key in each}
         rows += len(found)
         check_width(name, len(seen))
-        Room(source).take(CELL_BYTES * rows * len(seen), f": its lines have {len(seen):,} different keys")
+        Room(source).take(CELL_BYTES * rows * max(len(seen), MIN_KEYS), f": {rows:,} rows of {len(seen):,} keys")
     keys = list(seen)
 
     def batches(wanted: Iterable[int], decimal: str = ".") -> Iterator[Batch]:

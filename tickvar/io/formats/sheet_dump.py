@@ -29,7 +29,7 @@ def _send(kind: str, value: Any) -> None:
 
 def _dump(sheet: Any, room: int) -> int:
     """Write the rows that are not empty, and return the room that is left."""
-    if (room := room - (sheet.total_height + 1) * (sheet.width + 8)) < 0:
+    if (room := room - int((sheet.total_height + 1) * (sheet.width + 8))) < 0:
         raise MemoryError
     rows = (row for row in enumerate(sheet.iter_rows() if sheet.height else (), 1) if row[1].count("") < len(row[1]))
     while part := list(islice(rows, 1 + CHUNK_CELLS // (sheet.width + 1))):
@@ -57,7 +57,7 @@ def _main(memory: int, room: int, first: int, chosen: list[str]) -> None:
     except MemoryError:
         sys.exit(TOO_LARGE)
     except BaseException as error:  # a panic in Rust is no Exception
-        if "limit exceeded" in str(error):
+        if any(words in str(error) for words in ("limit exceeded", "pointer is null")):
             sys.exit(TOO_LARGE)
         _send("error", str(error)[:200])
 

@@ -9,7 +9,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 from tickvar.errors import InputError
@@ -29,6 +29,7 @@ Sheets = dict[str, Callable[[], Iterator[Row]]]
 FREE_MEMORY = 256 << 20  # what any workbook may take while it is read
 MEMORY_PER_BYTE = 100  # and for each byte of its size; real ones take up to 40
 MAX_PASSED_OVER = 2  # sheets
+WIDEST_GAP = 256  # empty columns within a table
 
 
 def sheets_of(source: Source, chosen: str | None) -> Sheets:
@@ -109,6 +110,13 @@ def _sheets(source: Source, chosen: str | None) -> tuple[Sheets, list[str]]:
             return sheets, too_large
 
 
+def _width(head: list[Row]) -> int:
+    """A stray cell far to the right does not make columns of all that lies between."""
+    filled = [k for k, cells in enumerate(zip(*(row for _, row in head), strict=True)) if any(cells)]
+    gaps = (left + 1 for left, right in pairwise(filled) if right - left > WIDEST_GAP)
+    return next(gaps, len(head[0][1]) if head else 0)
+
+
 def workbook_table(source: Source, choices: ReadOptions) -> Table:
     sheets, too_large = _sheets(source, choices.sheet)
     heads = {name: list(islice(rows(), HEAD_ROWS)) for name, rows in sheets.items()}
@@ -116,12 +124,15 @@ def workbook_table(source: Source, choices: ReadOptions) -> Table:
     _pass_over(source, too_large, bool(dated))
     if len(likely := dated or [name for name in heads if heads[name]] or list(heads)[:1]) != 1:
         raise InputError(f"{source.name} has the sheets {list(sheets)}. Choose one with --sheet.")
-    grid, where = Grid(source.name, "row", heads[likely[0]], choices.header_line), f"{source.name}, row"
+    width = _width(heads[likely[0]])
+    head = [(number, row[:width]) for number, row in heads[likely[0]]]
+    grid, where = Grid(source.name, "row", head, choices.header_line), f"{source.name}, row"
     notes = [f"the sheet {likely[0]!r}", *grid.notes]
 
     def batches(wanted: Iterable[int], decimal: str = ".", size: int = BATCH_ROWS) -> Iterator[Batch]:
         footer: list[Row] = []
-        data = grid.data((row for row in sheets[likely[0]]() if row[0] >= grid.start), footer)
+        rows = ((number, row if any(row[width:]) else row[:width]) for number, row in sheets[likely[0]]())
+        data = grid.data((row for row in rows if row[0] >= grid.start), footer)
         while part := list(islice(data, size)):
             yield batch_of(part, wanted, where)
         notes.extend([f"a footer from row {footer[0][0]}"] if footer else [])
