@@ -13,7 +13,7 @@ from tickvar.bars.schema import BAR_FIELDS, TICK_FIELDS
 from tickvar.calendars.timestamps import JITTER, Timestamp, column_nanoseconds, is_second_pass, nanoseconds, utc_index
 from tickvar.calendars.units import MINUTE, NAT
 from tickvar.errors import InputError
-from tickvar.io.formats.detect import frame_table
+from tickvar.io.formats.columnar import frame_table
 from tickvar.io.formats.header import Header
 from tickvar.io.formats.table import Batch, Table
 from tickvar.io.options import ReadOptions

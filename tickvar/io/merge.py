@@ -12,7 +12,8 @@ import pandas as pd
 from tickvar.bars.names import Lookalikes
 from tickvar.errors import InputError
 from tickvar.io.external_sort import ExternalSorter, Rows
-from tickvar.io.formats.detect import frame_table, open_table
+from tickvar.io.formats.columnar import frame_table
+from tickvar.io.formats.detect import open_table
 from tickvar.io.formats.sources import files_of, readable, sources_of
 from tickvar.io.formats.table import Table
 from tickvar.io.options import ReadOptions

@@ -40,7 +40,7 @@ class TableReader:
             self.layout = layout = detect_layout(table, choices, keys)
         self._zone = choices.source_timezone or (self._stamps and self._stamps.named_zone) or choices.zone
         self.count = self._rises = self._falls = self._seen = self._repeats = 0
-        self._is_timed = self._has_varied = False
+        self._is_timed, self._varied, self._longest_steps = False, set[int](), [0, 0]  # back and forth
         self.first, self.last = LATEST, NAT
         self._foreign = ""  # a symbol that is not ASCII
         self._unstamped: list[tuple[int, str]] = []
@@ -83,10 +83,11 @@ class TableReader:
         wanted |= self._stamps.types if self._stamps else {}
         sample = self._table.sample
         constant = [k for k in layout.candidates if k not in wanted and len(sample.columns[k].unique()) == 1]
+        constant = [k for k in constant if not (self.ticks and symbol_columns.is_flag(self._table, k))]
         wanted |= dict.fromkeys(layout.symbols + constant, NAMES)
         for batch in self._table.batches(wanted, layout.decimal):
             if batch.places:
-                self._has_varied |= any(symbol_columns.varies(batch, k, self._table) for k in constant)
+                self._varied |= {k for k in constant if symbol_columns.varies(batch, k, self._table)}
                 yield self._counted(self._rows(batch))
         if self._repeated:
             yield self._counted(self._repeated_hours())
@@ -100,8 +101,10 @@ class TableReader:
     def revised(self) -> "TableReader | None":
         """After `pieces`: another reader, if the rest of the table has shown that this one merged several series."""
         table, layout = self._table, self.layout
-        is_doubted = self._has_varied or min(self._rises, self._falls) or (self._repeats and not self.ticks)
-        if layout.candidates and (is_doubted or not self.count):
+        starts_again = 100 * self._longest_steps[self.newest_first] > self.last - self.first
+        if not (starts_again or not self.count or (self._repeats and not self.ticks)):
+            layout.candidates = [k for k in layout.candidates if k in self._varied]
+        if layout.candidates:
             wanted = dict.fromkeys([*layout.stamps, self._price()[1]], pa.string())
             batches = table.batches(wanted | dict.fromkeys(layout.symbols + layout.candidates, NAMES), layout.decimal)
             if keys := self._symbol_columns(batches):
@@ -299,6 +302,8 @@ class TableReader:
         is_watched = not self._is_timed or (self.layout.candidates and not self.ticks)
         if is_watched and not steps.all():
             self._repeats += int(np.count_nonzero(steps_of(rows) == 0))
+        if self.layout.candidates and len(steps):
+            self._longest_steps = np.maximum(self._longest_steps, [-steps.min(), steps.max()]).tolist()
         self._rises += int(np.count_nonzero(steps > 0))
         self._falls += int(np.count_nonzero(steps < 0))
         self.first, self.last = min(self.first, int(rows.times.min())), max(self.last, int(rows.times.max()))

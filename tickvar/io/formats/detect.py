@@ -7,18 +7,16 @@ from itertools import islice
 import pyarrow as pa
 
 from tickvar.errors import InputError
-from tickvar.io.formats.columnar import arrow_table, frame_table, parquet_table
+from tickvar.io.formats.columnar import arrow_table, parquet_table
 from tickvar.io.formats.delimited import HEAD_ROWS, text_table
 from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Header
 from tickvar.io.formats.json_lines import json_table
 from tickvar.io.formats.sources import Source
 from tickvar.io.formats.table import Batch, Table, Wanted
-from tickvar.io.formats.workbook import sheets_of, workbook_table
+from tickvar.io.formats.workbook import workbook_table
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import meaning
-
-__all__ = ["format_of", "frame_table", "open_table", "sheets_of"]
 
 MARKS = {
     b"PAR1": "parquet",

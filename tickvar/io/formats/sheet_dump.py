@@ -5,7 +5,7 @@ aborts when memory runs out. So it runs here, in a process of its own with a cap
 start quickly.
 """
 
-import pickle
+import json
 import sys
 from contextlib import suppress
 from datetime import date, time
@@ -23,8 +23,7 @@ def cell_text(value: Any) -> str:
 
 
 def _send(kind: str, value: Any) -> None:
-    pickle.dump((kind, value), sys.stdout.buffer)
-    sys.stdout.buffer.flush()
+    print(kind, json.dumps(value), flush=True)
 
 
 def _dump(sheet: Any, room: int) -> int:
@@ -36,7 +35,7 @@ def _dump(sheet: Any, room: int) -> int:
         texts = [(number, list(map(cell_text, row))) for number, row in part]
         if (room := room - sum(len("".join(row)) for _, row in texts)) < 0:
             raise MemoryError
-        _send("rows", pickle.dumps(texts))  # as bytes, which are quick to pass over
+        _send("rows", texts)
     return room
 
 

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -11,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice, pairwise
 from typing import Any
+
+import msgspec
 
 from tickvar.errors import InputError
 from tickvar.io.formats import sheet_dump
@@ -67,20 +68,19 @@ class _Dump:
             raise _damaged(source, run.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it is damaged")
 
     def records(self, place: int = 0) -> Iterator[tuple[str, Any, int]]:
-        """Each record's kind, its value and where it ends."""
+        """Each record's kind, its value and where it ends. Rows stay as JSON, which is quick to pass over."""
         while True:
             self._file.seek(place)
-            try:
-                kind, value = pickle.load(self._file)
-            except (EOFError, pickle.UnpicklingError):
+            if not (line := self._file.readline()).endswith(b"\n"):
                 return
-            yield kind, value, (place := self._file.tell())
+            kind, _, value = line.partition(b" ")
+            yield kind.decode(), value if kind == b"rows" else msgspec.json.decode(value), (place := self._file.tell())
 
     def rows(self, place: int) -> Iterator[Row]:
         for kind, value, _ in self.records(place):
             if kind != "rows":
                 return
-            yield from pickle.loads(value)
+            yield from msgspec.json.decode(value, type=list[Row])
 
 
 def _damaged(source: Source, cause: str) -> InputError:

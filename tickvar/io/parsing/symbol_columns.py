@@ -46,8 +46,8 @@ def candidates(table: Table, spare: Iterable[int]) -> list[int]:
         is_time = kind == "number" and bool(words_of(names[k]) & TIMING)
         if kind in ("nested", "clock") or meaning(names[k])[0] not in ("", "symbol", "end") or is_time:
             continue
-        is_flag = {cell.lower() for cell in cells} <= FLAGS and len(cells) > 1
-        if (is_named or kind == "text" or 2 * len(column.unique()) <= len(column)) and (is_named or not is_flag):
+        is_side = {cell.lower() for cell in cells} <= FLAGS and len(cells) > 1
+        if (is_named or kind == "text" or 2 * len(column.unique()) <= len(column)) and (is_named or not is_side):
             found[k] = not is_named, kind != "text", meaning(names[k])[1]
     return sorted(found, key=found.__getitem__)[:MAX_COLUMNS]
 
@@ -84,12 +84,17 @@ def splitting(table: Table, seen: Observed, given: list[int], options: list[int]
         return []
     for k in () if found else options:
         is_text = k in texts and kind_of(table.sample.columns[k]) not in ("date", "stamp")
-        is_flag = not is_text and all(len(cell) < 2 for cell in cells_of(table.sample.columns[k]))
-        if not is_flag and _parts_prices(
+        if not is_flag(table, k) and _parts_prices(
             seen, _groups(seen, given + found), _groups(seen, [*given, *found, k]), is_text
         ):
             found.append(k)
     return sorted(found, key=lambda k: (not words_of(table.header.names[k]) & NAMING, k))
+
+
+def is_flag(table: Table, k: int) -> bool:
+    """Such a column may mark bad prints, which are far from the other prices too."""
+    is_digit = all(len(cell) < 2 and cell.isdecimal() for cell in cells_of(table.sample.columns[k]))
+    return is_digit and not words_of(table.header.names[k]) & NAMING
 
 
 def varies(batch: Batch, k: int, table: Table) -> bool:
