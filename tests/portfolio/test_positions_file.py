@@ -22,8 +22,18 @@ EXPECTED = [
 ]
 
 
-def read(path):
-    return read_positions(path, ReadOptions("America/New_York"))
+def read(path, columns=None):
+    return read_positions(path, ReadOptions("America/New_York", columns=columns))
+
+
+@pytest.fixture
+def held(tmp_path):
+    def sizes(text, columns=None):
+        (tmp_path / "book.csv").write_text(text)
+        changes = read(tmp_path / "book.csv", columns)
+        return " ".join(f"{c.portfolio}:{c.symbol}={'' if c.is_quantity else '$'}{c.size:g}" for c in changes)
+
+    return sizes
 
 
 @pytest.mark.parametrize(
@@ -59,25 +69,41 @@ def test_so_do_other_formats(name, tmp_path):
     [
         ("", "is empty"),
         ("portfolio,symbol,value\n", "holds no positions"),
-        ("symbol,value\nA,1", "has no portfolio among 'symbol', 'value'"),
+        ("portfolio,value\nA,1", "has no symbol among 'portfolio', 'value'"),
         ("portfolio,symbol,weight\nb,A,1", "has no quantity or value"),
         ("portfolio,symbol,value\nb,A,1\nb,B,lots", "line 3: 'lots' is not a number"),
         ("portfolio,symbol,value\nb,A,1\nb,B,", "line 3: there is neither"),
         ("portfolio,symbol,value\nb,A,1\nb,B,inf", "line 3: the size is inf"),
-        ("portfolio,symbol,value\nb,A,1\nTotal,,1", "line 3: the symbol is ''"),
+        ("portfolio,symbol,value\nb,A,1\nb,,1", "line 3: the symbol is ''"),
         ("portfolio,symbol,value\nb,A,1,500", "line 2: 4 fields, not 3"),
         ("portfolio,symbol,value\nb,A,1\nb,A,2", "line 3: 'A' is in 'b' twice for the same time; the first is at 2"),
         ("portfolio,symbol,quantity,value\nb,A,1,2", "line 2: there is both"),
         ("portfolio,symbol,quantity,multiplier\nb,A,1,-50", "line 2: the multiplier is -50"),
         ("portfolio,symbol,value,multiplier\nb,A,1,50", "line 2: a value has a multiplier"),
-        ("portfolio,symbol,quantity,multipler\nb,A,1,50", "'multipler'. Name it multiplier"),
-        ("portfolio,symbol,quantity,trade date\nb,A,1,2024-01-01", "'trade date'. Name it timestamp"),
+        ("portfolio,symbol,quantity,multipler\nb,A,1,50", "--position-columns multiplier=multipler"),
+        ("portfolio,symbol,quantity,trade date\nb,A,1,2024-01-01", "--position-columns 'timestamp=trade date'"),
         ("portfolio,symbol,quantity,multiplier\nb,A,1,#N/A", "line 2: '#N/A' is no multiplier"),
         ("portfolio,symbol,quantity,timestamp\nb,A,1,\nb,B,1,n/a", "line 3: 'n/a' is no timestamp"),
-        ("portfolio,symbol,quantity,contract_size\nb,A,1,50", "Name it multiplier"),
+        ("portfolio,symbol,quantity,contract_size\nb,A,1,50", "multiplier=contract_size"),
         ("portfolio,symbol,value ($m)\nb,A,1", "Give whole amounts"),
-        ("portfolio,symbol,quantity,L/S\nb,A,1,S", "make short sizes negative"),
-        ("portfolio,symbol,quantity,side\nb,A,1,short", "make short sizes negative"),
+        *((f"symbol,Value {unit}\nA,1", "Give whole amounts") for unit in ("(MLN)", "$m", "'000", "%", "USDm", "kEUR")),
+        ("symbol,MarketValueMM\nA,1", "Give whole amounts"),
+        ("symbol,Position,value\nA,-1,5", "line 2: 'Position' is negative, but the value is not"),
+        ("symbol,quantity,Short Qty\nA,5,0\nB,0,5", "line 3: 'Short Qty' is neither"),
+        ("symbol,value\nA,60%", "line 2: '60%' is a percentage"),
+        ("Amounts in thousands\nsymbol,value\nA,60", "gives a unit"),
+        ("symbol,value,Scale\nA,60,mln", "line 2: 'Scale' gives a unit"),
+        ("symbol,quantity,Kind\nA,-1,Long\nB,1,Short", "line 2: 'Kind' says long, but the size is negative"),
+        ("symbol,quantity,Kind\nA,1,B\nB,1,S", "line 3: 'Kind' may say short. If so, pass --position-columns side="),
+        ("symbol,quantity,Kind\nA,1,Margin\nB,1,Short", "line 3: 'Kind' says short"),
+        ("symbol,quantity,side\nA,1,long\nB,1,", "line 3: 'side' is neither long nor short"),
+        ("symbol,quantity,Market Value\nA,1,-5", "line 2: the quantity is long but the value is negative"),
+        ("symbol,quantity,price,Market Value\nA,1,10,500", "line 2: the market value is far from"),
+        ("symbol,quantity,Market Value\nA,1,5\nB,,7", "line 3: there is a market value but no quantity"),
+        ("symbol,name,quantity,Type\nA,a,1,Cash\n,Total Bond Fund,7,Cash", "line 3: the symbol is ''"),
+        ("symbol,quantity,Quoted\nA,1,GBP\nB,1,GBp", "line 3: 'Quoted' has several currencies"),
+        ("symbol,value\nA,$1\nB,¥1", "line 3: 'value' has several currencies"),
+        ("symbol,value\nA,1\nticker,shares\nB,1", "line 3: another table starts here"),
         ("portfolio,symbol,value,currency\nb,A,1,USD\nb,B,1,JPY", "several currencies: JPY, USD"),
         ("portfolio,symbol,value,timestamp\nb,A,1,soon", "line 2: 'soon' is no timestamp. Use UTF-8"),
         ("portfolio,symbol,value,timestamp\nb,A,1,03/04/2024", "line 2: '03/04/2024' may be 3 April"),
@@ -88,3 +114,82 @@ def test_what_could_be_misread_is_refused_with_its_place(text, complaint, tmp_pa
     (tmp_path / "book.csv").write_text(text)
     with pytest.raises(InputError, match=f"book.csv.*{re.escape(complaint)}"):
         read(tmp_path / "book.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Account,Symbol,Position,Qty\nu,A,Long,1\nu,B,Short,2\nu,C,SHORT,-3", "u:A=1 u:B=-2 u:C=-3"),
+        ("Ticker,Position,Mkt Val,Type\nA,1,10,buy\nB,2,20,sell", "book:A=1 book:B=-2"),
+        ("symbol,value,L/S\nA,1,L\nB,2,S", "book:A=$1 book:B=$-2"),
+        ("symbol,quantity,Is short\nA,1,N\nB,2,Y", "book:A=1 book:B=-2"),
+        ("symbol,quantity,Term,Rating\nA,1,Long,Buy\nB,2,Short,Sell", "book:A=1 book:B=2"),
+        ("symbol,quantity,Type\nA,1,Cash\nB,-2,Short", "book:A=1 book:B=-2"),
+        ("symbol,quantity,Ex-Dividend Date,Expiry\nA,1,2024-02-29,2024-03-15", "book:A=1"),
+        ("symbol,Value (USD),Listed in\nA,1,EUR\nB,2,JPY", "book:A=$1 book:B=$2"),
+        ("symbol,quantity,price,value\nA,2,10,20", "book:A=2"),
+        ("symbol,quantity,price,Market Value\nBILL,5000,99.5,4975", "book:BILL=50"),
+        ("book,symbol,qty\nTotal,CASH,1\nTotal,SUM,1\nSum,TOTAL,1", "Total:CASH=1 Total:SUM=1 Sum:TOTAL=1"),
+        ("book,symbol,value\nb,CASH,1\nb,B,2\nb,Total,3\nTotal,,3", "b:CASH=$1 b:B=$2"),
+        (
+            "Name,Ticker,Pos,Mkt Val\nAll,,,60\nTech,,,30\na,A,1,10\nb,B,2,20\nOil,,,30\nc,C,3,30",
+            "book:A=1 book:B=2 book:C=3",
+        ),
+        ("Symbol,Shares\nA,1\n\nTrade Date,Symbol,Shares\n2024-01-02,B,5", "book:A=1"),
+    ],
+)
+def test_columns_and_rows_are_judged_by_their_cells(text, expected, held):
+    assert held(text) == expected
+
+
+def test_what_an_export_holds_besides_positions_is_set_aside_and_listed(held, caplog):
+    text = """Account value
+Account Number,Account Name,Symbol,Description,Quantity,Last Price,Current Value,Type
+X1,Mine,CORE**,HELD IN MONEY MARKET,,,$70.00,Cash
+X1,Mine,ABCXX,FEDERAL MONEY MARKET,30,$1.00,$30.00,Cash
+X1,Mine,CASH,A BANK,10,$50.00,$500.00,Cash
+X1,Mine,PENNY,A TOTAL MARKET FUND,4,$1.00,$4.00,Cash
+X1,Mine,Pending activity,,,,-$5.00,
+X1,Mine,Account Total,--,--,--,$599.00,
+
+"This is for your information only, and is not an offer."
+Date downloaded 01/02/2024
+"""
+    assert held(text) == "X1:CASH=10 X1:PENNY=4"
+    assert re.findall(r"line (\d+) ", caplog.text) == ["10", "11", "3", "4", "7", "8"]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "expected"),
+    [
+        ("Desk;What;How many\nd;A;2", "portfolio=desk,symbol=2,quantity=How many", "d:A=2"),
+        ("symbol,quantity,value\nA,1,20", "value=", "book:A=1"),
+        ("symbol,quantity,value\nA,1,20", "quantity=", "book:A=$20"),
+        ("symbol,quantity,multiplier,Market Value\nA,1,50,900", "value=Market Value", "book:A=$900"),
+        ("symbol,quantity,Kind\nA,1,S", "side=Kind", "book:A=-1"),
+        ("symbol,quantity,Kind,Report Date\nA,1,S,2024-01-02", "side=,timestamp=", "book:A=1"),
+    ],
+)
+def test_the_user_may_say_which_column_is_which(text, columns, expected, held):
+    assert held(text, columns) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "complaint"),
+    [
+        ("symbol,Size $m\nA,1", "value=2", "Give whole amounts"),
+        ("A,1\nB,2", "symbol=1,value=2", "has no header"),
+        ("symbol,value\nA,1", "value=3", "has no columns called '3'"),
+        ("symbol,value\nA,1", "size=2", "Give ROLE=COLUMN"),
+        ("symbol,n,As of\nA,1,2024-01-02", "quantity=n", "if not, --position-columns quantity=n,timestamp="),
+    ],
+)
+def test_but_not_so_that_they_are_misread(text, columns, complaint, held):
+    with pytest.raises(InputError, match=re.escape(complaint)):
+        held(text, columns)
+
+
+def test_names_that_look_alike_draw_a_warning(held, caplog):
+    held("portfolio,symbol,value\nTech,BRK B,1\ntech,brkb,1")
+    assert "'Tech' and 'tech'" in caplog.text
+    assert "'BRK B' and 'brkb'" in caplog.text

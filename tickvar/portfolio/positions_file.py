@@ -1,40 +1,38 @@
 """A file of positions. docs/portfolios.md has the rules."""
 
-import difflib
 import logging
 import math
 import re
-import unicodedata
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from tickvar.arrays import Ints
+from tickvar.arrays import Floats, Ints
+from tickvar.bars.names import Lookalikes
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.small_table import read_small_table
 from tickvar.io.formats.table import Table, is_text
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing import localize
-from tickvar.io.parsing.numbers import decimal_mark, numbers, symbols
+from tickvar.io.parsing.numbers import symbols
 from tickvar.io.parsing.timestamps import TimestampParser
+from tickvar.portfolio.position_cells import check_currencies, check_passed_over, check_units, signed
+from tickvar.portfolio.position_columns import Sheet, fit, given_roles
+from tickvar.portfolio.position_rows import Amounts, holdings
 from tickvar.portfolio.positions import Change, change_of
 
 log = logging.getLogger(__name__)
 
-SIZES = ("quantity", "multiplier", "value")
-ROLES = {name: name for name in ("portfolio", "symbol", "timestamp", "currency", *SIZES)}
-ROLES |= {"book": "portfolio", "ticker": "symbol", "qty": "quantity", "shares": "quantity", "ccy": "currency"}
-ROLES |= dict.fromkeys(("date", "time", "datetime"), "timestamp")
-SIGNS = re.compile("side$|direction|long.*short|buy.*sell|^ls$|^bs$|^sign$")
-HINTS = {"multiplier": "mult|(contract|lot)size|pointvalue|factor$", "timestamp": "date$|time$|^asof|^effective|from$"}
-OTHER_UNIT = re.compile(r"\((?!([A-Z]{3}|[$€£¥])\)).*\)")  # as in ($m), but not a plain currency
 OF_BARS = re.compile(r"[^.]*--(time-format|source-timezone|columns|encoding|separator).*$")
+ENDINGS = re.compile(r"(\.[A-Za-z]\w{1,6})?(\.(gz|bz2|xz|zst|zip))?$")
+PER_UNIT = (0.01, 100.0)  # a bond's price is per 100, and an option is on 100 shares
+MAX_LISTED = 50
 
 
 def read_positions(path: Path, choices: ReadOptions) -> list[Change]:
-    """Every row, checked. Of the `choices`, only those on zones, dates and decimals apply."""
+    """Every row, checked. Of the `choices`, only those on columns, zones, dates and decimals apply."""
     try:
         return _read(path, choices)
     except InputError as error:  # a cure for files of bars may name an option that does nothing here
@@ -43,25 +41,25 @@ def read_positions(path: Path, choices: ReadOptions) -> list[Change]:
 
 
 def _read(path: Path, choices: ReadOptions) -> list[Change]:
-    table = read_small_table(path, _is_header)
-    columns, rows = _columns(table), table.sample
-    if not rows.places:
-        raise InputError(f"{table.name} holds no positions. Add a row below the header.")
-    decimal = choices.decimal or decimal_mark(table, [columns[role] for role in SIZES if role in columns])
-    blank = np.full(len(rows.places), np.nan)
-    sizes = [(numbers(rows, columns[role], decimal) if role in columns else blank).tolist() for role in SIZES]
-    books, names = _texts(table, columns["portfolio"]), _texts(table, columns["symbol"])
-    if "currency" in columns and len(currencies := set(_texts(table, columns["currency"])) - {""}) > 1:
-        listed = ", ".join(sorted(currencies)[:5])
-        raise InputError(f"{table.name} has several currencies: {listed}. Convert to one, and remove that column.")
-    times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(blank), NAT)
+    given = given_roles(choices.columns)
+    sheet = Sheet(read_small_table(path, partial(fit, given)), given)
+    table, columns = sheet.table, sheet.columns
+    amounts, rows = holdings(sheet, choices.decimal), table.sample
+    check_units(sheet)
+    check_currencies(sheet)
+    check_passed_over(sheet)
+    quantities, multipliers, values = _sizes(sheet, amounts)
+    names = _texts(table, columns["symbol"])
+    books = _texts(table, columns["portfolio"]) if "portfolio" in columns else [ENDINGS.sub("", path.name)] * len(names)
+    times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(names), NAT)
 
-    for role, is_absent in (("multiplier", np.isnan(sizes[1])), ("timestamp", times == NAT)):
+    for role, is_absent in (("multiplier", np.isnan(amounts.multiplier)), ("timestamp", times == NAT)):
         if role in columns and is_text(cells := rows.columns[columns[role]]):  # such as #N/A, from a lookup that failed
             is_written = np.array([bool((cell or "").strip()) for cell in cells.to_pylist()])
             rows.refuse(cells, is_written & is_absent, f"is no {role}. Give one, or leave the cell empty")
 
     changes, first = [], dict[tuple[int, str, str], int]()
+    sizes = quantities.tolist(), multipliers.tolist(), values.tolist()
     for place, time, book, name, *size in zip(rows.places, times.tolist(), books, names, *sizes, strict=True):
         try:
             quantity, multiplier, value = (None if math.isnan(each) else each for each in size)
@@ -70,47 +68,60 @@ def _read(path: Path, choices: ReadOptions) -> list[Change]:
             raise InputError(f"{rows.where} {place}: {error}") from None
         if (earlier := first.setdefault((time, book, name), place)) != place:
             cause = f"{name!r} is in {book!r} twice for the same time; the first is at {earlier}"
-            raise InputError(f"{rows.where} {place}: {cause}. A row gives the whole position, so add them up.")
-    if table.guessed_encoding:
-        log.warning("%s: its names rest on a guess that the text is %s.", table.name, table.guessed_encoding)
-    unread = ", ".join(
-        table.label(k) for k, name in enumerate(table.header.names) if name and k not in columns.values()
-    )
-    counts = f"{len(changes):,} positions in {len(set(books)):,} portfolio{'s' * (len(set(books)) > 1)}"
-    log.info("%s: %s%s.", table.name, counts, f"; not read: {unread}" if unread else "")
+            raise InputError(f"{rows.where} {place}: {cause}. Keep one row, with the whole position.")
+    _report(sheet, books, names)
     return changes
 
 
-def _word(name: str) -> str:
-    return re.sub(r"\(.*\)|[\W_]", "", unicodedata.normalize("NFKC", name).lower())
+def _sizes(sheet: Sheet, amounts: Amounts) -> tuple[Floats, Floats, Floats]:
+    """Signed quantities, their multipliers, and the signed values of the rows that have no quantity."""
+    quantity, multiplier, value, price = amounts
+    has_quantity = ~np.isnan(quantity)
+    if not sheet.is_value_plain and "quantity" not in sheet.columns:
+        multiplier = np.full(len(value), np.nan)  # a market value has it in already
+    with np.errstate(all="ignore"):
+        ratio = np.abs(value / (quantity * price))
+    if sheet.is_value_plain:
+        is_confirmed = np.isclose(ratio, np.nan_to_num(multiplier, nan=1), rtol=0.03) | (quantity == 0) & (value == 0)
+        cure = f"Pass {sheet.option('value')} to hold the quantities, or {sheet.option('quantity')} to hold the values"
+        sheet.refuse(has_quantity & ~np.isnan(value) & ~is_confirmed, f"there is both a quantity and a value. {cure}")
+    elif "quantity" in sheet.columns:
+        cure = "Give it one, or remove the line if it is no holding"
+        sheet.refuse(~has_quantity & ~np.isnan(value), f"there is a market value but no quantity. {cure}")
+        multiplier = _implied(sheet, ratio, multiplier)
+    sizes = signed(sheet, np.where(has_quantity, quantity, value))
+    sheet.refuse((sizes > 0) & (value < 0), "the quantity is long but the value is negative. Make a short negative")
+    return np.where(has_quantity, sizes, np.nan), multiplier, np.where(has_quantity, np.nan, sizes)
 
 
-def _is_header(cells: Sequence[str]) -> bool:
-    return len({ROLES.get(_word(cell[:100])) for cell in cells} - {None}) > 1
+def _implied(sheet: Sheet, ratio: Floats, multiplier: Floats) -> Floats:
+    """With the multipliers that the file leaves out, but shows in the `ratio` of value to quantity times price."""
+    is_open = np.isfinite(ratio) & (ratio > 0) & (np.isnan(multiplier) | (multiplier == 1))
+    for usual in PER_UNIT:
+        if (fits := is_open & np.isclose(ratio, usual, rtol=0.05, atol=0)).any():
+            multiplier, is_open = np.where(fits, usual, multiplier), is_open & ~fits
+            listed = ", ".join(repr(sheet.cells[sheet.columns["symbol"]][k]) for k in np.flatnonzero(fits)[:MAX_LISTED])
+            log.warning("%s: by price and market value, the multiplier is %g for %s.", sheet.table.name, usual, listed)
+    cause = "the market value is far from quantity times price, so a multiplier or an exchange rate is missing"
+    sheet.refuse(is_open & np.isnan(multiplier) & ((ratio > 3) | (ratio < 1 / 3)), f"{cause}. Give it as a multiplier")
+    return multiplier
 
 
-def _columns(table: Table) -> dict[str, int]:
-    """A column that was passed over could be a multiplier, a date or a sign, so a name that is close is refused."""
-    columns: dict[str, int] = {}
-    words = [_word(name) for name in table.header.names]
-    for k, word in enumerate(words):
-        if ROLES.get(word) in SIZES and OTHER_UNIT.search(table.header.names[k]):
-            raise InputError(f"{table.name} has the column {table.label(k)}. Give whole amounts, under a plain name.")
-        if SIGNS.search(word):
-            raise InputError(f"{table.name} has the column {table.label(k)}. Remove it, and make short sizes negative.")
-        if word in ROLES and columns.setdefault(ROLES[word], k) != k:
-            both = f"{table.label(columns[ROLES[word]])} and {table.label(k)}"
-            raise InputError(f"{table.name} has two columns for the {ROLES[word]}: {both}. Keep one.")
-    for k, word in enumerate(words):
-        near = difflib.get_close_matches(word, ROLES, 1, 0.8) + [each for each in HINTS if re.search(HINTS[each], word)]
-        role = ROLES[near[0]] if near and word not in ROLES else None
-        if role and role not in columns:
-            raise InputError(f"{table.name} has the column {table.label(k)}. Name it {role}, or remove it.")
-    missing = [role for role in ("portfolio", "symbol") if role not in columns]
-    if missing or not ("quantity" in columns or "value" in columns):
-        wanted = "Give the columns portfolio, symbol, and quantity or value"
-        raise InputError(f"{table.name} has no {(*missing, 'quantity or value')[0]} among {table.listed()}. {wanted}.")
-    return columns
+def _report(sheet: Sheet, books: list[str], names: list[str]) -> None:
+    table = sheet.table
+    if table.guessed_encoding:
+        log.warning("%s: its names rest on a guess that the text is %s.", table.name, table.guessed_encoding)
+    aside = [f"{each.place} {each.text[:50]!r}" for each in sheet.aside] + table.notes
+    for start in range(0, len(aside), MAX_LISTED):
+        log.warning("%s: set aside as no holdings: %s.", table.name, "; ".join(aside[start : start + MAX_LISTED]))
+    for spellings in (books, names):
+        lookalikes = Lookalikes()
+        for name in dict.fromkeys(spellings):
+            lookalikes.see(name)
+    read = ", ".join(f"{role} from {table.label(k)}" for role, k in sheet.columns.items())
+    unread = ", ".join(table.label(k) for k in sheet.others if table.header.names[k])
+    counts = f"{len(names):,} positions in {len(set(books)):,} portfolio{'s' * (len(set(books)) > 1)}"
+    log.info("%s: %s; %s%s.", table.name, counts, read, f"; not read: {unread}" if unread else "")
 
 
 def _texts(table: Table, column: int) -> list[str]:
