@@ -51,6 +51,8 @@ def test_a_replay_writes_rows_parts_events_and_a_page(replay, tmp_path):
     ("options", "complaint"),
     [
         (["--portfolio-out", "rows.csv"], "Give --positions too"),
+        (["--position-columns", "symbol=2"], "Give --positions too"),
+        (["--positions", "book.csv", "--position-columns", "symbol=9"], "no columns called '9'"),
         (["--positions", "book.csv", "--limit", "typ0=5"], "Choose from"),
         (["--positions", "book.csv", "--limit", "typo=lots"], "a positive amount"),
         (["--positions", "book.csv", "--portfolio-out", "book.csv"], "overwrite"),

@@ -30,6 +30,10 @@ class PortfolioOptions:
     positions: Annotated[
         Path | None, portfolio_option("A table of portfolio, symbol, and quantity or value.", metavar="FILE")
     ] = None
+    position_columns: Annotated[
+        str | None,
+        portfolio_option("Its columns, by name or position from 1; ROLE= ignores one.", metavar="ROLE=COLUMN,..."),
+    ] = None
     limit: Annotated[
         list[str] | None,
         portfolio_option("A limit on a portfolio's VaR at the first level; may be repeated.", metavar="NAME=AMOUNT"),
@@ -48,7 +52,9 @@ class PortfolioOptions:
         from tickvar.io.options import ReadOptions
         from tickvar.portfolio.positions_file import read_positions
 
-        choices = ReadOptions(settings.timezone, day_first=source.day_first, decimal=source.decimal)
+        choices = ReadOptions(
+            settings.timezone, columns=self.position_columns, day_first=source.day_first, decimal=source.decimal
+        )
         changes = read_positions(self.positions, choices) if self.positions else []
         if source.returns and any(each.is_quantity and each.size for each in changes):
             raise InputError(f"--returns gives no prices to value the quantities in {self.positions}. Give values.")
@@ -58,6 +64,8 @@ class PortfolioOptions:
         """A limit must name one of the `known` portfolios, unless more may come."""
         from tickvar.portfolio.engine import PortfolioConfig
 
+        if self.position_columns and not self.positions:
+            raise InputError("--position-columns describes a file of positions. Give --positions too.")
         if self.clear_below is not None and not 0 < self.clear_below <= 1:
             raise InputError(f"--clear-below is {self.clear_below:g}. Give a share above 0 and up to 1, such as 0.9.")
         limits: dict[str, float] = {}
