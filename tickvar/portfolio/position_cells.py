@@ -34,7 +34,7 @@ WORDS = SIDES | {"lng": 1, "sh": -1, "sht": -1, "shrt": -1, "written": -1}
 SCALE = rf"(?:{MONEY} ?)?(?:{SCALES}|['’]?000'?s|['’]000)|{MONEY} ?(?:[kmb]|000)"
 SAID_SCALE = re.compile(rf"(?i)(?:\bin |\(|: |(?={MONEY}))(?:{SCALE})(?!\w)|\(000\)")
 MULTIPLIER_NAME = re.compile(r"mult(?!iple$)|(contract|lot)size|pointvalue|factor$")
-TIME_NAME = re.compile(r"date$|time$|^asof|^effective|from$|^start|^since|^valid|stamp")
+TIME_NAME = re.compile(r"(?<!up)date$|time$|^asof|^effective|from$|^start|^since|^valid|stamp")
 NO_TIME = re.compile(
     r"\b(ex|div|exdiv|dividends?|exp\w*|matur\w*|earnings|coupon|pay\w*|record|issue|ipo|inception|call|reset|delivery"
     r"|split|high|low|price|quote|next|notice|listing|vest\w*)\b"
@@ -81,7 +81,8 @@ def _sides(sheet: Sheet, k: int, sizes: Floats) -> Floats | None:
     is_named = is_flag or bool(sheet.given.get("side") or SIDE_NAME.search(key_of(name)))
     if not is_named and NO_SIDE.search(_spaced(name)):
         return None
-    marks = FLAGS if is_flag else MARKS if is_named else {}
+    is_marked = set(cells) <= MARKS.keys() and set(cells) != {"-"} and set(cells) != {"-", "1"}
+    marks = FLAGS if is_flag else MARKS if is_named or is_marked else {}
     known = {cell: marks.get(cell.lower()) or _side(cell) for cell in set(cells)}
     sides = np.array([known[cell] for cell in cells], float)
     is_odd = (sides == 0) & np.array([not is_null(cell) for cell in cells])

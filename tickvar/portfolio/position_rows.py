@@ -94,8 +94,8 @@ def _is_remark(sheet: Sheet, row: tuple[str, ...]) -> bool:
         return True
     if not symbol.isupper() and (TOTAL.search(symbol) or _is_cash_label(symbol)):
         return True
-    is_split = " " in symbol or not (symbol.isupper() or symbol.isdecimal())  # a sentence, cut at its commas
-    return is_split and is_prose(" ".join(row)) and not any(map(is_number, row)) and is_prose(row[0])
+    is_cut = " " in symbol and not symbol.isupper()  # a sentence, cut at its commas
+    return is_cut and is_prose(" ".join(row)) and not any(map(is_number, row))
 
 
 def _is_cash(sheet: Sheet, row: tuple[str, ...], quantity: float, value: float, price: float) -> bool:
@@ -111,7 +111,7 @@ def _is_cash(sheet: Sheet, row: tuple[str, ...], quantity: float, value: float, 
     if any(map(SWEEP.search, labels)):
         return True
     if _is_blank(symbol) or re.fullmatch(MONEY, symbol):
-        return (is_par or is_uncounted) and any(map(_is_cash_label, labels))
+        return (is_par and not _is_blank(symbol)) or ((is_par or is_uncounted) and any(map(_is_cash_label, labels)))
     return (is_par or is_bare) and bool(MONEY_FUND.fullmatch(symbol))
 
 
