@@ -155,8 +155,12 @@ def check_currencies(sheet: Sheet) -> None:
         raise InputError(f"{sheet.table.name} has several currencies: {', '.join(sorted(said))}. Convert to one.")
 
 
+def _code(cell: str) -> str:
+    return (key_of(cell) if len(cell) > 2 else cell).upper()
+
+
 def _one_currency(sheet: Sheet, column: int, cells: list[str]) -> None:
-    codes = ["" if is_null(cell) else cell if cell in ("GBp", "ZAc") else cell.upper() for cell in cells]
+    codes = ["" if is_null(cell) else cell if cell in ("GBp", "ZAc") else _code(cell) for cell in cells]
     if len(distinct := [code for code in dict.fromkeys(codes) if code]) > 1:
         cause = f"{sheet.table.label(column)} has several currencies: {', '.join(sorted(distinct)[:5])}"
         sheet.refuse([code == distinct[1] for code in codes], f"{cause}. Give each position as a value in one")

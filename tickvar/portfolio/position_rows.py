@@ -12,7 +12,7 @@ from tickvar.errors import InputError
 from tickvar.io.formats.small_table import is_prose
 from tickvar.io.formats.table import is_text
 from tickvar.io.parsing.numbers import decimal_mark, numbers
-from tickvar.portfolio.position_columns import MONEY, SIZES, Aside, Sheet, is_null, is_number
+from tickvar.portfolio.position_columns import MONEY, SIZES, Aside, Sheet, has_unit, is_null, is_number
 
 TOTAL = re.compile(r"(?i)^(grand |sub-? ?)?totals?\b(?!\.\w)|\b(sub)?totals?:?$|^(summe|gesamt|合计|合計)$|(?-i:^Sum$)")
 OF_TOTAL = re.compile(r"(?i)((grand|sub|account|portfolio|net|positions?|market|value|totals?|sum)\b\W*|subtotal)+")
@@ -35,8 +35,13 @@ class Amounts(NamedTuple):
 def holdings(sheet: Sheet, decimal: str | None) -> Amounts:
     """Leave only the holdings in the sheet, and give their numbers."""
     rows = list(zip(*sheet.cells, strict=True))
-    _set_aside(sheet, ["remark" * _is_remark(sheet, row) for row in rows])
     used = [role for role in SIZES if role != "value" or sheet.is_value_plain or "quantity" not in sheet.columns]
+    kinds = ["remark" * _is_remark(sheet, row) for row in rows]
+    for k in (sheet.columns[role] for role in used if role in sheet.columns):
+        cells = zip(kinds, sheet.cells[k], strict=True)
+        is_unit = [bool(kind) and len(cell.split()) < 4 and has_unit(cell) for kind, cell in cells]
+        sheet.refuse(is_unit, f"this gives {sheet.table.label(k)} a unit. Give whole amounts, and remove that line")
+    _set_aside(sheet, kinds)
     decimal = decimal or decimal_mark(sheet.table, [sheet.columns[role] for role in used if role in sheet.columns])
     amounts = Amounts(*(_numbers(sheet, role, decimal, role in used) for role in Amounts._fields))
     rows = list(zip(*sheet.cells, strict=True))
