@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from tickvar.errors import InputError
 from tickvar.io.formats.delimited import HEAD_ROWS, SEPARATORS, rows_of
-from tickvar.io.formats.detect import format_of, open_table, sheets_of
+from tickvar.io.formats.detect import format_of, open_table
 from tickvar.io.formats.encoding import Lines, LongLine, long_line
 from tickvar.io.formats.header import Header, Row
 from tickvar.io.formats.sources import Source, readable, sources_of
 from tickvar.io.formats.table import Batch, Table, batch_of
+from tickvar.io.formats.workbook import sheets_of
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import NUMBER, words_of
 
