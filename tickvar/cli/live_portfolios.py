@@ -35,6 +35,8 @@ class LivePortfolios(PortfolioOptions):
         settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)
         topics = PortfolioTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
         changes = self.changes(settings, source)
+        for change in changes:
+            service.processor.core.lookalikes.see(change.symbol)
         known = {each.portfolio for each in changes}
         config = self.config(settings, None if self.positions_topic else known)
         for name in config.limits.keys() - known:

@@ -107,6 +107,8 @@ class PortfolioFiles(PortfolioOptions):
         saved = state.resume_portfolios(batch) if state.has_portfolios else None
         if self.positions:
             batch.follow_file(self.changes(settings, source))
+        for change in engine.file:
+            state.core.lookalikes.see(change.symbol)
         config = self.config(settings, {each.portfolio for each in engine.file})
         if saved and not self.limit:
             clear_below = saved.clear_below if self.clear_below is None else self.clear_below

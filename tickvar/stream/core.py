@@ -50,7 +50,7 @@ class Core:
         self.settings, self.layout = settings, Layout(settings)
         self.refits = RefitScheduler(self.layout)
         self.leaps = Leaps(self.refits, self.layout.new_symbol)
-        self._splits, self._lookalikes = SplitWarnings(math.inf if settings.live else MAX_SPLIT_WARNINGS), Lookalikes()
+        self._splits, self.lookalikes = SplitWarnings(math.inf if settings.live else MAX_SPLIT_WARNINGS), Lookalikes()
         self.daily = settings.model.variance.daily
         self.symbols: dict[str, SymbolState] = {}
         self.rejected: Counter[tuple[str, str]] = Counter()  # by symbol and reason
@@ -75,7 +75,7 @@ class Core:
 
     def add(self, symbol: SymbolState) -> None:
         self.symbols[symbol.name] = symbol
-        self._lookalikes.see(symbol.name)
+        self.lookalikes.see(symbol.name)
         if self.layout.horizons:
             self._may_be_unfit.add(symbol.name)
         if self.settings.given and not self.settings.live:
@@ -86,7 +86,7 @@ class Core:
         self.refits.forget(name)
         self.symbols.pop(name, None)
         self.leaps.before.pop(name, None)
-        self._lookalikes.forget(name)
+        self.lookalikes.forget(name)
         self._may_be_unfit.discard(name)
         self._may_misfit.discard(name)
         for reason in REASONS:
