@@ -7,9 +7,9 @@ import pytest
 from tests.support import bars_of, clustered_returns, session_times
 
 
-def misses(new_engine, times, since):
+def misses(new_engine, times, since, **options):
     """The stamps from `since` on that came as a surprise."""
-    engine = new_engine("garch", timezone=str(times.tz), warm_up=10**6)
+    engine = new_engine("garch", warm_up=10**6, **{"timezone": str(times.tz)} | options)
     rows = engine.run(bars_of(clustered_returns(len(times) - 1), times=times))
     wrong = np.asarray(rows.next_timestamp.shift() != rows.timestamp) & (times >= since)
     return list(times[wrong].strftime("%m-%d %H:%M"))
@@ -43,3 +43,37 @@ def test_a_late_stamp_and_jitter_do_not_change_the_bar_size(new_engine):
 def test_a_change_of_bar_size_is_learned(new_engine):
     minutes = pd.date_range("2024-01-01", periods=20_000, freq="min", tz="UTC")
     assert misses(new_engine, minutes[:15_000].append(minutes[15_000::5]), minutes[16_500]) == []
+
+
+def test_an_ordinary_day_after_holidays_on_its_weekday_is_believed_from_its_first_bar(new_engine):
+    times = session_times("2024-06-03", "2024-07-12", [("09:30", "15:59")])
+    days, clock = times.strftime("%F"), times.strftime("%R")
+    times = times[(days != "2024-06-19") & (days != "2024-07-04") & ((days != "2024-07-03") | (clock < "13:00"))]
+    assert misses(new_engine, times, "2024-07-08") == ["07-10 13:00"]
+    times = session_times("2024-12-02", "2025-01-10", [("09:30", "15:59")])
+    times = times[~times.strftime("%F").isin(["2024-12-25", "2025-01-01"])]
+    assert misses(new_engine, times, "2025-01-06") == ["01-08 09:30"]
+
+
+@pytest.mark.parametrize("calendar", [None, "XNYS"])
+def test_hours_that_were_never_seen_cost_three_bars(new_engine, calendar):
+    times = session_times("2024-01-22", "2024-02-12", [("09:30", "15:59")])
+    times = times.append(session_times("2024-02-12", "2024-02-12", [("16:00", "17:00")]))
+    assert misses(new_engine, times, "2024-02-12", calendar=calendar) == ["02-12 16:00", "02-12 16:01", "02-12 16:02"]
+
+
+def test_a_closing_auction_ends_the_day_in_whichever_minute_it_prints(new_engine):
+    days = pd.bdate_range("2024-01-08", periods=30).strftime("%F")
+    prints = pd.DatetimeIndex([f"{day} 16:0{3 + n % 4}" for n, day in enumerate(days)], tz="America/New_York")
+    times = session_times(days[0], days[-1], [("09:30", "15:59")]).union(prints)
+    rows = new_engine("garch", timezone="America/New_York", warm_up=10**6).run(
+        bars_of(np.zeros(len(times) - 1), times=times)
+    )
+    waits = (rows.next_timestamp - rows.timestamp)[times.isin(prints[8:])]
+    assert (waits > pd.Timedelta("12h")).all()
+
+
+def test_dates_that_are_read_in_utc_keep_their_weekends_when_the_markets_clock_changes(new_engine):
+    times = pd.bdate_range("2024-02-05", "2024-04-05", tz="UTC")
+    listed = pd.DataFrame({"symbol": ["SIM"], "timezone": ["America/New_York"]})
+    assert misses(new_engine, times, "2024-02-19", instruments=listed) == []

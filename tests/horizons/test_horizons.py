@@ -199,11 +199,15 @@ def test_what_the_model_misses_about_a_sum_is_learned(new_engine):
     assert broken == pytest.approx(0.02 * rows.scored_10min.iloc[-1], rel=0.25)
 
 
-def test_one_bars_fields_are_untouched_and_horizons_do_not_depend_on_one_another(new_engine, rows):
-    for horizons in ((), ("30min",)):
-        fewer = new_engine(**OPTIONS | {"horizons": horizons}).run(BARS)
-        pd.testing.assert_frame_equal(fewer, rows[fewer.columns], rtol=1e-12, atol=0)
-        assert fewer.columns.str.endswith("min").any() == bool(horizons)
+def test_one_bars_fields_are_untouched_and_a_horizon_is_only_ever_raised_to_one_inside_it(new_engine, rows):
+    none = new_engine(**OPTIONS | {"horizons": ()}).run(BARS)
+    pd.testing.assert_frame_equal(none, rows[none.columns], check_exact=True)
+    alone = {name: new_engine(**OPTIONS | {"horizons": [name]}).run(BARS)[2:] for name in HORIZONS}
+    ends = np.array([alone[name][f"next_timestamp_{name}"].astype("int64") for name in HORIZONS])
+    for figure in ("var_long_99", "es_short_99_9"):
+        own = np.array([alone[name][f"next_{figure}_{name}"] for name in HORIZONS])
+        for name, end in zip(HORIZONS, ends, strict=True):
+            np.testing.assert_allclose(rows[f"next_{figure}_{name}"][2:], (own * (ends <= end)).max(axis=0), rtol=1e-12)
 
 
 def test_update_gives_the_same_rows_and_cannot_look_ahead(new_engine, rows):

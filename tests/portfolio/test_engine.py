@@ -226,3 +226,15 @@ def test_real_books_keep_their_promise_and_match_auto_on_their_own_returns(new_e
         )
         assert ours <= 1.02 * peer
         assert rows.violation_99[scored].mean() == pytest.approx(0.01, rel=0.15)
+
+
+def test_a_horizon_is_never_under_the_coming_bar_while_the_symbols_share_their_spans():
+    """Symbols that move apart within a bar and together over ten teach the two figures opposite lessons."""
+    noise = np.random.default_rng(0).normal(0, 1e-3, (6001, 3))
+    rows = true_rows(0.5 * noise[1:, :1] + np.diff(noise[:, 1:], axis=0), horizons=[10])
+    for name in rows.filter(regex="next_(var|es)_.*_10min"):
+        rows[name] = rows[name.removesuffix("_10min")]
+    book, parts, _ = booked(rows, held(A=1e6, B=-1e6), horizons=("10min",))
+    assert (book.next_var_99_10min[2:] >= book.next_var_99[2:] * (1 - 1e-12)).all()
+    assert (book.next_es_99_9_10min[2:] >= book.next_es_99_9[2:] * (1 - 1e-12)).all()
+    np.testing.assert_allclose(parts.groupby("timestamp").next_var_99_10min.sum()[2:], book.next_var_99_10min[2:])

@@ -8,6 +8,7 @@ from tickvar.arrays import Bools, Floats, Ints
 from tickvar.bars import tick_filter
 from tickvar.bars.schema import BAR_FIELDS, BAR_SIZE, TICK_FIELDS, Bar
 from tickvar.bars.tick_filter import OpenBar
+from tickvar.calendars.markets import Market, zone_of
 from tickvar.calendars.timezones import Zone, offset_at
 from tickvar.calendars.units import DAY, HOUR, NAT
 from tickvar.jit import Record, Records, as_tuple, entry, field, kernel
@@ -69,7 +70,6 @@ def _cell(column: Floats, index: int) -> float:
 @entry
 def admit(
     open_bars: Records[OpenBar],
-    zone: Zone,
     length: int,
     lateness: int,
     clock: int,
@@ -99,7 +99,7 @@ def admit(
             open_bars[slots[codes[i]]].dropped[tick_filter.NO_TIME] += 1
         elif len(inside) and not inside[i]:
             open_bars[slots[codes[i]]].dropped[tick_filter.OUTSIDE] += 1
-        elif turn > time and bar_bounds(zone, length, time)[1] <= turn:
+        elif turn > time and bar_bounds(zone_of(Market(open_bars[slots[codes[i]]].market)), length, time)[1] <= turn:
             open_bars[slots[codes[i]]].dropped[tick_filter.LATE] += 1
         else:
             in_order &= count == 0 or queue[count - 1].turn <= turn
@@ -140,7 +140,7 @@ def _close(own: OpenBar, slot: int, built: BuiltBar) -> bool:
 
 @entry
 def release(
-    open_bars: Records[OpenBar], zone: Zone, length: int, until: int, queue: Records[Queued], bars: Records[BuiltBar]
+    open_bars: Records[OpenBar], length: int, until: int, queue: Records[Queued], bars: Records[BuiltBar]
 ) -> tuple[int, int]:
     """Take off the queue the rows whose turn has come, and close the bars that end by `until`. Count each."""
     done = closed = 0
@@ -149,7 +149,7 @@ def release(
         own = open_bars[row.slot]
         if row.time >= own.end:
             closed += _close(own, row.slot, bars[closed])
-            own.start, own.end = bar_bounds(zone, length, row.time)
+            own.start, own.end = bar_bounds(zone_of(Market(own.market)), length, row.time)
         if row.kind == TRADE:
             tick_filter.take_trade(own, row.time, row.price, row.size)
         elif row.kind == QUOTE:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from tickvar.arrays import Ints
 from tickvar.bars.aggregation import COLUMNS, BuiltBar, Queued, admit, release
+from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.bars.schema import BAR_COLUMNS, BAR_FIELDS
 from tickvar.bars.tick_filter import DROPS, OpenBar
-from tickvar.calendars.durations import Hours, bar_length, duration
+from tickvar.calendars.durations import bar_length, duration
+from tickvar.calendars.hours import Hours
 from tickvar.calendars.timestamps import Timestamp, column_nanoseconds, nanoseconds, times_of, utc_index
-from tickvar.calendars.timezones import check_timezone, zone_table
+from tickvar.calendars.timezones import check_timezone
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.state import Arrays, Saved, load_arrays, require, saved_arrays
@@ -45,11 +47,17 @@ class BarBuilder:
     ) -> None:
         self._length, self._lateness = bar_length(bar), duration("--lateness", lateness)
         self._zone = check_timezone(timezone) or "UTC"
-        self._hours = Hours(regular_hours, self._zone) if regular_hours else None
+        self._hours = Hours(regular_hours) if regular_hours else None
+        self._instruments = Instruments(Instrument(self._zone))
         self._clock = NAT + self._lateness
         self._slots: dict[str, int] = {}
         self._closing = BuiltBar.blank(0)  # scratch
         self._open_bars, self._queue, self._queued = OpenBar.blank(0), Queued.blank(0), 0
+
+    def use(self, instruments: Instruments) -> None:
+        """From now on, each symbol's bars and hours lie on its own market's clock."""
+        self._instruments = instruments
+        instruments.describe(list(self._slots), self._open_bars)
 
     def feed(self, table: pd.DataFrame) -> pd.DataFrame:
         """Take rows in their order of arrival, and return the bars that closed, by time and then symbol.
@@ -60,16 +68,19 @@ class BarBuilder:
         """
         times, (slots, codes) = _frozen(self._times(table["timestamp"])), self._slots_of(table)
         given = [_frozen(table[name].to_numpy(np.float64) if name in table else np.zeros(0)) for name in COLUMNS]
-        closed = []
+        closed, inside = list[bytes](), np.zeros(0, bool)
+        if self._hours:
+            names = list(self._slots)
+            inside = self._instruments.in_hours(self._hours, [names[slot] for slot in slots.tolist()], codes, times)
         for first in range(0, len(table), SLICE_ROWS):
             part = slice(first, first + SLICE_ROWS)
             if (needed := self._queued + len(times[part])) > len(self._queue):
                 waiting, self._queue = self._queue[: self._queued], np.zeros(needed + needed // 2, Queued.dtype)
                 self._queue[: self._queued] = waiting
-            inside = self._hours.hold(times[part]) if self._hours else np.zeros(0, bool)
-            grid = self._open_bars, zone_table(self._zone), self._length, self._lateness, self._clock
-            rows = times[part], codes[part].astype(np.int32), slots, inside, tuple(column[part] for column in given)
-            self._clock, self._queued, in_order = admit(*grid, *rows, self._queue, self._queued)
+            grid = self._open_bars, self._length, self._lateness, self._clock
+            rows = times[part], codes[part].astype(np.int32), slots, inside[part]
+            columns = tuple(column[part] for column in given)
+            self._clock, self._queued, in_order = admit(*grid, *rows, columns, self._queue, self._queued)
             if not in_order:
                 waiting = self._queue[: self._queued]
                 waiting[:] = waiting[np.argsort(waiting["turn"], kind="stable")]
@@ -112,6 +123,7 @@ class BarBuilder:
         require(len(slots) == len(bars) and NAT + self._lateness <= saved.clock < 2**63, "clock")
         self._clock, self._slots, self._open_bars = saved.clock, slots, bars
         self._queue, self._queued = queue, len(queue)
+        self.use(self._instruments)
 
     def _times(self, timestamps: "pd.Series[Any]") -> Ints:
         if timestamps.dtype == "datetime64[ns, UTC]":
@@ -126,6 +138,7 @@ class BarBuilder:
         slots = [self._slots.setdefault(str(name), len(self._slots)) for name in coded.categories]
         if more := len(self._slots) - len(self._open_bars):
             self._open_bars = np.concatenate([self._open_bars, OpenBar.blank(more)])
+            self._instruments.describe(list(self._slots)[-more:], self._open_bars[-more:])
         return np.array(slots, np.int64), coded.codes
 
     def _release(self, until: int) -> bytes:
@@ -134,7 +147,7 @@ class BarBuilder:
         if len(self._closing) <= (most := len(waiting) + len(self._open_bars)):
             self._closing = np.empty(2 * most + 1, BuiltBar.dtype)
         bars = self._closing
-        done, closed = release(self._open_bars, zone_table(self._zone), self._length, until, waiting, bars)
+        done, closed = release(self._open_bars, self._length, until, waiting, bars)
         self._queued -= done
         return np.asarray(bars[:closed]).tobytes()
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Ints
+from tickvar.bars.instruments import Instruments
 from tickvar.bars.realized_measures import measures
 from tickvar.bars.realized_sums import RING, DaySums, take_bars
 from tickvar.bars.tables import Bars
+from tickvar.calendars.hours import wall_clock
 from tickvar.calendars.timestamps import utc_index
-from tickvar.calendars.timezones import zone_table
 from tickvar.jit import Records
 from tickvar.state import Arrays, Saved, load_arrays, saved_arrays
 
@@ -29,10 +30,10 @@ class SavedDays(Saved):
 
 
 class DailyAggregator:
-    """Each symbol's latest day on the market's clock. However bars are batched, the days are the same."""
+    """Each symbol's latest day on its market's clock. However bars are batched, the days are the same."""
 
-    def __init__(self, zone: str) -> None:
-        self.zone = zone
+    def __init__(self, instruments: Instruments) -> None:
+        self.instruments = instruments
         self.slots: dict[str, int] = {}
         self._sums, self._rings = DaySums.blank(0), np.zeros((0, RING))
 
@@ -40,12 +41,16 @@ class DailyAggregator:
     def sums(self) -> Any:
         return self._sums[: len(self.slots)]
 
+    def use(self, instruments: Instruments) -> None:
+        self.instruments = instruments
+        instruments.describe(list(self.slots), self.sums)
+
     def take(self, bars: Bars) -> Taken:
         codes, names = pd.factorize(bars.symbols)
         slots = np.array([self._slot(name) for name in names.tolist()], np.int64)[codes]
         statuses, closed = np.empty(len(slots), np.int64), np.empty(len(slots), DaySums.dtype)
         times = np.array(bars.times)  # numba compiles anew for an array that is read-only
-        count = take_bars(self._sums, self._rings, zone_table(self.zone), slots, times, bars.values, statuses, closed)
+        count = take_bars(self._sums, self._rings, slots, times, bars.values, statuses, closed)
         return Taken(closed[:count].copy(), statuses)
 
     def close(self, over: Any) -> Any:
@@ -56,10 +61,12 @@ class DailyAggregator:
 
     def table(self, days: Records[DaySums]) -> pd.DataFrame:
         """Days as bars with their measures, by time and then symbol."""
-        timestamps = utc_index(days["start"])
-        dates = pd.Index(timestamps.tz_convert(self.zone).strftime("%Y-%m-%d"), dtype="str")
-        symbols = pd.Index(list(self.slots), dtype="str").take(days["slot"])
-        bars = {"timestamp": timestamps, "date": dates, "symbol": symbols}
+        symbols, wall = pd.Index(list(self.slots), dtype="str").take(days["slot"]), days["start"].copy()
+        for market in np.unique(days["market"]):
+            own = days["market"] == market
+            wall[own] = wall_clock(wall[own], self.instruments.of(symbols[own.argmax()]).zone)
+        dates = pd.Index(utc_index(wall).strftime("%Y-%m-%d"), dtype="str")
+        bars = {"timestamp": utc_index(days["start"]), "date": dates, "symbol": symbols}
         table = pd.DataFrame(bars | {name: days[name] for name in ("close", "adjustment")} | measures(days))
         return table.sort_values(["timestamp", "symbol"], ignore_index=True)
 
@@ -71,6 +78,7 @@ class DailyAggregator:
         sums, rings = DaySums.blank(len(saved.symbols)), np.zeros((len(saved.symbols), RING))
         load_arrays({"sums": sums, "rings": rings}, saved.arrays)
         sums["slot"] = slots = [self._slot(name) for name in saved.symbols]
+        self.instruments.describe(saved.symbols, sums)
         self._sums[slots], self._rings[slots] = sums, rings
 
     def _slot(self, name: str) -> int:
@@ -80,5 +88,6 @@ class DailyAggregator:
                 fresh["slot"] = np.arange(slot, 2 * slot + 1)
                 self._sums = np.concatenate([self._sums, fresh])
                 self._rings = np.concatenate([self._rings, np.zeros((slot + 1, RING))])
+            self.instruments.describe([name], self._sums[slot : slot + 1])
             self.slots[name] = slot
         return self.slots[name]

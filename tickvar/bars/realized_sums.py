@@ -7,16 +7,18 @@ import math
 
 from tickvar.arrays import Floats, Ints
 from tickvar.bars.aggregation import bar_bounds
-from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar
-from tickvar.calendars.timezones import Zone
+from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar, shifted
+from tickvar.calendars.markets import Market, zone_of
 from tickvar.calendars.units import DAY, HOUR, MINUTE, NAT
-from tickvar.jit import Record, Records, entry, field, kernel
+from tickvar.jit import Handle, Record, Records, entry, field, kernel
 
 LAGS = (1, 2, 3, 4, 5, 6, 8, 11, 16, 23, 32, 45, 64, 90, 128)  # in prices
 RING = 2 * LAGS[-1] + 1
 
 
 class DaySums(Record):
+    market: Handle = field(is_saved=False)
+    shift: float = field(is_saved=False)
     start: int  # the market's midnights round the day
     end: int = field(start=NAT)
     time: int = field(start=NAT)  # of the latest bar
@@ -52,8 +54,8 @@ def _add(day: DaySums, ring: Floats, change: float) -> None:
 
 
 @kernel
-def _begin(day: DaySums, zone: Zone, time: int) -> None:
-    day.start, day.end = bar_bounds(zone, DAY, time)
+def _begin(day: DaySums, time: int) -> None:
+    day.start, day.end = bar_bounds(zone_of(Market(day.market)), DAY, time)
     day.is_open, day.returns, day.zeros, day.quick = True, 0, 0, 0
     day.adjustment, day.overnight, day.level = 1.0, 0.0, 0.0
     for scale_index in range(len(LAGS)):
@@ -64,7 +66,6 @@ def _begin(day: DaySums, zone: Zone, time: int) -> None:
 def take_bars(
     days: Records[DaySums],
     rings: Floats,
-    zone: Zone,
     slots: Ints,
     times: Ints,
     bars: Floats,
@@ -74,20 +75,21 @@ def take_bars(
     """Add bars, a column each. Count the days that they put in `closed`."""
     count = 0
     for i in range(len(times)):
-        day, ring, time, bar = days[slots[i]], rings[slots[i]], times[i], bar_at(bars, i)
+        day, ring, time, given = days[slots[i]], rings[slots[i]], times[i], bar_at(bars, i)
+        bar = shifted(given, day.shift)
         close, adjustment = bar.close, 1.0 if math.isnan(bar.adjustment) else bar.adjustment
         statuses[i] = check_bar(bar, time, day.time)
         if statuses[i] == ACCEPTED and time < day.end and not day.is_open:
             statuses[i] = LATE
         if statuses[i] != ACCEPTED:
             continue
-        change = math.log(close) - math.log(day.close) - math.log(adjustment)
+        change = math.log(close) - math.log(day.close + day.shift / adjustment) - math.log(adjustment)
         new_day = time >= day.end
         if new_day:
             if day.is_open:
                 closed[count] = day
                 count += 1
-            _begin(day, zone, time)
+            _begin(day, time)
         if not new_day or time - HOUR <= day.time:  # a market that trades through midnight has no night
             _add(day, ring, change)
             day.quick += time - MINUTE < day.time
@@ -95,6 +97,6 @@ def take_bars(
             if 0.0 < bar.open < math.inf and bar.open != close:
                 _add(day, ring, math.log(close) - math.log(bar.open))
             day.overnight = change - day.level
-        day.time, day.close = time, close
+        day.time, day.close = time, given.close
         day.adjustment *= adjustment
     return count

@@ -31,6 +31,8 @@ LEAP, ACCEPTED, DUE, REJECTED = range(-1, 3)
 REASONS = ("missing_timestamp", "missing_price", "nonpositive_price", "bad_adjustment", "repeated_timestamp", "late")
 NO_TIME, NO_PRICE, NONPOSITIVE, BAD_ADJUSTMENT, REPEATED, LATE = range(REJECTED, REJECTED + len(REASONS))
 
+NONPOSITIVE_PRICE = REASONS[NONPOSITIVE - REJECTED]
+
 
 def reason_of(status: int) -> str:
     return REASONS[status - REJECTED]
@@ -40,6 +42,13 @@ def reason_of(status: int) -> str:
 def bar_at(bars: Floats, index: int) -> Bar:
     """From an array with a row for each of BAR_FIELDS."""
     return Bar(*as_tuple(bars[:, index], BAR_SIZE))
+
+
+@kernel
+def shifted(bar: Bar, shift: float) -> Bar:
+    return Bar(
+        bar.close + shift, bar.open + shift, bar.high + shift, bar.low + shift, bar.volume, bar.adjustment, bar.realized
+    )
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 from tickvar.arrays import Floats, Ints
 from tickvar.bars.schema import Bar
 from tickvar.calendars.units import NAT
-from tickvar.jit import Record, field, kernel
+from tickvar.jit import Handle, Record, field, kernel
 
 DROPS = (
     *("missing_timestamp", "missing_price", "late", "outside_hours", "repeated_timestamp", "bad_adjustment"),
@@ -28,6 +28,8 @@ STALE = 600 * 10**9  # how long one side of a quote stands
 
 
 class OpenBar(Record):
+    market: Handle = field(is_saved=False)
+    shift: float = field(is_saved=False)
     start: int
     end: int = field(start=NAT)
     first: int  # the timestamps of its first and last price
@@ -100,16 +102,16 @@ def _believe(own: OpenBar) -> None:
 
 @kernel
 def _far(own: OpenBar, time: int, price: float) -> bool:
-    excess = abs(price - own.price) - max(FAR * own.move, FLOOR * abs(own.price))
+    excess = abs(price - own.price) - max(FAR * own.move, FLOOR * abs(own.price + own.shift))
     if not excess > 0.0 or own.moves < MIN_MOVES:
         return False
-    return bool(excess**2 > DRIFT * (time - own.seen) * own.price**2)
+    return bool(excess**2 > DRIFT * (time - own.seen) * (own.price + own.shift) ** 2)
 
 
 @kernel
 def _priced(own: OpenBar, price: float) -> bool:
-    """Zero stands for no price, except in a symbol that has been negative, as a spread may be."""
-    return math.isfinite(price) and (price != 0.0 or own.signed != 0)
+    """Zero stands for no price, except in a symbol that has a shift or has been negative, as a spread may be."""
+    return math.isfinite(price) and (price + own.shift != 0.0 or own.signed != 0)
 
 
 @kernel
@@ -143,8 +145,8 @@ def take_trade(own: OpenBar, time: int, price: float, size: float) -> None:
 
 @kernel
 def take_quote(own: OpenBar, time: int, bid: float, ask: float) -> None:
-    """Take the mid. A side that is missing, or not above zero, is the one last quoted."""
-    has_bid, has_ask = 0.0 < bid < math.inf, 0.0 < ask < math.inf
+    """Take the mid. A side that is missing, or not above zero with the shift, is the one last quoted."""
+    has_bid, has_ask = -own.shift < bid < math.inf, -own.shift < ask < math.inf
     if not (has_bid or has_ask) or (has_bid and has_ask and bid > ask):
         own.dropped[CROSSED if has_bid else EMPTY] += 1
         return
@@ -153,12 +155,12 @@ def take_quote(own: OpenBar, time: int, bid: float, ask: float) -> None:
     if has_ask:
         own.ask, own.ask_time = ask, time
     spread = own.ask - own.bid
-    if own.bid == 0.0 or own.ask == 0.0 or time - min(own.bid_time, own.ask_time) > STALE:
+    if (not own.shift and (own.bid == 0.0 or own.ask == 0.0)) or time - min(own.bid_time, own.ask_time) > STALE:
         own.dropped[ONE_SIDED] += 1
     elif spread < 0.0:
         own.dropped[CROSSED] += 1
     else:
-        widest = max(FAR * own.spread, FLOOR * own.bid) if own.quotes >= MIN_MOVES else math.inf
+        widest = max(FAR * own.spread, FLOOR * (own.bid + own.shift)) if own.quotes >= MIN_MOVES else math.inf
         own.quotes += 1
         own.spread += (min(spread, widest) - own.spread) / min(own.quotes, MEMORY)
         # A wide quote that no longer holds the last price between its sides is news, however wide it is.

@@ -15,13 +15,21 @@ FIRST_YEAR, YEARS_AHEAD = 2000, 5
 
 
 class TradingHours(NamedTuple):
+    """When each period of trading opens and closes."""
+
     opens: Ints
     closes: Ints
 
 
+class Exchange(NamedTuple):
+    zone: str
+    periods: TradingHours  # a lunch break parts two of them
+    sessions: TradingHours
+    shortened: Ints  # by session: how much earlier than usual it closes
+
+
 @cache
-def trading_hours(name: str) -> tuple[TradingHours, str]:
-    """When each period of trading opens and closes; and the exchange's zone."""
+def exchange(name: str) -> Exchange:
     import exchange_calendars
     import pandas as pd
 
@@ -32,7 +40,11 @@ def trading_hours(name: str) -> tuple[TradingHours, str]:
     calendar = kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
     opens = np.append(calendar.opens_nanos, calendar.break_ends_nanos)
     closes = np.append(calendar.break_starts_nanos, calendar.closes_nanos)
-    return TradingHours(*(np.sort(each[each != NAT]) for each in (opens, closes))), str(calendar.tz)
+    periods = TradingHours(*(np.sort(each[each != NAT]) for each in (opens, closes)))
+    ends = calendar.closes.dt.tz_convert(calendar.tz).dt.tz_localize(None) - calendar.sessions
+    usual = ends.mask(calendar.sessions.isin(calendar.early_closes)).ffill().bfill()
+    shortened = (usual - ends).to_numpy("m8[ns]").view(np.int64)
+    return Exchange(str(calendar.tz), periods, TradingHours(calendar.opens_nanos, calendar.closes_nanos), shortened)
 
 
 @kernel

@@ -12,6 +12,7 @@ from tickvar.errors import InputError
 if TYPE_CHECKING:
     from tickvar.arrays import Floats
     from tickvar.bars.daily import DailyAggregator
+    from tickvar.bars.instruments import Instruments
     from tickvar.io.read_bars import Chunk
     from tickvar.models.model import Model
 
@@ -32,7 +33,9 @@ class InputOptions:
     bar: Annotated[
         Text, _choice("LENGTH", "Build bars of this length, from 1s to 1d. For ticks, 1min if not given.")
     ] = None
-    regular_hours: Annotated[Text, _choice("HOURS", "Keep these hours of the market's clock: 09:30-16:00.")] = None
+    regular_hours: Annotated[
+        Text, _choice("HOURS", "Keep these hours of each market's clock: 09:30-16:00, or calendar.")
+    ] = None
     symbol: Annotated[Text, _choice("NAME", "The one symbol to read, or the name for a file that has none.")] = None
     returns: Annotated[Text, _choice("COLUMN", "A column of log returns to read instead of prices.")] = None
     percent: Annotated[bool, _choice(None, "The returns are in percent: divide them by 100.", "--percent")] = False
@@ -50,17 +53,17 @@ class InputOptions:
     header_line: Annotated[int | None, _override("N", "The line that names the columns; 0 if none does.")] = None
     sheet: Annotated[Text, _override("NAME", "The sheet of a workbook.")] = None
 
-    def chunks(self, files: Sequence[Path], timezone: str | None, *memory: Any) -> Iterator["Chunk"]:
+    def chunks(self, files: Sequence[Path], known: "Instruments", *memory: Any) -> Iterator["Chunk"]:
         """The files' bars, a batch at a time."""
         from tickvar.io.read_bars import read_chunks
 
-        return read_chunks(files, timezone, *memory, **asdict(self))
+        return read_chunks(files, known.usual.timezone, *memory, instruments=known, **asdict(self))
 
-    def days(self, files: Sequence[Path], timezone: str | None, *memory: Any) -> Iterator["Chunk"]:
+    def days(self, files: Sequence[Path], known: "Instruments", *memory: Any) -> Iterator["Chunk"]:
         """Daily bars, a batch at a time: a daily file's own, or those measured from ticks or intraday bars."""
         from tickvar.io.read_days import read_days
 
-        return read_days(files, timezone, *memory, **asdict(self))
+        return read_days(files, known.usual.timezone, *memory, instruments=known, **asdict(self))
 
     def check_realized(self, model: "Model") -> None:
         if self.realized is not None and not model.variance.realized:
@@ -70,7 +73,9 @@ class InputOptions:
         """The bars, or for a `daily` model the days, that a live feed will follow. Its first day starts in `days`."""
         from tickvar.io.read_days import read_history, watched
 
-        return read_history(files, days, **asdict(self)) if daily else watched(self.chunks(files, days.zone), days)
+        return (
+            read_history(files, days, **asdict(self)) if daily else watched(self.chunks(files, days.instruments), days)
+        )
 
     def series(self, file: Path, timezone: str | None) -> "Floats":
         """One symbol's returns: the `--returns` column as it is, or the log returns of its acceptable bars."""

@@ -32,11 +32,12 @@ class LivePortfolios(PortfolioOptions):
         from tickvar.portfolio.live.session import PortfolioTopics
         from tickvar.portfolio.live.worker import PortfolioWorker
 
-        settings, names = service.processor.core.settings, (self.portfolios_topic, self.events_topic)
+        core = service.processor.core
+        settings, names = core.settings, (self.portfolios_topic, self.events_topic)
         topics = PortfolioTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
         changes = self.changes(settings, source)
         for change in changes:
-            service.processor.core.lookalikes.see(change.symbol)
+            core.lookalikes.see(change.symbol)
         known = {each.portfolio for each in changes}
         config = self.config(settings, None if self.positions_topic else known)
         for name in config.limits.keys() - known:
@@ -44,7 +45,9 @@ class LivePortfolios(PortfolioOptions):
         # A built bar closes only with its partition's next tick or heartbeat.
         wait = (15.0 if source.bar else 2.0) if self.portfolio_wait is None else self.portfolio_wait
         config = replace(config, contributions=bool(self.contributions_topic))
-        worker = PortfolioWorker(service.clients, topics, service.config, config, wait)
+        worker = PortfolioWorker(
+            service.clients, topics, service.config, config, wait, lambda: core.settings.instruments
+        )
         if self.positions:
             worker.use_file(changes)
         return worker

@@ -1,7 +1,7 @@
 """The options that choose a model and set up an engine."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
@@ -10,10 +10,12 @@ import typer
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
+    from tickvar.bars.instruments import Instruments
     from tickvar.stream.settings import Settings
 
 Number = TypeVar("Number", int, float)
 
+OF_INSTRUMENTS = "A table of symbols with a timezone, calendar or shift of their own."
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
@@ -38,6 +40,25 @@ def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
+class MarketOptions:
+    """For commands that read bars and run no engine."""
+
+    timezone: Annotated[
+        str | None,
+        typer.Option(help="The market's clock, and the zone of timestamps that carry none; UTC if not given."),
+    ] = None
+    calendar: Annotated[str | None, typer.Option(help="An exchange, such as XNYS, for its half days and holidays.")] = (
+        None
+    )
+    instruments: Annotated[Path | None, typer.Option(help=OF_INSTRUMENTS, metavar="FILE")] = None
+
+    def known(self) -> "Instruments":
+        from tickvar.io.reference import instruments_of
+
+        return instruments_of(self.timezone, self.calendar, self.instruments)
+
+
+@dataclass(frozen=True)
 class ModelOptions:
     model: Annotated[str | None, _in("Model", "The variance model; `tickvar models` lists them.")] = None
     dist: Annotated[str | None, _in("Model", "The distribution; the model's own choice if not given.")] = None
@@ -59,11 +80,17 @@ class EngineOptions(ModelOptions):
     params: Annotated[Path | None, _in("Model", "Start from this saved fit, with no warm-up.")] = None
     plain: Annotated[bool, _in("Model", "As published: no seasonality, no tail calibration.", "--plain")] = False
     levels: Annotated[str | None, _in("Engine", "Confidence levels.", show_default="0.99,0.999")] = None
-    horizons: Annotated[str | None, _in("Engine", "Longer horizons to forecast too, as in 5min,30min,close.")] = None
+    horizons: Annotated[str | None, _in("Engine", "Longer horizons to forecast too, as in 30min,close,10sessions.")] = (
+        None
+    )
     timezone: Annotated[
         str | None, _in("Engine", "The market's clock, and the zone of timestamps that carry none.")
     ] = None
     calendar: Annotated[str | None, _in("Engine", "An exchange, such as XNYS, for sessions and holidays.")] = None
+    instruments: Annotated[Path | None, _in("Engine", OF_INSTRUMENTS, metavar="FILE")] = None
+    announcements: Annotated[
+        Path | None, _in("Engine", "A table of scheduled news: timestamp, kind and perhaps symbol.", metavar="FILE")
+    ] = None
     window: Annotated[int | None, _in("Engine", "Returns that a refit sees.", show_default="by model")] = None
     refit_every: Annotated[
         int | None, _in("Engine", "Returns between refits; 0 fits once.", show_default="by model")
@@ -88,7 +115,9 @@ class EngineOptions(ModelOptions):
 
         theirs, given = saved.described(), dict[str, Any](params=saved.given)
         try:
-            ours = Settings.chosen(**theirs | given | self.chosen()).described()
+            ours = Settings.chosen(
+                **theirs | given | replace(self, instruments=None, announcements=None).chosen()
+            ).described()
         except InputError as error:
             raise InputError(f"The options contradict those in {source}, which --resume takes: {error}") from None
         for name in (each for each in theirs | ours if theirs.get(each) != ours.get(each)):

@@ -53,7 +53,11 @@ class PortfolioOptions:
         from tickvar.portfolio.positions_file import read_positions
 
         choices = ReadOptions(
-            settings.timezone, columns=self.position_columns, day_first=source.day_first, decimal=source.decimal
+            settings.timezone,
+            columns=self.position_columns,
+            day_first=source.day_first,
+            decimal=source.decimal,
+            instruments=settings.instruments,
         )
         changes = read_positions(self.positions, choices) if self.positions else []
         if source.returns and any(each.is_quantity and each.size for each in changes):

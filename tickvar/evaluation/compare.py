@@ -59,7 +59,8 @@ def compare(
     if isinstance(source := input_of(bars), pd.DataFrame):
         table = as_bars(source, entrants[0].zone)
     elif any(each.model.variance.daily for each in entrants):
-        table = pd.concat([chunk.bars for chunk in read_days(source, entrants[0].timezone)], ignore_index=True)
+        days = read_days(source, entrants[0].timezone, instruments=entrants[0].instruments)
+        table = pd.concat([chunk.bars for chunk in days], ignore_index=True)
     else:
         table = read_bars(source, options.get("timezone"))
     contests, warnings = run_comparisons(table, entrants, rank_by)

@@ -24,7 +24,7 @@ HALF_HOURS, CLOSURES = 48, 48  # returns over a closure have a bucket of their o
 FEATURES = 3  # in logs: the model's volatility, the seasonal factor, and bars skipped
 SIDE_RATE, BUCKET_RATE, SLOPE_RATE = range(3)
 # A closure comes too seldom to learn its tail, which is heavier than a minute's. So its terms start here, by anchor.
-CLOSURE_TERMS = (0.05, 0.15, 0.3)
+CLOSURE_TERMS = (0.08, 0.24, 0.26)
 MAX_TERM = 3.0
 BINS = 16
 ES_RATE, MAX_EXCESS = 0.03, 12.0
@@ -47,7 +47,7 @@ class Calibration(Record):
 class RiskForecast(Record):
     """The forecast of one return, as it is published. The arrays are by tail and side."""
 
-    scale: float  # the seasonal factor, from the model's unit to the return's
+    scale: float  # from the model's unit to the return's: the seasonal factor, and those for announcements and gaps
     mean: float
     sigma: float  # the standard deviation, if the price moves at all
     volatility: float

@@ -1,7 +1,7 @@
 """What all of an engine's symbols share: its settings as compiled code reads them, and where their arrays lie."""
 
 from tickvar.arrays import Bools, Floats, Ints, Singles
-from tickvar.filters.rows import CalibratedFields, Row
+from tickvar.filters.rows import CalibratedFields, OptionalFields, Row
 from tickvar.filters.volatility.interface import Component
 from tickvar.jit import Handle, Part, Record, Records, field
 
@@ -15,8 +15,10 @@ class EngineLayout(Record):
     mix: Handle  # 0 unless the model is a mixture
     update_horizons: Handle  # 0 without horizons
     horizons: Handle  # their own layout
+    announcements: Handle  # their table; 0 without one
+    expect_announcements: Handle
+    learn_announcements: Handle
     plain: bool
-    has_zone: bool
     reads_range: bool  # which inputs the model has
     reads_realized: bool
     given_scale: float  # the size of the returns that given parameters were fitted to; 0 without
@@ -30,12 +32,9 @@ class EngineLayout(Record):
     row: Part[Records[Row]]
     row_levels: Part[Records[CalibratedFields]]
     row_reported: Part[Floats]  # the model's own
+    row_optional: Part[Records[OptionalFields]]
     row_words: Part[Ints]  # all of it
     columns: Part[Ints]
-    zone_starts: Part[Ints]
-    zone_offsets: Part[Ints]
-    opens: Part[Ints]  # empty without a calendar
-    closes: Part[Ints]
     components: Part[Records[Component]]  # scratch
     inputs: Part[Floats]  # scratch
     # In a symbol's block.

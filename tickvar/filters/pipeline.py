@@ -3,10 +3,12 @@
 import math
 
 from tickvar.arrays import Floats, Ints
-from tickvar.bars.schema import ACCEPTED, DUE, LATE, LEAP, NO_PRICE, Bar, bar_at, check_bar
+from tickvar.bars.schema import ACCEPTED, DUE, LATE, LEAP, NO_PRICE, Bar, bar_at, check_bar, shifted
 from tickvar.bars.splits import ADJUSTED_JUMP, JUMP
-from tickvar.calendars.units import NAT
-from tickvar.filters import calibration, next_bar, seasonality, warmup
+from tickvar.calendars.sessions import is_closure
+from tickvar.calendars.units import DAILY, NAT
+from tickvar.filters import aftermath, calibration, next_bar, seasonality, warmup
+from tickvar.filters.announcement_effects import USUAL_FACTOR
 from tickvar.filters.forecast import forecast_bar, publish
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.predictive import update_model
@@ -26,6 +28,12 @@ def call_horizons(layout: EngineLayout, symbol: Symbol, value: float, is_new_bar
     raise NotImplementedError
 
 
+@indirect
+def call_learn(layout: EngineLayout, symbol: Symbol, time: int, size: float) -> None:
+    """As `announcements.learn`."""
+    raise NotImplementedError
+
+
 @kernel
 def _root(value: float) -> float:
     return math.sqrt(value) if 0.0 <= value < MAX_INPUT else math.nan
@@ -41,7 +49,20 @@ def _step_from_window(layout: EngineLayout, symbol: Symbol, step: int, has_input
 
 
 @kernel
-def _learn(layout: EngineLayout, symbol: Symbol, gap: int, local: int, bar: Bar, previous: float, value: float) -> None:
+def _learn_scale(layout: EngineLayout, symbol: Symbol, time: int, local: int, size: float) -> None:
+    """Take in the size of a bar that moved, over its scale."""
+    gap, length, own = time - symbol.time, symbol.sessions.bar, symbol.seasonality
+    if layout.announcements:
+        call_learn(layout.learn_announcements, layout, symbol, time, size * symbol.announced.factor)
+    if length < DAILY and is_closure(gap, length) and own.seen >= seasonality.FIRST:
+        aftermath.begin_after_gap(symbol.after_gap, time, size / own.fast)
+    seasonality.learn(own, minute_of_day(local), gap, length, size, symbol.announced.factor < USUAL_FACTOR)
+
+
+@kernel
+def _learn(
+    layout: EngineLayout, symbol: Symbol, time: int, local: int, bar: Bar, previous: float, value: float
+) -> None:
     """Let the seasonality, the calibration and the model learn from a bar, whose return from `previous` is `value`."""
     scale, high, low, size = symbol.forecast.scale, math.nan, math.nan, abs(value)
     if 0.0 < bar.low <= bar.close <= bar.high < math.inf:  # a range that does not hold its own close is unknown
@@ -56,7 +77,7 @@ def _learn(layout: EngineLayout, symbol: Symbol, gap: int, local: int, bar: Bar,
         if symbol.fit and symbol.unchanged_bars <= CALIBRATION_HALT_BARS:
             calibration.learn(layout, symbol.calibration, symbol.forecast, value, is_trading, 1.0)
         if size > 0.0:
-            seasonality.learn(symbol.seasonality, minute_of_day(local), gap, symbol.sessions.bar, size / scale)
+            _learn_scale(layout, symbol, time, local, size / scale)
         if not is_trading:
             return
 
@@ -88,7 +109,8 @@ def _is_odd(layout: EngineLayout, symbol: Symbol, bar: Bar, value: float) -> boo
 
 
 @kernel
-def _advance(layout: EngineLayout, symbol: Symbol, time: int, bar: Bar) -> int:
+def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int:
+    bar = shifted(given, symbol.shift)
     status = check_bar(bar, time, symbol.time if symbol.bars else NAT)
     is_in_doubt = symbol.bars < symbol.undo_until
     if status != ACCEPTED:
@@ -100,21 +122,21 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, bar: Bar) -> int:
         and not is_in_doubt
     ):
         return LEAP
-    previous = symbol.close if math.isnan(bar.adjustment) else symbol.close * bar.adjustment
+    previous = (symbol.close if math.isnan(bar.adjustment) else symbol.close * bar.adjustment) + symbol.shift
     model, local, value = model_of(layout, symbol), symbol.next_local, math.log(bar.close / previous)
     if symbol.bars and not math.isfinite(value):
         return NO_PRICE
     if time != symbol.next_time:
-        local = next_bar.local_time(layout, symbol, time)
+        local = next_bar.local_time(symbol, time)
         forecast_bar(layout, symbol, time, local)
-    score(layout, symbol, model, time, bar.close, value)
+    score(layout, symbol, model, time, given.close, value)
 
     if symbol.bars:
         symbol.sum_abs_returns += abs(value)
-        next_bar.learn(layout, symbol, time, local)
-        _learn(layout, symbol, time - symbol.time, local, bar, previous, value)
+        next_bar.learn(symbol, time, local)
+        _learn(layout, symbol, time, local, bar, previous, value)
     is_odd = _is_odd(layout, symbol, bar, value)
-    symbol.time, symbol.local, symbol.close = time, local, bar.close
+    symbol.time, symbol.local, symbol.close = time, local, given.close
     symbol.bars += 1
     publish(layout, symbol, model)
     if layout.update_horizons:

@@ -20,6 +20,13 @@ class Row(Record):
     next_timestamp: int
 
 
+class OptionalFields(Record):
+    """Users see the first if an instrument has a shift, and the second if there are announcements."""
+
+    shift: float
+    next_announcement: int  # packed rows of their table, shown as their kinds
+
+
 class LevelFields(Record):
     var: Floats = field(2)
     es: Floats = field(2)

@@ -6,6 +6,7 @@ It is learned from the bars' sizes alone, so it is the same whatever model it is
 import math
 
 from tickvar.arrays import Floats
+from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, DAY_MINUTES, MINUTE
 from tickvar.jit import Record, field, kernel
 
@@ -21,7 +22,6 @@ FAST, MEDIUM, SLOW = 30.0, 400.0, 1500.0  # spans of the running sizes, in bars 
 MAX_SURPRISE = 8.0  # one wild bar must not mark its minute for months
 MAX_SHOCK = 60.0
 FIRST = 21
-CLOSURE = 30 * MINUTE
 
 
 class Seasonality(Record):
@@ -66,11 +66,6 @@ def _note(table: Floats, place: float, value: float, weight: float, memory: floa
         kept = 1.0 - part * (1.0 / memory)  # the compiler folds the reciprocal
         table[at, TOTAL] = kept * table[at, TOTAL] + part * value
         table[at, COUNT] = kept * table[at, COUNT] + part
-
-
-@kernel
-def is_closure(gap: int, bar: int) -> bool:
-    return gap > max(CLOSURE, bar + bar // 2)
 
 
 @kernel
@@ -135,13 +130,13 @@ def winsorised(seasonality: Seasonality, value: float) -> float:
 
 
 @kernel
-def learn(seasonality: Seasonality, minute: int, gap: int, bar: int, size: float) -> None:
-    """Take in the size of a bar that moved, over the scale just given for it."""
+def learn(seasonality: Seasonality, minute: int, gap: int, bar: int, size: float, is_usual: bool) -> None:
+    """Take in the size of a bar that moved, over the scale just given for it. Only a usual bar teaches the factors."""
     if seasonality.seen < FIRST:
         _begin(seasonality, size)
         return
     size = min(size, 2 * MAX_SURPRISE * max(seasonality.fast, seasonality.slow))
-    if bar < DAILY:
+    if bar < DAILY and is_usual:
         surprise, weight = min(size / seasonality.fast, MAX_SURPRISE), min(bar / MINUTE, 1.0)
         if gap > bar + bar // 2:
             place = _gap_place(gap, bar)

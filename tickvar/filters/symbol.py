@@ -5,12 +5,14 @@ import math
 from tickvar.arrays import Ints
 from tickvar.calendars.sessions import Sessions
 from tickvar.calendars.units import DAY, NAT
+from tickvar.filters.aftermath import Aftermath
+from tickvar.filters.announcement_effects import Effects
 from tickvar.filters.calibration import Calibration, RiskForecast
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
 from tickvar.filters.volatility.interface import ModelState
-from tickvar.jit import Record, field, kernel, view
+from tickvar.jit import Handle, Record, field, kernel, view
 
 BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
 
@@ -22,14 +24,19 @@ SIZE_CHECKS = 30  # returns that are compared with those of a given fit
 
 
 class Symbol(Record):
+    market: Handle = field(is_saved=False)
+    key: int = field(is_saved=False)  # of its name
+    market_key: int  # of its zone and calendar; 0 for the usual ones
+    shift: float = field(low=0)
     time: int
     local: int  # the same instant on the market's clock
     next_time: int = field(start=NAT)
     next_local: int
-    close: float = field(start=math.nan)
+    close: float = field(start=math.nan)  # without the shift
     sum_abs_returns: float
     unchanged_bars: int = field(low=0)  # since the price last moved
     outside: float  # the share of recent bars that the calendar did not expect
+    strays: int = field(low=0)  # and how many of the latest in a row
     bars: int = field(low=0)  # accepted
     steps: int = field(low=0)  # given to the model, and kept in the window
     scored: int = field(low=0)
@@ -48,6 +55,8 @@ class Symbol(Record):
     calibration: Calibration
     seasonality: Seasonality
     sessions: Sessions
+    after_gap: Aftermath
+    announced: Effects
 
 
 @kernel

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.calendars.units import DAILY, DAY
+from tickvar.calendars.units import DAILY, DAY, HOUR
 from tickvar.filters import warmup
 from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByHorizons
-from tickvar.horizons.spec import length_of, unfit_reason
+from tickvar.horizons.spec import MAX_SESSIONS, in_calendar_days, length_of, unfit_reason
 from tickvar.horizons.term_structure import NEAR, STEPS
 from tickvar.horizons.update import update_horizons
 from tickvar.jit import function_handle, handle_of
@@ -36,7 +36,8 @@ class Horizons:
         self.names, self._model, self._tails = names, model, tails
         self._given: _Implied | None = None
         lengths = [length_of(name) for name in names]
-        self._max_gap = min(DAILY - 1 if length == TO_CLOSE else length for length in lengths)
+        self._max_gap = min(DAILY - 1 if length == TO_CLOSE else length if length > 0 else DAY for length in lengths)
+        self._in_days = [name for name in names if in_calendar_days(name)]  # until they have been warned of
         # This also compiles what a refit will need, so that no bar waits for that.
         implied = self._implied(model.defaults(), model.start(model.defaults(), np.array([1.0, -1.0])), None)
         self.symbol_parts: list[Any] = [
@@ -47,7 +48,10 @@ class Horizons:
         self._block = HorizonLayout.blank()
         self._layout = own = HorizonLayout(self._block)
         own.multistep, own.lengths[: len(lengths)] = function_handle(multistep_kernel(model)), lengths
-        own.reach = max(DAY if length == TO_CLOSE else length for length in lengths)
+        own.reach = max(
+            length if length > 0 else DAY if length == TO_CLOSE else -length * DAY + HOUR for length in lengths
+        )
+        own.counts_sessions = min(lengths) < 0
         own.anchor = int(np.argmax(tails == ANCHORS[0]))
         # A model's sums tend to the normal. Real ones keep heavy tails, as volatility moves more than any model says.
         normal = [each[:, 0] for each in Normal().var_and_es(tails, {})]
@@ -67,7 +71,19 @@ class Horizons:
 
     def always_fit(self, block: Any) -> bool:
         """Whether a symbol has had two bars so close together that every horizon suits it for good."""
-        return 0 < SharedByHorizons(block["shared"]).shortest_gap <= self._max_gap
+        gap = SharedByHorizons(block["shared"]).shortest_gap
+        return 0 < gap <= self._max_gap and not (self._in_days and gap >= DAILY)
+
+    def warnings(self, name: str, head: Symbol) -> list[str]:
+        """Of horizons in calendar days, on daily bars that skip some. Each is given once."""
+        if not self._in_days or head.sessions.bar != DAY or head.bars < 4 or head.sessions.gaps.max() <= DAY:
+            return []
+        counts, self._in_days = {each: in_calendar_days(each) for each in self._in_days}, []
+        return [
+            f"The horizon {horizon} is {days} calendar days, or about {days * 5 / 7:.0f} of the daily bars of {name!r}."
+            f" For trading days, give {min(days, MAX_SESSIONS)}sessions."
+            for horizon, days in counts.items()
+        ]
 
     def unfit_reason(self, name: str, block: Any) -> str | None:
         """Why a symbol's bars, as far as they have shown their length, cannot have one of the horizons."""

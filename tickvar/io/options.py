@@ -3,7 +3,9 @@
 import codecs
 from dataclasses import dataclass
 
-from tickvar.calendars.durations import Hours, bar_length, duration
+from tickvar.bars.instruments import Instrument, Instruments
+from tickvar.calendars.durations import bar_length, duration
+from tickvar.calendars.hours import Hours
 from tickvar.calendars.timezones import check_timezone
 from tickvar.errors import InputError
 
@@ -32,6 +34,7 @@ class ReadOptions:
     encoding: str | None = None
     header_line: int | None = None
     sheet: str | None = None
+    instruments: Instruments | None = None
 
     def __post_init__(self) -> None:
         check_timezone(self.timezone)
@@ -42,7 +45,7 @@ class ReadOptions:
         if self.bar is not None:
             bar_length(self.bar)
         if self.regular_hours is not None:
-            Hours(self.regular_hours, self.zone)
+            self.all_instruments.check_hours(Hours(self.regular_hours))
         if self.source_length == 0:
             raise InputError("--source-bar is zero. Give the length of the file's bars, such as 1min.")
         if self.delimiter is not None and (len(self.delimiter.encode()) != 1 or self.delimiter in '"\r\n'):
@@ -59,6 +62,10 @@ class ReadOptions:
     @property
     def zone(self) -> str:
         return str(self.timezone or "UTC")
+
+    @property
+    def all_instruments(self) -> Instruments:
+        return self.instruments or Instruments(Instrument(self.timezone))
 
     @property
     def delimiter(self) -> str | None:

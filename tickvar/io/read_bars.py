@@ -15,6 +15,7 @@ from tickvar.errors import InputError
 from tickvar.io.frames import Frame, as_pandas, in_our_columns, is_frame
 from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
+from tickvar.io.reference import Source, instruments_of
 from tickvar.io.to_bars import bars_of, ticks_of
 
 if TYPE_CHECKING:
@@ -30,13 +31,21 @@ class Chunk(NamedTuple):
     progress: float  # the share of the input that has been read, from 0 to 1
 
 
-def read_bars(path: Place | Sequence[Place] | Frame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
+def read_bars(
+    path: Place | Sequence[Place] | Frame,
+    timezone: str | None = None,
+    *,
+    calendar: str | None = None,
+    instruments: Source | None = None,
+    **options: Any,
+) -> pd.DataFrame:
     """Read bars or ticks from a file, a folder, a list of them or a table, and return bars in order of time.
 
     A table is a pandas or polars DataFrame, or an Arrow table.
 
     `timezone` is the market's clock, and the zone of timestamps that carry none; UTC if not given. The `options` are
     the command line's input options, such as `bar="5min"`, `day_first=True`, `symbol="SPY"` or `stamped="end"`.
+    `calendar` and `instruments` are as for an engine, and give `regular_hours` each symbol's clock and half days.
 
     >>> import pathlib, tempfile, tickvar
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -46,7 +55,8 @@ def read_bars(path: Place | Sequence[Place] | Frame, timezone: str | None = None
                       timestamp symbol  close
     0 2024-03-21 13:30:00+00:00    SPY  500.5
     """
-    choices = ReadOptions(timezone, **options)
+    known = instruments_of(timezone, calendar, instruments)
+    choices = ReadOptions(known.usual.timezone, instruments=known, **options)
     tables = [bars for bars, _ in bars_of(MergedInput(input_of(path), choices, None), choices)]
     return pd.concat(tables, ignore_index=True)
 

@@ -24,6 +24,7 @@ from tickvar.io.frames import Frame
 from tickvar.io.merge import Input, MergedInput
 from tickvar.io.options import ReadOptions
 from tickvar.io.read_bars import Chunk, Place, input_of
+from tickvar.io.reference import Source, instruments_of
 from tickvar.io.to_bars import bars_of
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,14 @@ log = logging.getLogger(__name__)
 SHORT_DAY = 0.45  # of the usual number of returns; an early close has more
 
 
-def realized(path: Place | Sequence[Place] | Frame, timezone: str | None = None, **options: Any) -> pd.DataFrame:
+def realized(
+    path: Place | Sequence[Place] | Frame,
+    timezone: str | None = None,
+    *,
+    calendar: str | None = None,
+    instruments: Source | None = None,
+    **options: Any,
+) -> pd.DataFrame:
     """Measure ticks or intraday bars: one row a symbol and local day, with its return and its realized variance.
 
     The arguments are those of `read_bars`. The rows are daily bars, so `Engine.run` takes them.
@@ -43,16 +51,18 @@ def realized(path: Place | Sequence[Place] | Frame, timezone: str | None = None,
              date  open_to_close  realized
     0  2024-03-04           0.01   0.00001
     """
-    return pd.concat([chunk.bars for chunk in measure(input_of(path), timezone, **options)], ignore_index=True)
+    known = instruments_of(timezone, calendar, instruments)
+    chunks = measure(input_of(path), known.usual.timezone, instruments=known, **options)
+    return pd.concat([chunk.bars for chunk in chunks], ignore_index=True)
 
 
 def measure(given: Input, timezone: str | None, **options: Any) -> Iterator[Chunk]:
     """The days of intraday input, in order of time, in memory that does not grow with it."""
-    with _opened(given, ReadOptions(timezone, **options)) as (daily, chunks):
+    with _opened(given, choices := ReadOptions(timezone, **options)) as (daily, chunks):
         if daily:
             cure = "Give ticks or intraday bars; fit and replay read daily files themselves"
             raise InputError(f"{daily} has one row a day, which leaves nothing to measure. {cure}.")
-        yield from _measured(chunks, DailyAggregator(timezone or "UTC"))
+        yield from _measured(chunks, DailyAggregator(choices.all_instruments))
 
 
 def read_days(
@@ -63,8 +73,8 @@ def read_days(
     **options: Any,
 ) -> Iterator[Chunk]:
     """Daily bars. They lack a `realized` column only if the input is daily and has none."""
-    with _opened(paths, ReadOptions(timezone, **options), memory) as (daily, chunks):
-        yield from chunks if daily else _measured(chunks, days or DailyAggregator(timezone or "UTC"))
+    with _opened(paths, choices := ReadOptions(timezone, **options), memory) as (daily, chunks):
+        yield from chunks if daily else _measured(chunks, days or DailyAggregator(choices.all_instruments))
 
 
 def read_history(paths: Sequence[Path], days: DailyAggregator, **options: Any) -> Iterator[Chunk]:
@@ -73,7 +83,9 @@ def read_history(paths: Sequence[Path], days: DailyAggregator, **options: Any) -
     `--bar` and `--regular-hours` describe that feed too, so daily files pass them by.
     """
     intraday = {name: options.pop(name, None) for name in ("bar", "regular_hours")}
-    with _opened(paths, ReadOptions(days.zone, **options), **intraday) as (daily, chunks):
+    with _opened(
+        paths, ReadOptions(days.instruments.usual.zone, instruments=days.instruments, **options), **intraday
+    ) as (daily, chunks):
         yield from chunks if daily else _measured(chunks, days, finish=False)
 
 
@@ -152,7 +164,8 @@ def _measured(chunks: Iterator[Chunk], days: DailyAggregator, finish: bool = Tru
         log.warning("Late bars belong to a day that has closed, and stays incomplete. Cut the input between days.")
     if finish and not count:
         raise InputError("No bar has a price above zero, so no day can be measured. Check the prices, or --columns.")
-    log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", days.zone)
+    zones = ", ".join(sorted({days.instruments.of(name).zone for name in days.slots}))
+    log.info("Measured %s days, from midnight to midnight in %s.", f"{count:,}", zones)
     if unknown:
         cause = f"they have under {MIN_RETURNS} returns, or a price that never moved"
         log.warning("%s of them have no realized variance: %s.", f"{unknown:,}", cause)

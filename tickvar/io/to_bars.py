@@ -3,15 +3,17 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from tickvar.arrays import Bools
 from tickvar.bars.schema import BAR_COLUMNS
 from tickvar.bars.splits import ADJUSTED_JUMP, JUMP, SplitWarnings
-from tickvar.calendars.durations import Hours, bar_length, spelled
+from tickvar.calendars.durations import bar_length, spelled
+from tickvar.calendars.hours import Hours
 from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import DAY
 from tickvar.errors import InputError
@@ -55,7 +57,7 @@ def ticks_of(input_: MergedInput, choices: ReadOptions) -> Iterator[tuple[pd.Dat
     hours, done = _hours(input_, choices), 0
     for rows in input_.windows():
         done += len(rows.times)
-        if len((kept := rows.take(hours.hold(rows.times)) if hours else rows).times):
+        if len((kept := rows.take(hours(rows)) if hours else rows).times):
             yield _frame(kept, input_.symbols.array.take(kept.codes)), done / input_.count
 
 
@@ -65,11 +67,11 @@ def _frame(rows: Rows, symbols: object) -> pd.DataFrame:
 
 
 def _as_given(input_: MergedInput, windows: Iterator[Rows], choices: ReadOptions) -> Iterator[tuple[pd.DataFrame, int]]:
-    hours, watch, done, outside = _hours(input_, choices), _Watch(input_), 0, 0
+    hours, watch, done, outside = _hours(input_, choices), _Watch(input_, choices), 0, 0
     for rows in windows:
         done += len(rows.times)
         if hours:
-            inside = hours.hold(rows.times)
+            inside = hours(rows)
             rows, outside = rows.take(inside), outside + int((~inside).sum())
         watch.see(rows)
         yield _frame(rows, input_.symbols.array.take(rows.codes)), done
@@ -78,10 +80,14 @@ def _as_given(input_: MergedInput, windows: Iterator[Rows], choices: ReadOptions
         log.info("%s bars outside regular hours were left out.", f"{outside:,}")
 
 
-def _hours(input_: MergedInput, choices: ReadOptions) -> Hours | None:
-    if choices.regular_hours and max(input_.lengths, default=0) >= DAY:
+def _hours(input_: MergedInput, choices: ReadOptions) -> Callable[[Rows], Bools] | None:
+    """Which rows lie in the regular hours, if those are given."""
+    if not choices.regular_hours:
+        return None
+    if max(input_.lengths, default=0) >= DAY:
         raise InputError(f"{input_.lengths[max(input_.lengths)]} has no hours within the day. Drop --regular-hours.")
-    return Hours(choices.regular_hours, choices.zone) if choices.regular_hours else None
+    hours, names = Hours(choices.regular_hours), list(input_.symbols)
+    return lambda rows: choices.all_instruments.in_hours(hours, names, rows.codes, rows.times)
 
 
 def _built(
@@ -89,12 +95,13 @@ def _built(
 ) -> Iterator[tuple[pd.DataFrame, int]]:
     from tickvar.bars.builder import BarBuilder
 
-    bar, watch, done, count = choices.bar or TICK_BAR, _Watch(input_), 0, 0
+    bar, watch, done, count = choices.bar or TICK_BAR, _Watch(input_, choices), 0, 0
     for length, name in input_.lengths.items():
         if bar_length(bar) % length and (length > bar_length(bar) or DAY % length == 0):
             cure = "Give --bar a multiple of that, or their true length with --source-bar"
             raise InputError(f"{name} has bars of {spelled(length)}, which do not make bars of {bar}. {cure}.")
     builder = BarBuilder(bar, choices.timezone, regular_hours=choices.regular_hours)
+    builder.use(choices.all_instruments)
     if memory:
         memory.give(builder)
 
@@ -146,8 +153,9 @@ def _from_returns(input_: MergedInput, choices: ReadOptions) -> Iterator[Rows]:
 class _Watch:
     """Warns of what is legal but probably not meant: a timestamp given twice, and a split with no adjustment."""
 
-    def __init__(self, input_: MergedInput) -> None:
+    def __init__(self, input_: MergedInput, choices: ReadOptions) -> None:
         self._symbols = input_.symbols
+        self._may_split = ~self._symbols.isin(choices.all_instruments.shifted)
         self._times, self._closes = np.zeros(len(self._symbols), np.int64), np.full(len(self._symbols), np.nan)
         self._splits, self._repeats, self._first_repeat = SplitWarnings(MAX_WARNINGS), 0, ""
 
@@ -177,6 +185,7 @@ class _Watch:
             jumps = np.flatnonzero((ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP)))
             jumps = jumps[(ratios[jumps] > 0) & (closes[jumps] > 0) & (ratios[jumps] < np.inf) & (gaps[jumps] > 0)]
             jumps = jumps[(adjustments[jumps] > 0) | (abs(np.log(ratios[jumps])) > JUMP)]
+            jumps = jumps[self._may_split[rows.codes[jumps]]]
             for row in jumps[np.argsort(-abs(np.log(ratios[jumps])))[: 5 * MAX_WARNINGS]].tolist():
                 others = abs(np.log(ratios[max(row - 250, firsts[firsts <= row][-1]) : row]))
                 usual = others[np.isfinite(others)].sum() / max(len(others), 1)

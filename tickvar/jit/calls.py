@@ -23,6 +23,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _TYPES = SCALARS | {Handle: types.int64, Floats: types.float64[::1], type(None): types.void}
+_compiled: list[Any] = []  # two threads may each compile the same kernel, and both handles must stay good
 
 
 def _numba_type(hint: Any) -> Any:
@@ -41,13 +42,10 @@ def _signature(function: Any) -> Any:
 
 
 @cache
-def _compiled(kernel: Any) -> Any:
-    return cached(kernel.py_func, numba.cfunc, _signature(kernel.py_func))
-
-
 def function_handle(kernel: Callable[..., Any]) -> Handle:
     """Compile a kernel for the types that it is annotated with, so that an `indirect` call can reach it."""
-    return Handle(_compiled(kernel).address)
+    _compiled.append(compiled := cached(function := cast(Any, kernel).py_func, numba.cfunc, _signature(function)))
+    return Handle(compiled.address)
 
 
 def indirect(prototype: Callable[Arguments, Result]) -> Callable[Concatenate[Handle, Arguments], Result]:

@@ -28,6 +28,16 @@ def new_block(dtype: np.dtype[Any]) -> Any:
     return set_starts(np.ndarray((), dtype, memory, -(memory.ctypes.data + dtype[0].itemsize) % CACHE_LINE))
 
 
+def block_of(head: type[Record], **arrays: Any) -> Any:
+    """A block with copies of these arrays, each in the `Part` of its name."""
+    parts = [(name, array.dtype, array.shape) for name, array in arrays.items()]
+    block = new_block(np.dtype([("head", head.dtype), *parts]))
+    for name, array in arrays.items():
+        block[name] = array
+        getattr(head(block["head"]), name).locate(block.dtype, name)
+    return block
+
+
 def handle_of(block: Any) -> Handle:
     """It is good for as long as the block lives."""
     return Handle(block.ctypes.data)

@@ -22,6 +22,7 @@ class Field(NamedTuple):
     high: float = np.inf
     dtype: str | None = None
     kind: Any = None  # the annotation
+    is_saved: bool = True  # a handle is not
 
 
 def field(shape: Any = (), **about: Any) -> Any:

@@ -3,7 +3,7 @@
 import json
 import logging
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from itertools import product
 from pathlib import Path
@@ -13,9 +13,11 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from tickvar.bars.instruments import SHIFT_CURE, Instruments
 from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError, listed_names
+from tickvar.io.read_bars import Chunk
 from tickvar.io.writing import table_writer
 from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.kernels.records import MISSING, UNKNOWN
@@ -38,11 +40,36 @@ class PortfolioBatch:
         self.listeners: list[Callable[[Tables], None]] = []
         self._lock = threading.Lock()  # against a scrape
         self._waiting: list[pd.DataFrame] = []
+        self._rejected: list[pd.DataFrame] = []  # bars that have been read, and whose prices the engine will reject
         self._stale: dict[str, int] = {}
         self._published = 0  # how many of the waiting rows an earlier replay has already published the portfolios for
 
+    def noting_rejected(self, chunks: Iterable[Chunk], instruments: Instruments) -> Iterator[Chunk]:
+        """The same bars. One whose price is not positive gets no forecast row, but leaves its positions unpriced."""
+        reached = self._waiting[-1]["timestamp"].iloc[-1].value if self._waiting else self.engine.time
+        for chunk in chunks:
+            low = chunk.bars[chunk.bars["close"] <= 0]
+            low = low[low["symbol"].isin(self.engine.holdings.slots) & (times_of(low["timestamp"]) > reached)]
+            if len(low := low[low["close"] + [instruments.of(name).shift for name in low["symbol"]] <= 0]):
+                blanks = dict.fromkeys(self.engine.names.numbers, np.nan) | {"ready": False}
+                ends = dict.fromkeys(self.engine.names.ends, low["timestamp"])
+                self._rejected.append(low[["timestamp", "symbol"]].assign(**blanks, **ends))
+            yield chunk
+
+    def _with_rejected(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if not self._rejected or not (len(rows) or self.is_watched):
+            return rows
+        rejected = pd.concat(self._rejected)
+        due = rejected["timestamp"].searchsorted(rows["timestamp"].iloc[-1], "right") if len(rows) else len(rejected)
+        self._rejected = [rejected[due:]] if due < len(rejected) else []
+        return pd.concat([rows, rejected[:due]]).sort_values("timestamp", kind="stable") if due else rows
+
+    def _add_last_rejected(self) -> None:
+        self._waiting, self._rejected = self._waiting + self._rejected, []
+
     def add(self, rows: pd.DataFrame) -> None:
         """Take rows in order of time. The last timestamp's wait, as more of them may come."""
+        rows = self._with_rejected(rows)
         if (
             len(rows)
             and self._waiting
@@ -74,6 +101,7 @@ class PortfolioBatch:
         return both
 
     def finish(self) -> None:
+        self._add_last_rejected()
         if self._waiting:
             rows, self._waiting = pd.concat(self._waiting), []
             self._take(rows)
@@ -86,6 +114,7 @@ class PortfolioBatch:
         That is the state before the last timestamp, with its rows. While a held symbol's bar is still to come for it,
         the portfolios' rows are left to the later replay.
         """
+        self._add_last_rejected()
         if self._waiting:
             self._take_whole_timestamps()
         saved = msgspec.structs.replace(saved_portfolios(self.engine), stale_rows=dict(self._stale))
@@ -93,7 +122,7 @@ class PortfolioBatch:
         if self._waiting:
             (rows,), names, listeners = self._waiting, self.engine.names, self.listeners
             columns = {name: times_of(rows[name]) for name in ("timestamp", *names.ends)}
-            columns |= {name: rows[name].to_numpy(np.float64) for name in names.numbers}
+            columns |= {name: rows[name].to_numpy(np.float64) for name in names.numbers if name in rows}
             last: list[Tables] = []
             was_published, self._waiting, self.listeners = self._published == len(rows), [], [last.append]
             self._take(rows)
@@ -132,10 +161,15 @@ class PortfolioBatch:
         portfolios, warnings = self.statuses(), []
         for portfolio in portfolios:
             name = portfolio["portfolio"]
-            unknown, stale = (
-                listed_names([each["symbol"] for each in portfolio["positions"] if each["status"] == status])
-                for status in ("unknown", "stale")
+            statuses = {each["symbol"]: each["status"] for each in portfolio["positions"]}
+            statuses |= dict.fromkeys(statuses.keys() & self.engine.unpriced(), "unpriced")
+            unknown, unpriced, stale = (
+                listed_names([symbol for symbol, status in statuses.items() if status == wanted])
+                for wanted in ("unknown", "unpriced", "stale")
             )
+            if unpriced:
+                cause = f"{name!r} ends with {unpriced} unpriced, so its VaR and its latest profit or loss are unknown"
+                warnings.append(f"{cause}. {SHIFT_CURE}.")
             if unknown:
                 cause = f"{unknown} had no bars, or none that moved"
                 warnings.append(f"The VaR of {name!r} is unknown: {cause}. Check the spelling, or add the bars.")

@@ -5,6 +5,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from operator import attrgetter
 from statistics import NormalDist
 from typing import Any
@@ -99,6 +100,7 @@ class PortfolioEngine:
             times[kept],
             rows["ready"].to_numpy(np.int64)[kept],
             rows["close"].to_numpy(np.float64)[kept],
+            np.nan_to_num(rows["shift"].to_numpy(np.float64) if "shift" in rows else np.zeros(len(rows)))[kept],
             np.expm1(rows["log_return"].to_numpy(np.float64)[kept].clip(-LARGEST_RISE, LARGEST_RISE)),
             np.column_stack([times_of(rows[name])[kept] for name in names.ends]),
             losses.reshape(-1, *self.holdings.state.forecasts.shape[1:]),
@@ -119,8 +121,13 @@ class PortfolioEngine:
         """Bring the portfolios' forecasts up to a timestamp, and to the changes just after it. There may be events."""
         self._apply(time + 1)
         one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
-        no_bar = Rows(one + time, one - 1, one, one, np.ones(1), np.ones(1), blank.ends, blank.forecasts)
+        no_bar = Rows(one + time, one - 1, one, one, np.ones(1), np.zeros(1), np.ones(1), blank.ends, blank.forecasts)
         return self._process(no_bar, 1)
+
+    def unpriced(self) -> set[str]:
+        """The symbols whose latest bar was rejected for its price."""
+        quotes = self.holdings.state.quotes
+        return set(compress(self.holdings.slots, quotes["rejected"] > quotes["time"]))
 
     def no_tables(self) -> Tables:
         return Tables(self._room(0), 0, self.names, [], [])

@@ -87,7 +87,8 @@ class Holdings:
 
     def _widths(self, number: int) -> Floats:
         held = self.state.holdings[self.of(number)]
-        values = held["size"] * np.where(held["is_quantity"], self.state.quotes["close"][held["slot"]], 1.0)
+        quotes = self.state.quotes[held["slot"]]
+        values = held["size"] * np.where(held["is_quantity"], quotes["close"] + quotes["shift"], 1.0)
         sides = self.state.forecasts[held["slot"], AHEAD, self.reference_level, : at.LONG_ES]
         widths: Floats = np.nan_to_num(values * sides.mean(axis=1))
         return widths

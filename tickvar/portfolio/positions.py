@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from tickvar.bars.instruments import Instrument
 from tickvar.errors import InputError
 
 LONGEST_NAME = 128  # bytes
@@ -20,7 +21,13 @@ class Change(NamedTuple):
 
 
 def change_of(
-    time: int, portfolio: str, symbol: str, quantity: float | None, multiplier: float | None, value: float | None
+    time: int,
+    portfolio: str,
+    symbol: str,
+    quantity: float | None,
+    multiplier: float | None,
+    value: float | None,
+    instrument: Instrument,
 ) -> Change:
     """Check a position. The error says what is wrong and the cure, and leaves the place to the caller."""
     for kind, name in (("portfolio", portfolio), ("symbol", symbol)):
@@ -33,7 +40,9 @@ def change_of(
         raise InputError(f"the multiplier is {multiplier:g}. Give a positive one, and a negative quantity if short.")
     if value is not None and multiplier not in (None, 1):
         raise InputError("a value has a multiplier. Give the whole value, or a quantity in its place.")
-    size = value if quantity is None else quantity * (multiplier or 1.0)
+    if value and instrument.shift:
+        raise InputError(f"{symbol!r} has a shift, so its price may be zero. Give a quantity in place of the value.")
+    size = value if quantity is None else quantity * (multiplier or instrument.multiplier or 1.0)
     if size is None or not abs(size) < LARGEST_SIZE:
         raise InputError(f"the size is {size}. Give a finite amount.")
     return Change(time, portfolio, symbol, size, quantity is not None)

@@ -8,16 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from tickvar.arrays import Floats, Ints
+from tickvar.arrays import Floats
 from tickvar.bars.names import Lookalikes
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.formats.small_table import read_small_table
 from tickvar.io.formats.table import Table, is_text
 from tickvar.io.options import ReadOptions
-from tickvar.io.parsing import localize
+from tickvar.io.parsing.cells import OF_BARS, times_in, without_options
 from tickvar.io.parsing.numbers import symbols
-from tickvar.io.parsing.timestamps import TimestampParser
 from tickvar.portfolio.position_cells import check_currencies, check_passed_over, check_units, signed
 from tickvar.portfolio.position_columns import Sheet, fit, given_roles
 from tickvar.portfolio.position_rows import Amounts, holdings
@@ -25,19 +24,15 @@ from tickvar.portfolio.positions import Change, change_of
 
 log = logging.getLogger(__name__)
 
-OF_BARS = re.compile(r"[^.]*--(time-format|source-timezone|columns|encoding|separator).*$")
 ENDINGS = re.compile(r"(\.[A-Za-z]\w{1,6})?(\.(gz|bz2|xz|zst|zip))?$")
 PER_UNIT = (0.01, 100.0)  # a bond's price is per 100, and an option is on 100 shares
 MAX_LISTED = 50
 
 
 def read_positions(path: Path, choices: ReadOptions) -> list[Change]:
-    """Every row, checked. Of the `choices`, only those on columns, zones, dates and decimals apply."""
-    try:
+    """Every row, checked. Of the `choices`, only those on columns, zones, dates, decimals and instruments apply."""
+    with without_options(OF_BARS):
         return _read(path, choices)
-    except InputError as error:  # a cure for files of bars may name an option that does nothing here
-        cure = " Use UTF-8, plain numbers, and stamps such as 2024-03-01T09:30:00-05:00."
-        raise InputError(OF_BARS.sub(cure, str(error))) from None
 
 
 def _read(path: Path, choices: ReadOptions) -> list[Change]:
@@ -48,10 +43,16 @@ def _read(path: Path, choices: ReadOptions) -> list[Change]:
     check_units(sheet)
     check_currencies(sheet)
     check_passed_over(sheet)
-    quantities, multipliers, values = _sizes(sheet, amounts)
-    names = _texts(table, columns["symbol"])
+    names, instruments = _texts(table, columns["symbol"]), choices.all_instruments
+    usual = np.array([instruments.of(name).multiplier or np.nan for name in names])
+    is_open = np.isnan(amounts.multiplier) & ~np.isnan(amounts.quantity)
+    quantities, multipliers, values = _sizes(
+        sheet, amounts._replace(multiplier=np.where(is_open, usual, amounts.multiplier))
+    )
     books = _texts(table, columns["portfolio"]) if "portfolio" in columns else [ENDINGS.sub("", path.name)] * len(names)
-    times = _times(table, columns["timestamp"], choices) if "timestamp" in columns else np.full(len(names), NAT)
+    times = np.full(len(names), NAT)
+    if "timestamp" in columns:
+        times = times_in(table, [columns["timestamp"]], choices.zone, choices.day_first)
 
     for role, is_absent in (("multiplier", np.isnan(amounts.multiplier)), ("timestamp", times == NAT)):
         if role in columns and is_text(cells := rows.columns[columns[role]]):  # such as #N/A, from a lookup that failed
@@ -63,7 +64,7 @@ def _read(path: Path, choices: ReadOptions) -> list[Change]:
     for place, time, book, name, *size in zip(rows.places, times.tolist(), books, names, *sizes, strict=True):
         try:
             quantity, multiplier, value = (None if math.isnan(each) else each for each in size)
-            changes.append(change_of(time, book, name, quantity, multiplier, value))
+            changes.append(change_of(time, book, name, quantity, multiplier, value, instruments.of(name)))
         except InputError as error:
             raise InputError(f"{rows.where} {place}: {error}") from None
         if (earlier := first.setdefault((time, book, name), place)) != place:
@@ -127,17 +128,3 @@ def _report(sheet: Sheet, books: list[str], names: list[str]) -> None:
 def _texts(table: Table, column: int) -> list[str]:
     names, codes = symbols(table.sample, column)
     return [names[code] for code in codes.tolist()]
-
-
-def _times(table: Table, column: int, choices: ReadOptions) -> Ints:
-    """NAT where a row has no timestamp."""
-    rows = table.sample
-    timestamps = TimestampParser(table, [column], ReadOptions(choices.timezone, day_first=choices.day_first))
-    times, zone = timestamps.read(rows), timestamps.named_zone or choices.zone
-    if timestamps.zoned is not False:
-        return times
-    times, given = times.copy(), np.flatnonzero(times != NAT)
-    times[given] = localize.placed(times[given], zone, rows, given)
-    twice = np.isin(np.arange(len(times)), given) & (times == NAT)
-    rows.refuse(rows.columns[column], twice, f"happened twice in {zone}. Give the stamps their offsets from UTC")
-    return times

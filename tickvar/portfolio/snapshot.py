@@ -24,7 +24,7 @@ class Undated(msgspec.Struct, array_like=True):
 class InputOffsets(Saved):
     """How far the service's portfolios have read their topics."""
 
-    forecasts: dict[int, int] = {}  # by partition, the offset to read on from
+    forecasts: dict[int, int] = {}  # by partition, the offset to read on from; dead letters' count down from -1
     positions: dict[int, int] = {}
     undated: list[Undated] = []
 

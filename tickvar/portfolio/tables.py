@@ -27,7 +27,7 @@ class ColumnNames:
             for figure in ("var", "es")
             for side in SIDES
         ]
-        self.numbers = ["ready", "close", "log_return", *self.forecasts]
+        self.numbers = ["ready", "close", "shift", "log_return", *self.forecasts]
 
 
 class Tables:

@@ -30,7 +30,7 @@ class _SavedInput(Saved):
 class ReplayState:
     def __init__(self, core: Core, source: Path | None = None, others: Mapping[str, bytes] | None = None) -> None:
         self.core, self._source, self._others = core, source or Path(), others or {}
-        self.builder, self.days = BarMemory(), DailyAggregator(core.settings.zone)
+        self.builder, self.days = BarMemory(), DailyAggregator(core.settings.instruments)
         self._input = _SavedInput()
         if "input" in self._others:
             with loading_file(self._source):
@@ -39,8 +39,10 @@ class ReplayState:
                 self.builder = BarMemory(saved.tick_filter)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path, instruments: Path | None, announcements: Path | None) -> Self:
+        """Tables that are given take the place of the saved ones."""
         core, others = load_engine(path)
+        core.use(core.settings.with_tables(instruments, announcements))
         return cls(core, path, others)
 
     @property

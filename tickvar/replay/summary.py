@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from tickvar.bars.schema import REASONS
+from tickvar.bars.instruments import SHIFT_CURE
+from tickvar.bars.schema import NONPOSITIVE_PRICE, REASONS
 from tickvar.errors import listed_names
 from tickvar.stats.kupiec import kupiec
 from tickvar.stream.core import Core
@@ -59,7 +60,8 @@ def _warnings(core: Core) -> list[str]:
     for reason, (symbol, time) in core.first_rejected.items():
         count, timestamp = core.rejected_by_reason[reason], pd.Timestamp(time, tz="UTC")
         place = f"{symbol!r}" if pd.isna(timestamp) else f"{symbol!r} at {timestamp.isoformat()}"
-        warnings.append(f"{count:,} rejected as {reason}; the first was {place}.")
+        cure = f" {SHIFT_CURE}." if reason == NONPOSITIVE_PRICE else ""
+        warnings.append(f"{count:,} rejected as {reason}; the first was {place}.{cure}")
     if core.refits.refused:
         counts = ", ".join(f"{count} {reason}" for reason, count in core.refits.refused.items())
         warnings.append(f"Refits refused, with the earlier parameters kept: {counts}.")

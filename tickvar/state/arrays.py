@@ -38,12 +38,12 @@ def _by_name(arrays: Any) -> Iterator[tuple[str, Any, Field]]:
 
 def saved_arrays(arrays: Any) -> Arrays:
     """Every field of an array of records, or of a mapping of arrays, under a dotted name."""
-    return {name: Array.of(values) for name, values, _ in _by_name(arrays) if values.size}
+    return {name: Array.of(values) for name, values, about in _by_name(arrays) if values.size and about.is_saved}
 
 
 def load_arrays(arrays: Any, saved: Arrays) -> None:
     """The inverse, into new arrays. A field that was not saved keeps the value that it starts with."""
-    known = {name: (values, declared) for name, values, declared in _by_name(arrays)}
+    known = {name: (values, declared) for name, values, declared in _by_name(arrays) if declared.is_saved}
     for name, array in saved.items():
         if name not in known:
             raise ValueError(f"its field {name} is unknown to this release")

@@ -4,17 +4,19 @@ import logging
 import math
 import weakref
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Bools, Ints
+from tickvar.bars.instruments import SHIFT_CURE
 from tickvar.bars.names import Lookalikes
-from tickvar.bars.schema import LATE, LEAP, REASONS, REJECTED, UNNAMED, Bar, reason_of
+from tickvar.bars.schema import LATE, LEAP, NONPOSITIVE, REASONS, REJECTED, UNNAMED, Bar, reason_of
 from tickvar.bars.splits import SplitWarnings
 from tickvar.bars.tables import Bars, bar_values
-from tickvar.calendars.units import DAILY, NAT
+from tickvar.calendars.units import DAILY, DAY, NAT
 from tickvar.errors import InputError
 from tickvar.filters.pipeline import advance_many, steps_until_due
 from tickvar.filters.symbol import SIZE_CHECKS
@@ -25,6 +27,7 @@ from tickvar.stream.checkpoint import Checkpoint
 from tickvar.stream.given_fit import misfit
 from tickvar.stream.layout import Layout
 from tickvar.stream.leaps import Leaps
+from tickvar.stream.reference import conform
 from tickvar.stream.refit.schedule import RefitScheduler
 from tickvar.stream.settings import Settings
 from tickvar.stream.symbol import SymbolState
@@ -49,7 +52,7 @@ class Core:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.layout = settings, Layout(settings)
         self.refits = RefitScheduler(self.layout)
-        self.leaps = Leaps(self.refits, self.layout.new_symbol)
+        self.leaps = Leaps(self.refits, self.layout)
         self._splits, self.lookalikes = SplitWarnings(math.inf if settings.live else MAX_SPLIT_WARNINGS), Lookalikes()
         self.daily = settings.model.variance.daily
         self.symbols: dict[str, SymbolState] = {}
@@ -57,6 +60,10 @@ class Core:
         self.rejected_by_reason: Counter[str] = Counter()  # includes symbols that have been dropped
         self.first_rejected: dict[str, tuple[str, int]] = {}  # by reason: the symbol and the timestamp
         self.closed = False
+        self._warns_of_days = True  # that their close is unknown
+        if settings.plain and settings.announcements:
+            log.warning("Under --plain, rows name the announcements, but no VaR allows for them.")
+        self.logs_prices = False  # the first that is rejected as not positive, where no summary will tell of it
         self._may_be_unfit: set[str] = set()  # symbols whose bars could yet prove too long for a horizon
         self._may_misfit: set[str] = set()  # and whose returns could yet prove given parameters wrong
         self._end_process = weakref.finalize(self, self.refits.process.close)
@@ -73,7 +80,20 @@ class Core:
             self.add(self.layout.new_symbol(name))
         return self.symbols[name]
 
-    def add(self, symbol: SymbolState) -> None:
+    def use(self, settings: Settings, names: Iterable[str] | None = None) -> None:
+        """Take on other instruments and announcements. The symbols with these names, or all, follow at once."""
+        self.settings = settings
+        self.layout.use(settings)
+        for name in self.symbols if names is None else names:
+            if conform(self.layout, self.symbols[name]):
+                self.refits.forget(name)
+            if name in self.leaps.before:
+                conform(self.layout, self.leaps.before[name])
+
+    def add(self, symbol: SymbolState, as_saved: bool = False) -> None:
+        """One that is left `as_saved` must be given to `use` before its next bar."""
+        if not as_saved:
+            conform(self.layout, symbol)
         self.symbols[symbol.name] = symbol
         self.lookalikes.see(symbol.name)
         if self.layout.horizons:
@@ -146,6 +166,8 @@ class Core:
             self._may_misfit -= {each.name for each in symbols if each.head.bars > SIZE_CHECKS}
         for symbol in symbols if self.daily else ():
             self._check_unit(symbol)
+        if self.settings.announcements and self._warns_of_days and symbols:
+            self.check_close(symbols[-1])
         for code, time, status in zip(*(each[rejected].tolist() for each in (codes, times, statuses)), strict=True):
             self.reject(symbols[code].name, time, status)
         return Batch(table, statuses)
@@ -160,7 +182,8 @@ class Core:
             log.warning("%s It warms up without them.", refusal)
             if self.refits.on_adoption:
                 self.refits.on_adoption(symbol.name, head.time, symbol.block["params"])
-        if not (bar.close == 1.0 and bar.adjustment > 0 and math.isclose(math.exp(-value), bar.adjustment)):
+        is_return = bar.close == 1.0 and bar.adjustment > 0 and math.isclose(math.exp(-value), bar.adjustment)
+        if not (is_return or head.shift):
             usual = (head.sum_abs_returns - abs(value)) / max(head.bars - 2, 1)
             self._splits.see(symbol.name, head.time, bar.close, bar.adjustment, value, usual)
         self.leaps.expire(symbol)
@@ -190,12 +213,22 @@ class Core:
     def check_horizons(self, symbol: SymbolState) -> None:
         """Refuse a horizon that a symbol's bars are too long for. A live engine leaves its fields empty instead."""
         horizons = self.layout.horizons
+        for warning in horizons.warnings(symbol.name, symbol.head) if horizons else ():
+            log.warning("%s", warning)
         if horizons and (refusal := horizons.unfit_reason(symbol.name, symbol.block)):
             if not self.settings.live:
                 raise InputError(refusal)
             if not symbol.is_warned:
                 symbol.is_warned = True
                 log.warning("%s Its fields stay empty.", refusal)
+
+    def check_close(self, symbol: SymbolState) -> None:
+        """Warn, once, if nothing tells which announcements come after the close of a daily bar."""
+        is_daily = self._warns_of_days and symbol.head.sessions.bar == DAY and symbol.head.bars > MIN_DAYS
+        if is_daily and not self.settings.instruments.of(symbol.name).calendar:
+            self._warns_of_days = False
+            effect = "so an announcement after its close counts for that day, and not the next"
+            log.warning("%r has daily bars and no calendar, %s. Give --calendar.", symbol.name, effect)
 
     def check_day(self, symbol: SymbolState, time: int, realized: float | None) -> None:
         """Refuse a bar that a daily model cannot take."""
@@ -233,8 +266,10 @@ class Core:
         reason = reason_of(status)
         self.rejected[name, reason] += 1
         self.rejected_by_reason[reason] += 1
+        if status == NONPOSITIVE and self.logs_prices and reason not in self.first_rejected:
+            log.warning("A bar of %r was rejected, as its price is not above zero. %s.", name, SHIFT_CURE)
         self.first_rejected.setdefault(reason, (name, time))
-        if name not in self.symbols or not self.symbols[name].head.bars:
+        if name not in self.symbols or not (self.symbols[name].head.bars or self.symbols[name].head.time):
             self.drop(name)
 
     def _bars_of(self, given: Frame) -> Bars:

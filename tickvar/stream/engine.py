@@ -15,6 +15,7 @@ from tickvar.errors import InputError
 from tickvar.files import atomic
 from tickvar.filters.pipeline import advance_one
 from tickvar.io.frames import Frame, instant
+from tickvar.io.reference import Source
 from tickvar.jit import without_dispatch
 from tickvar.models.result import FitResult
 from tickvar.stream.core import Core
@@ -32,9 +33,11 @@ class Engine:
     Args:
         model, dist, mean: Names from `tickvar models`.
         levels: Confidences, such as 0.99.
-        horizons: Longer horizons to forecast too, such as ("5min", "30min", "close").
+        horizons: Longer horizons to forecast too, such as ("5min", "30min", "close", "10sessions").
         timezone: The market's clock, and the zone of timestamps that carry none.
         calendar: An exchange's code, such as XNYS, for its sessions and holidays. Without one they are learned.
+        instruments: A path or a DataFrame, with a symbol's own timezone, calendar or shift.
+        announcements: A path or a DataFrame, with the timestamp and kind of each, and perhaps a symbol.
         plain: The model as published, with no seasonality and no tail calibration.
         window: How many returns a refit sees.
         refit_every: Returns between refits: 1,000, or 250 for a daily model. 0 fits once, after warm-up.
@@ -67,6 +70,8 @@ class Engine:
         horizons: Sequence[str] = (),
         timezone: str | None = None,
         calendar: str | None = None,
+        instruments: Source | None = None,
+        announcements: Source | None = None,
         plain: bool = False,
         window: int | None = None,
         refit_every: int | None = None,
@@ -82,6 +87,7 @@ class Engine:
     def _attach(self, core: Core) -> None:
         self._core, self._zone, self._fields = core, core.settings.zone, core.layout.fields
         self._advance: Callable[..., int] | None = None  # compiled only if it is needed
+        core.logs_prices = True
         self._copy_row = core.layout.row.data.tobytes
 
     def update(
@@ -137,6 +143,8 @@ class Engine:
             return None
         if core.layout.horizons:
             core.check_horizons(state)
+        if self._fields.announcements:
+            core.check_close(state)
         return Forecast(self._fields, symbol, close, self._copy_row())
 
     def _settle(self, state: SymbolState, timestamp: Timestamp, time: int, bar: Any, status: int) -> bool:
@@ -189,9 +197,15 @@ class Engine:
             file.write(save_engine(self._core))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """An engine that gives exactly the rows that the saved one would have. Damage raises `InputError`."""
+    def load(
+        cls, path: str | os.PathLike[str], *, instruments: Source | None = None, announcements: Source | None = None
+    ) -> Self:
+        """An engine that gives exactly the rows that the saved one would have. Damage raises `InputError`.
+
+        `instruments` and `announcements` take the place of the saved ones.
+        """
         core, others = load_engine(Path(path).expanduser())
+        core.use(core.settings.with_tables(instruments, announcements))
         if "portfolios" in others:
             log.warning("%s also holds portfolios, which only `tickvar replay --resume` carries on.", path)
         engine = cls.__new__(cls)

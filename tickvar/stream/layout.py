@@ -3,16 +3,15 @@
 import numpy as np
 
 from tickvar.arrays import Ints
-from tickvar.calendars.exchanges import TradingHours, trading_hours
-from tickvar.calendars.timezones import zone_table
-from tickvar.filters import warmup
+from tickvar.calendars.announcements import symbol_key
+from tickvar.filters import announcements, warmup
 from tickvar.filters.calibration import ANCHORS, learning_rates
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, Mean, RangeInputs
 from tickvar.horizons.state import Horizons
-from tickvar.jit import handle_of, new_block
+from tickvar.jit import Handle, function_handle, handle_of, new_block
 from tickvar.stream.given_fit import check_size
 from tickvar.stream.refit.job import implied
 from tickvar.stream.rows import Fields
@@ -38,10 +37,7 @@ class Layout:
         more = [("params", "f8", len(defaults)), *(self.horizons.symbol_parts if self.horizons else [])]
         self.symbol_dtype = np.dtype([("head", Symbol.dtype), *of_symbol, *more], align=True)
 
-        zone, unknown = zone_table(settings.zone), np.zeros(0, np.int64)
-        hours = trading_hours(settings.calendar)[0] if settings.calendar else TradingHours(unknown, unknown)
-        shared = {"zone_starts": zone.starts, "zone_offsets": zone.offsets, **hours._asdict()}
-        shared |= {"components": Component.blank(MAX_COMPONENTS), "inputs": np.zeros(variance.inputs)}
+        shared = {"components": Component.blank(MAX_COMPONENTS), "inputs": np.zeros(variance.inputs)}
         self._columns = shared["columns"] = np.array([each.place for each in self.fields.columns.values()])
         parts = [(name, array.dtype, array.shape) for name, array in shared.items()]
         self._block = block = new_block(np.dtype([("head", EngineLayout.dtype), ("row", self.fields.dtype), *parts]))
@@ -54,10 +50,10 @@ class Layout:
         for name, *_ in of_symbol:
             getattr(own, name).locate(self.symbol_dtype, name)
         own.row_words.locate(block.dtype, "row")
-        for part, name in ((own.row, "bar"), (own.row_levels, "levels"), (own.row_reported, "reported")):
-            part.locate(block.dtype, "row", name)
+        own.row.locate(block.dtype, "row", "bar")
+        for name in ("levels", "reported", "optional"):
+            getattr(own, f"row_{name}").locate(block.dtype, "row", name)
         own.step, own.mix, own.plain = variance.step_handle, variance.mix_handle, settings.plain
-        own.has_zone = settings.timezone is not None
         own.reads_range, own.reads_realized = variance.reads is RangeInputs, variance.realized
         own.level_count, own.tail_of_level[: len(settings.levels)] = len(settings.levels), settings.tail_of_level
         own.tail_count = count = len(tails)
@@ -73,6 +69,16 @@ class Layout:
             check_size(given, model)
             own.given_scale = given.scale
             self._given = implied(settings, given.params, start, np.array(given.residuals))
+        self.use(settings)
+
+    def use(self, settings: Settings) -> None:
+        """Take on settings that differ from the first in their tables alone."""
+        own, table = EngineLayout(self._block["head"]), settings.announcements
+        if table:
+            own.expect_announcements = function_handle(announcements.expect)
+            own.learn_announcements = function_handle(announcements.learn)
+        own.announcements, self.settings = table.handle if table else Handle(0), settings
+        self.fields.use(settings)
 
     def latest_row(self) -> Ints:
         return np.asarray(self.row[self._columns])
@@ -84,6 +90,7 @@ class Layout:
         settings = self.settings
         symbol = SymbolState(name, new_block(self.symbol_dtype), settings.model, self.horizons)
         head, count = symbol.head, len(settings.tails)
+        head.key, head.market = symbol_key(name), settings.instruments.of(name).market
         head.predictive.var[:count], head.predictive.es[:count] = self._warm_up
         head.due = NO_REFIT if self._given and not settings.refit_every else settings.warm_up
         if self.horizons:

@@ -5,11 +5,12 @@ one of those belongs before the leap. The service cannot take a row back, and ho
 """
 
 import logging
-from collections.abc import Callable
 
 import pandas as pd
 
 from tickvar.calendars.units import DAY
+from tickvar.stream.layout import Layout
+from tickvar.stream.reference import conform
 from tickvar.stream.refit.schedule import RefitScheduler
 from tickvar.stream.symbol import SymbolState
 
@@ -20,8 +21,8 @@ YEAR = 300 * DAY  # or so
 
 
 class Leaps:
-    def __init__(self, refits: RefitScheduler, new_symbol: Callable[[str], SymbolState]) -> None:
-        self._refits, self._new_symbol = refits, new_symbol
+    def __init__(self, refits: RefitScheduler, layout: Layout) -> None:
+        self._refits, self._layout = refits, layout
         self.is_on = True
         self.before: dict[str, SymbolState] = {}
 
@@ -30,7 +31,7 @@ class Leaps:
         head, name = symbol.head, symbol.name
         if time > head.time:
             if self.is_on:
-                self.before[name] = self._new_symbol(name)
+                self.before[name] = self._layout.new_symbol(name)
                 self.before[name].copy_from(symbol)
             if time - head.time > YEAR and head.sessions.bar:
                 log.warning("%r leaps from %s to %s. Check the year.", name, _spelled(head.time), _spelled(time))
@@ -39,7 +40,7 @@ class Leaps:
         if name in self.before and time > self.before[name].head.time and time < head.time - 7 * DAY:
             earlier = self.before.pop(name)
         elif self.is_on and head.bars == 1 and time < head.time - YEAR:
-            earlier = self._new_symbol(name)
+            conform(self._layout, earlier := self._layout.new_symbol(name))
         else:
             return False
         log.warning("%r goes back from %s to %s, so the leap is undone.", name, _spelled(head.time), _spelled(time))

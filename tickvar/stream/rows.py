@@ -8,11 +8,12 @@ import pandas as pd
 
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.calendars.timestamps import utc_index
-from tickvar.filters.rows import CalibratedFields, HorizonFields, LevelFields, Row
+from tickvar.filters.rows import CalibratedFields, HorizonFields, LevelFields, OptionalFields, Row
 from tickvar.jit import Record
 from tickvar.stream.settings import Settings
 
 SIDES = ("long", "short")
+ANNOUNCEMENT = "next_announcement"
 _read_float, _read_int = struct.Struct("d").unpack_from, struct.Struct("q").unpack_from
 _KINDS = {Floats: float, Ints: int, Bools: bool}
 
@@ -41,6 +42,7 @@ class Fields:
                 ("bar", Row.dtype),
                 ("levels", CalibratedFields.dtype, len(levels)),
                 ("reported", "f8", len(reported)),
+                ("optional", OptionalFields.dtype),
                 ("horizons", HorizonFields.dtype, len(horizons)),
                 ("horizon_levels", LevelFields.dtype, (len(horizons), len(levels))),
             ]
@@ -51,11 +53,19 @@ class Fields:
             self.columns |= _columns(LevelFields if settings.plain else CalibratedFields, own, f"_{suffix(level)}")
         for name, place in zip(reported, places["reported"].view(np.int64).tolist(), strict=True):
             self.columns[name] = Column(place, float)
+        self.columns |= _columns(OptionalFields, places["optional"], "")
         for index, horizon in enumerate(horizons):
             self.columns |= _columns(HorizonFields, places["horizons"][index], f"_{horizon}")
             for level, own in zip(levels, places["horizon_levels"][index], strict=True):
                 self.columns |= _columns(LevelFields, own, f"_{suffix(level)}_{horizon}")
-        first, *rest = self.columns
+        self.use(settings)
+
+    def use(self, settings: Settings) -> None:
+        """Show the optional fields that these settings' tables call for."""
+        self.announcements = settings.announcements
+        is_shown = {"shift": bool(settings.instruments.shifted), ANNOUNCEMENT: self.announcements is not None}
+        self.shown = {name: column for name, column in self.columns.items() if is_shown.get(name, True)}
+        first, *rest = self.shown
         self.names = [first, "symbol", *rest]
 
     def table(self, symbols: Any, rows: Ints) -> pd.DataFrame:
@@ -63,6 +73,11 @@ class Fields:
         columns = {"symbol": symbols}
         for (name, (_, kind)), words in zip(self.columns.items(), rows, strict=True):
             columns[name] = utc_index(words) if kind is _timestamp else words != 0 if kind is bool else words.view(kind)
+        if self.announcements:
+            packed, kinds = columns[ANNOUNCEMENT], np.full(len(symbols), "", object)
+            for row in np.flatnonzero(packed).tolist():
+                kinds[row] = self.announcements.kinds(int(packed[row]), symbols[row])
+            columns[ANNOUNCEMENT] = pd.array(kinds, "str")
         return pd.DataFrame({name: columns[name] for name in self.names}, copy=False)
 
 
@@ -93,10 +108,13 @@ class Forecast:
         self._row = row
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._fields.columns:
+        if name.startswith("_") or name not in self._fields.shown:
             raise AttributeError(f"A forecast has no field {name!r}; as_dict() shows those that it has.")
-        place, kind = self._fields.columns[name]
-        return kind((_read_float if kind is float else _read_int)(self._row, 8 * place)[0])
+        place, kind = self._fields.shown[name]
+        value = kind((_read_float if kind is float else _read_int)(self._row, 8 * place)[0])
+        if name == ANNOUNCEMENT and self._fields.announcements:
+            return self._fields.announcements.kinds(value, self.symbol)
+        return value
 
     def __dir__(self) -> list[str]:
         return [*self._fields.names, "as_dict"]

@@ -3,19 +3,20 @@
 import numbers
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.calendars.exchanges import trading_hours
-from tickvar.calendars.timezones import check_timezone
+from tickvar.bars.instruments import Instruments
+from tickvar.calendars.announcements import Announcements
 from tickvar.errors import InputError
 from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.layout import MAX_LEVELS
 from tickvar.horizons.spec import horizon_names
+from tickvar.io.reference import Source, instruments_of, read_announcements
 from tickvar.models.estimation.likelihood import MIN_RETURNS
 from tickvar.models.model import Model
 from tickvar.models.result import FitResult, saved_form
@@ -31,15 +32,15 @@ FREE_TO_CHANGE = ("refit_every", "warm_up")
 class Settings:
     model: Model
     levels: tuple[float, ...]
-    timezone: str | None
-    calendar: str | None
     plain: bool
     window: int
     refit_every: int
     warm_up: int
     live: bool
     given: SavedFit | None  # parameters to start from
-    horizons: tuple[str, ...] = ()
+    horizons: tuple[str, ...]
+    instruments: Instruments  # the listed ones, and the announcements, may change while state carries on
+    announcements: Announcements | None
 
     @classmethod
     def chosen(
@@ -60,6 +61,8 @@ class Settings:
         params: FitResult | SavedFit | str | os.PathLike[str] | None = None,
         live: bool = False,
         horizons: Sequence[str] | str = (),
+        instruments: Source | None = None,
+        announcements: Source | None = None,
     ) -> "Settings":
         """Check a user's choices, which are those of `tickvar.Engine`, and fill in the defaults."""
         given = saved_form(params) if isinstance(params, FitResult) else params
@@ -79,13 +82,19 @@ class Settings:
         if refit_every is None:
             refit_every = named.variance.default_refit_every
         refit_every = _count("refit_every", refit_every, 0, 10**12)
-        exchange_zone = trading_hours(calendar)[1] if calendar else None
-        timezone = check_timezone(exchange_zone if timezone is None else timezone)
+        known = instruments_of(timezone, calendar, instruments)
+        scheduled = None if announcements is None else read_announcements(announcements, known.usual.zone)
         names, counts = horizon_names(horizons, named), (window, refit_every, warm_up)
-        return cls(named, _levels(levels), timezone, calendar, bool(plain), *counts, bool(live), given, names)
+        return cls(named, _levels(levels), bool(plain), *counts, bool(live), given, names, known, scheduled)
+
+    def with_tables(self, instruments: Source | None = None, announcements: Source | None = None) -> "Settings":
+        """With those that are given in place of its own."""
+        known = self.instruments if instruments is None else instruments_of(self.timezone, self.calendar, instruments)
+        scheduled = self.announcements if announcements is None else read_announcements(announcements, self.zone)
+        return replace(self, instruments=known, announcements=scheduled)
 
     def described(self) -> dict[str, Any]:
-        """What decides a replay's numbers, as JSON can hold it."""
+        """What decides a replay's numbers, but for the two tables, as JSON can hold it."""
         rest = {
             name: getattr(self, name) for name in ("timezone", "calendar", "plain", "window", "refit_every", "warm_up")
         }
@@ -115,6 +124,14 @@ class Settings:
     def residual_count(self) -> int:
         """How many standardised returns an empirical distribution holds."""
         return min(self.window, self.model.variance.max_residuals or self.window)
+
+    @property
+    def timezone(self) -> str | None:
+        return self.instruments.usual.timezone
+
+    @property
+    def calendar(self) -> str | None:
+        return self.instruments.usual.calendar
 
     @property
     def zone(self) -> str:

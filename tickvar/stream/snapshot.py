@@ -15,9 +15,18 @@ from tickvar.state import Array, Arrays, Saved, decode, encode, load_arrays, loa
 from tickvar.stream.checkpoint import WINDOW
 from tickvar.stream.core import Core
 from tickvar.stream.layout import Layout
+from tickvar.stream.reference import SavedTables
 from tickvar.stream.refit.schedule import Pending
 from tickvar.stream.settings import Settings
 from tickvar.stream.symbol import SymbolState
+
+# In older state each has a second place, for a size that horizons gave to nights. Those have the bar's size instead.
+NIGHT_SIZES = {
+    "horizons.risk.sizes": "horizons.risk.size",
+    "horizons.risk.seen": "horizons.risk.seen",
+    "horizons.risk.shares": "horizons.risk.share",
+    "horizons.training.shares": "horizons.training.share",
+}
 
 
 def save_symbol(symbol: SymbolState, settings: Settings, with_window: bool = True) -> bytes:
@@ -28,7 +37,11 @@ def save_symbol(symbol: SymbolState, settings: Settings, with_window: bool = Tru
 def load_symbol(layout: Layout, name: str, data: bytes) -> SymbolState:
     """A new symbol with this state, if compiled code can safely run on it."""
     symbol, model = layout.new_symbol(name), layout.settings.model
-    load_arrays(symbol.block, decode(data, "symbol", layout.settings.binding).read(Arrays))
+    arrays = decode(data, "symbol", layout.settings.binding).read(Arrays)
+    for old, new in NIGHT_SIZES.items() if "horizons.risk.sizes" in arrays else ():
+        both = arrays.pop(old)
+        arrays[new] = Array.of(both.values(old, np.float64, both.shape)[..., 0])
+    load_arrays(symbol.block, arrays)
     head, own = symbol.head, symbol.model_state
     require(head.fitted_steps <= head.steps <= head.bars < 2**62 and head.scored <= head.bars, "head.bars")
     if head.fit:
@@ -62,6 +75,7 @@ class SavedEngine(Saved):
     first_rejected: dict[str, tuple[str, int]] = {}
     others: dict[str, bytes] = {}  # what a replay keeps beside its engine
     before_leaps: dict[str, bytes] = {}
+    tables: SavedTables | None = None
 
 
 def saved_symbols(core: Core, names: Iterable[str], with_windows: bool = True) -> SavedEngine:
@@ -109,7 +123,7 @@ def merge(core: Core, saved: SavedEngine) -> None:
 
 def save_engine(core: Core, **others: bytes) -> bytes:
     saved = saved_engine(core)
-    saved.others = others
+    saved.others, saved.tables = others, SavedTables.of(core.settings)
     return encode("engine", core.settings.described(), saved)
 
 
@@ -120,7 +134,8 @@ def load_engine(source: Path | bytes) -> tuple[Core, dict[str, bytes]]:
         saved = envelope.read(SavedEngine)
         if saved.given:
             saved.given.check()
-        core = Core(Settings.chosen(**envelope.settings | dict[str, Any](params=saved.given, live=saved.live)))
+        settings = Settings.chosen(**envelope.settings | dict[str, Any](params=saved.given, live=saved.live))
+        core = Core(saved.tables.into(settings) if saved.tables else settings)
         merge(core, saved)
     return core, saved.others
 

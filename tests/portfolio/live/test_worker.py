@@ -9,6 +9,7 @@ from kafka import KafkaProducer
 from tests.portfolio.books import booked, held
 from tests.rig import market
 from tests.support import eventually, run_tickvar
+from tickvar.bars.instruments import Instruments
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
 from tickvar.portfolio.live import worker
@@ -134,7 +135,9 @@ def test_a_backlog_is_worked_off_without_being_held_whole(rig, portfolios, fit, 
         PortfolioProcessor, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self)
     )
     topics = PortfolioTopics(rig.topics, *portfolios.names.values(), None)
-    engine = worker.PortfolioWorker(rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), wait=0)
+    engine = worker.PortfolioWorker(
+        rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), 0, Instruments
+    )
     engine.use_file(held(**BOOK))
     with engine.running():
         assert_alike(portfolios.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.rig import assert_same_rows, market, saved_fit
+from tests.rig import market, saved_fit
 from tests.support import ROOT, run_tickvar, unavailable
 from tickvar.state import VERSION
 
@@ -57,7 +57,8 @@ def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, r
     expected = new_engine(params=fit, refit_every=0, horizons=("10min",)).run(bars)
     rows = rig.forecasts(len(bars))
     rows["next_timestamp_10min"] = pd.to_datetime(rows.next_timestamp_10min).dt.as_unit("ns")
-    assert_same_rows(rows, expected)
+    expected = expected.sort_values("symbol", kind="stable", ignore_index=True)
+    pd.testing.assert_frame_equal(rows, expected, rtol=1e-12, atol=0, check_dtype=False)
     assert state_version(rig) == VERSION
     bars.to_parquet(tmp_path / "bars.parquet")
     run_tickvar("replay", tmp_path / "bars.parquet", *options[:8], "--portfolio-out", tmp_path / "book.parquet")

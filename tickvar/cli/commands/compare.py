@@ -38,7 +38,7 @@ def command(
     settings = [each.described() for each in entrants]
     with page_writer(report, files) as write, progress_bar("Comparing") as on_progress:
         read = source.days if any(each.model.variance.daily for each in entrants) else source.chunks
-        bars = pd.concat([chunk.bars for chunk in read(files, entrants[0].timezone)], ignore_index=True)
+        bars = pd.concat([chunk.bars for chunk in read(files, entrants[0].instruments)], ignore_index=True)
         contests, warnings = run_comparisons(bars, entrants, rank_by, on_progress)
         document = compare_document(contests, file_names(files), rank_by, settings)
         write(document := replace(document, warnings=warnings, command=command_line()))

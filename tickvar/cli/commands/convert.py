@@ -7,7 +7,7 @@ import typer
 
 from tickvar.cli.console import print_json, printable, progress_bar, results
 from tickvar.cli.input import InputOptions
-from tickvar.cli.options import AsJson
+from tickvar.cli.options import AsJson, MarketOptions
 from tickvar.errors import InputError
 
 
@@ -15,9 +15,7 @@ def command(
     files: Annotated[list[Path], typer.Argument(help="Files or folders of bars or ticks; - is standard input.")],
     out: Annotated[Path, typer.Option(help="Write the bars here: .parquet or .csv.")],
     source: InputOptions,
-    timezone: Annotated[
-        str | None, typer.Option(help="The market's clock, and the zone of timestamps that carry none.")
-    ] = None,
+    market: MarketOptions,
     as_json: AsJson = False,
 ) -> None:
     """Write the bars as they were understood: in UTC, in order of time, under the standard names."""
@@ -28,7 +26,7 @@ def command(
     symbols: set[str] = set()
     summary: dict[str, Any] = {"bars": 0}
     with table_writer(out) as write, progress_bar("Converting") as on_progress:
-        for bars, progress in source.chunks(files, timezone):
+        for bars, progress in source.chunks(files, market.known()):
             write(bars)
             symbols.update(bars["symbol"].unique())
             summary["bars"] += len(bars)

@@ -8,7 +8,7 @@ import typer
 
 from tickvar.cli.console import new_table, print_json, results, say
 from tickvar.cli.input import InputOptions
-from tickvar.cli.options import AsJson, ModelOptions, assignments
+from tickvar.cli.options import AsJson, MarketOptions, ModelOptions, assignments
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def _series(file: Path, source: InputOptions, timezone: str | None, name: str) -
         raise InputError(f"{name} uses no realized variance. Drop --realized, or pass --model rv-arfima.")
     if not kind.daily or (source.returns is not None and not kind.realized):
         return source.series(file, timezone), None
-    days = with_returns(file, source.days([file], timezone))
+    days = with_returns(file, source.days([file], MarketOptions(timezone).known()))
     if kind.realized and "realized" not in days:
         raise InputError(f"{name} needs each day's realized variance. Name its column in {file} with --realized.")
     return days["log_return"].to_numpy(), days["realized"].to_numpy() if kind.realized else None

@@ -11,7 +11,7 @@ from tickvar.cli.configuration import Config
 from tickvar.cli.connection import KafkaOptions
 from tickvar.cli.console import print_json, progress_bar, results
 from tickvar.cli.input import InputOptions
-from tickvar.cli.options import AsJson
+from tickvar.cli.options import AsJson, MarketOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +32,11 @@ def command(
     from tickvar.replay.pacing import paced
     from tickvar.stream.kafka.publisher import publish
 
-    read = read_ticks(files, timezone, **asdict(source)) if ticks else source.chunks(files, timezone)
+    read = (
+        read_ticks(files, timezone, **asdict(source))
+        if ticks
+        else source.chunks(files, MarketOptions(timezone).known())
+    )
     clients, chunks, what = kafka.clients(), paced(read, speed), "ticks" if ticks else "bars"
 
     def tables() -> Iterator["pd.DataFrame"]:

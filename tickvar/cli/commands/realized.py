@@ -9,7 +9,7 @@ import typer
 
 from tickvar.cli.console import printable, progress_bar, say
 from tickvar.cli.input import InputOptions
-from tickvar.cli.options import AsJson
+from tickvar.cli.options import AsJson, MarketOptions
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,10 +19,8 @@ if TYPE_CHECKING:
 def command(
     files: Annotated[list[Path], typer.Argument(help="Files or folders of ticks or bars; - is standard input.")],
     source: InputOptions,
+    market: MarketOptions,
     out: Annotated[Path | None, typer.Option(help="Write the rows here: .parquet or .csv.")] = None,
-    timezone: Annotated[
-        str | None, typer.Option(help="The market's clock, whose midnight parts the days; UTC if not given.")
-    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure each symbol's days: the return, realized variance, bipower variation and the jump share."""
@@ -33,7 +31,8 @@ def command(
 
     if out and any(out.resolve().is_relative_to(file.resolve()) for file in files):
         raise InputError(f"--out would overwrite the input, or join it: {out}. Choose another name.")
-    chunks = measure(files, timezone, **asdict(source))
+    known = market.known()
+    chunks = measure(files, known.usual.timezone, instruments=known, **asdict(source))
 
     def written(out: Path) -> Iterator["pd.DataFrame"]:
         with table_writer(out) as write, progress_bar("Measuring") as on_progress:

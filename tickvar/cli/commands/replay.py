@@ -47,7 +47,7 @@ def command(
     from tickvar.replay.summary import summarise
     from tickvar.stream.core import Core
 
-    taken = [*files, portfolios.positions, engine.params]
+    taken = [*files, portfolios.positions, engine.params, engine.instruments, engine.announcements]
     for path in (save_state, out, *portfolios.paths.values()):
         if path and path.resolve() in [each.resolve() for each in taken if each]:
             raise InputError(f"That would overwrite {path}, which is an input or another output. Choose another name.")
@@ -59,20 +59,22 @@ def command(
     with ExitStack() as stack:
         # Entered first and so put in place last: if an output fails, the same command can be run again.
         state_file = stack.enter_context(atomic(save_state)) if save_state else None
-        state = ReplayState.load(resume) if resume else ReplayState(Core(engine.settings()))
+        tables = engine.instruments, engine.announcements
+        state = ReplayState.load(resume, *tables) if resume else ReplayState(Core(engine.settings()))
         core, settings = stack.enter_context(closing(state.core)), state.core.settings
         if resume:
             engine.check_agree(settings, resume)
         source = replace(source, **state.bar_options(source.bar, source.regular_hours))
         source.check_realized(settings.model)
         if core.daily:
-            chunks = source.days(files, settings.timezone, state.builder, state.days)
+            chunks = source.days(files, settings.instruments, state.builder, state.days)
         else:
-            chunks = source.chunks(files, settings.timezone, state.builder)
+            chunks = source.chunks(files, settings.instruments, state.builder)
         chunks = state.without_bases(chunks) if source.returns else chunks
         chunks = paced(state.checked(chunks) if resume else chunks, speed)
         if batch := portfolios.batch(state, source, bool(speed)):
             stack.enter_context(writing(batch, portfolios.paths))
+            chunks = batch.noting_rejected(chunks, settings.instruments)
         record = stack.enter_context(reporting(core, report, file_names(files), taken, batch))
         if metrics_port is not None:
             from tickvar.bars.daily import DailyAggregator
@@ -82,7 +84,7 @@ def command(
             from tickvar.stream.day_metrics import DayCollector
             from tickvar.stream.metrics import EngineCollector
 
-            days = DailyAggregator(settings.zone)
+            days = DailyAggregator(settings.instruments)
             chunks = chunks if core.daily else watched(chunks, days)
             collectors = [EngineCollector(core), DayCollector(days)]
             collectors += [PortfolioCollector(batch.statuses)] if batch else []

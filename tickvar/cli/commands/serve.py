@@ -63,13 +63,15 @@ def command(
     from tickvar.stream.service.metrics import ServiceCollector
     from tickvar.stream.service.processor import warm_states
     from tickvar.stream.service.session import ServiceConfig
+    from tickvar.stream.service.table_watch import TableWatch
     from tickvar.stream.service.worker import Worker
 
-    clients, settings = kafka.clients(stop), engine.settings(live=True)
+    watch = TableWatch({"instruments": engine.instruments, "announcements": engine.announcements})
+    clients, watch.settings = kafka.clients(stop), (settings := engine.settings(live=True))
     topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
     source.check_realized(settings.model)
     # Refuses a bad value before the group is joined. --realized is of files, so it may stand beside --bar.
-    ReadOptions(settings.timezone, **asdict(replace(source, realized=None)))
+    ReadOptions(settings.timezone, instruments=settings.instruments, **asdict(replace(source, realized=None)))
     daily, of_topic = settings.model.variance.daily, (source.regular_hours, source.stamped, source.source_bar)
     bar_options = (BarOptions.for_days if daily else BarOptions)(source.bar, *of_topic) if source.bar else None
     if source.bar:
@@ -80,8 +82,8 @@ def command(
     if source != (replace(InputOptions(**asdict(bar_options)), bar=source.bar) if bar_options else InputOptions()):
         applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."
         say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
-    with closing(Core(settings)) as core:
-        worker = Worker(core, clients, topics, service_config)
+    with closing(Core(settings)) as core, watch.running():
+        worker = Worker(core, clients, topics, service_config, watch)
         portfolio_worker = portfolios.worker(worker, source)
         more = [LivePortfolioCollector(portfolio_worker, metrics_symbols)] if portfolio_worker else []
         with serving(metrics_host, metrics_port, [ServiceCollector(worker, metrics_symbols), *more], worker) as url:

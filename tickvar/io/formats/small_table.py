@@ -66,7 +66,11 @@ def _table(source: Source, fit: Fit) -> Table:
         table = _of_rows(source.name, "line", list(rows_of(source.name, text, separator, 1)), fit, separator)
         table.guessed_encoding = lines.encoding if lines.guessed else None
         return table
-    table = open_table(source, ReadOptions())
+    return whole(open_table(source, ReadOptions()))
+
+
+def whole(table: Table) -> Table:
+    """With every row in its `sample`."""
     everything = dict.fromkeys(range(len(table.header.names)), pa.string())
     if len(batches := list(table.batches(everything, "."))) > 0:
         columns = {k: _joined([each.columns[k] for each in batches]) for k in everything}

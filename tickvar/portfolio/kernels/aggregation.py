@@ -106,3 +106,21 @@ def forecast(
             share.es = share.var + each.share * excess
             if each.is_unknown:  # a total without it would count it as riskless
                 share.var = share.es = risk.next_var = risk.next_es = math.nan
+
+
+@kernel
+def floor_at_bar(state: State, portfolio: Portfolio, risks: Records[Risk], view: int, combined: Widths) -> None:
+    """A horizon has at least the coming bar's VaR and ES, whatever the two have learned apart.
+
+    The exception is a hedge whose legs' coming bars span different times, so that it holds only over the horizon.
+    """
+    number, share = state.holdings[portfolio.first].portfolio, min(combined.net / portfolio.bar_width, 1.0)
+    share = 1.0 if portfolio.is_aligned else share
+    for level, risk in enumerate(risks):
+        bar = state.risks[number][0][level]
+        if risk.next_var > 0:
+            var, es = max(share * bar.next_var / risk.next_var, 1.0), max(share * bar.next_es / risk.next_es, 1.0)
+            risk.next_var, risk.next_es = var * risk.next_var, es * risk.next_es
+            for index in range(portfolio.first, portfolio.last):
+                part = state.contributions[index][view][level]
+                part.var, part.es = var * part.var, es * part.es

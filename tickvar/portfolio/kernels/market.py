@@ -15,6 +15,16 @@ MAX_SHOCK = 3.5
 
 
 @kernel
+def reject(state: State, rows: Rows, index: int) -> bool:
+    """Note that a symbol has no price, unless that is old news."""
+    quote = state.quotes[rows.slots[index]]
+    is_news = bool(rows.times[index] > max(quote.time, quote.rejected))
+    if is_news:
+        quote.rejected, quote.rejected_booked = rows.times[index], rows.timestamps[index]
+    return is_news
+
+
+@kernel
 def take(state: State, rows: Rows, index: int) -> None:
     slot, time, move = rows.slots[index], rows.times[index], rows.moves[index]
     quote, forecasts, given = state.quotes[slot], state.forecasts[slot], rows.forecasts[index]
@@ -29,7 +39,7 @@ def take(state: State, rows: Rows, index: int) -> None:
         # Portfolios may meet a symbol in the middle of its history, with a return whose start it never saw.
         quote.start, quote.move = quote.time if quote.time != NAT else time - max(quote.bar, 1), move
     quote.time, quote.booked = time, rows.timestamps[index]
-    quote.close, quote.ready = rows.closes[index], rows.ready[index]
+    quote.close, quote.shift, quote.ready = rows.closes[index], rows.shifts[index], rows.ready[index]
     for view in range(len(forecasts)):
         for level in range(forecasts.shape[1]):
             for side in range(4):
@@ -52,7 +62,7 @@ def shock_of(state: State, params: KernelParams, slot: int) -> float:
 @kernel
 def status_of(state: State, slot: int, now: int) -> int:
     quote, due = state.quotes[slot], state.ends[slot, 0]
-    if due == NAT or not aggregation.width_of(state.forecasts[slot, AHEAD, -1]) > 0:
+    if due == NAT or quote.rejected > quote.time or not aggregation.width_of(state.forecasts[slot, AHEAD, -1]) > 0:
         return at.UNKNOWN
     if now - due >= min(STALE_BARS * quote.bar, DAY):
         return at.STALE

@@ -41,7 +41,9 @@ def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffer
     count = place = 0
     has_bars = False
     for index, now in enumerate(rows.timestamps):
-        if rows.slots[index] >= 0:
+        if math.isnan(rows.closes[index]):
+            has_bars = market.reject(state, rows, index) or has_bars
+        elif rows.slots[index] >= 0:
             market.take(state, rows, index)
             has_bars = True
         if index + 1 < len(rows.timestamps) and rows.timestamps[index + 1] == now:

@@ -33,8 +33,11 @@ class Quote(Record):
     ready: bool
     learned: int = field(low=0)
     unchanged_bars: int = field(low=0)
+    rejected: int = field(start=NAT)  # the latest bar whose price was not positive, and when that counted
+    rejected_booked: int = field(start=NAT)
     close: float = field(start=math.nan)
-    move: float = field(start=math.nan)  # its simple return since `start`
+    shift: float = field(low=0)
+    move: float = field(start=math.nan)  # the simple return of its shifted price since `start`
     shock: float = field(start=math.nan)
 
 
@@ -46,6 +49,7 @@ class Holding(Record):
     status: int = field(start=UNKNOWN, low=TRADING, high=UNKNOWN)
     size: float = field(low=-np.finfo(float).max)  # a value, or if `is_quantity` a number of units
     value: float
+    at_risk: float  # what its symbol's returns apply to: the value at the shifted price
     pnl: float
     is_unknown: bool  # this and the rest are for the view in hand
     exposure: float
@@ -68,6 +72,8 @@ class Portfolio(Record):
     gross: float
     net: float
     limit: float = field(start=math.inf)
+    bar_width: float  # of the coming bar, before any correction
+    is_aligned: bool  # whether its symbols' coming bars all span the same time
     fast: float = field(start=TYPICAL)  # running sizes of its returns, and of its symbols', each over its forecast
     fast_own: float = field(start=TYPICAL)
     slow: float = field(start=TYPICAL)
@@ -141,13 +147,17 @@ class KernelParams(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Forecast rows, in the order of the `timestamps` at which they are booked. A slot of -1 only moves the clock."""
+    """Forecast rows, in the order of the `timestamps` at which they are booked. A slot of -1 only moves the clock.
+
+    A close of NaN stands for a bar whose price was rejected.
+    """
 
     timestamps: Ints
     slots: Ints
     times: Ints
     ready: Ints
     closes: Floats
+    shifts: Floats
     moves: Floats
     ends: Ints
     forecasts: Floats

@@ -24,14 +24,19 @@ def revalue(state: State, portfolio: Portfolio, now: int) -> bool:
     ready, is_learned, is_held, was_held, shortest, longest = True, True, False, False, math.inf, 0.0
     for each in state.holdings[portfolio.first : portfolio.last]:
         quote = state.quotes[each.slot]
-        each.status, each.value = market.status_of(state, each.slot, now), 0.0
+        each.status, each.value, each.at_risk = market.status_of(state, each.slot, now), 0.0, 0.0
         was_held = was_held or quote.booked == now
         if each.size:
-            each.value = each.size * quote.close if each.is_quantity else each.size
+            each.value = each.at_risk = each.size
+            if each.is_quantity:
+                close = math.nan if quote.rejected > quote.time else quote.close
+                each.value, each.at_risk = each.size * close, each.size * (close + quote.shift)
+            elif quote.shift:  # a value does not say how many units there are
+                each.status, each.at_risk = at.UNKNOWN, math.nan
             portfolio.gross, portfolio.net = portfolio.gross + abs(each.value), portfolio.net + each.value
             portfolio.counts[each.status] += 1
             ready, is_learned = ready and quote.ready, is_learned and quote.learned >= MIN_SHARED
-            is_held = is_held or quote.booked == now
+            is_held = is_held or now in (quote.booked, quote.rejected_booked)
             if quote.learned >= MIN_SHARED:
                 shortest, longest = min(shortest, quote.bar), max(longest, quote.bar)
     count, portfolio.has_mixed_bars = portfolio.counts.sum(), longest >= MIXED * shortest
@@ -68,7 +73,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
         slot, quote = each.slot, state.quotes[each.slot]
         each.pnl = 0.0
         if quote.booked == now:
-            value = each.value / (1 + quote.move) if each.is_quantity else each.value
+            value = each.size * (quote.close + quote.shift) / (1 + quote.move) if each.is_quantity else each.at_risk
             _expose(state, each, BOOKED, value, quote.start, quote.time, now)
             if each.size and not math.isnan(quote.move):
                 each.pnl, has_move = value * quote.move, True
@@ -82,7 +87,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
             for level in range(len(risks)):
                 for side in range(4):
                     state.forecasts[slot, BOOKED, level, side] = state.forecasts[slot, AHEAD, level, side]
-            _expose(state, each, BOOKED, each.value * (each.status != at.CLOSED), now, 2 * now - quote.time, now)
+            _expose(state, each, BOOKED, each.at_risk * (each.status != at.CLOSED), now, 2 * now - quote.time, now)
         pnl += each.pnl
     combined, is_sound = aggregation.combine(state, params, held, BOOKED), not portfolio.counts[at.STALE]
     timing = at.GAPPED if portfolio.counts[at.MISSING] else at.ALIGNED if combined.is_aligned else at.UNEVEN
@@ -113,7 +118,7 @@ def score_horizon(
             pnl, window.pnl = pnl + window.value * quote.move, window.pnl + window.value * quote.move
             window.value = 0.0 if quote.time >= window.end else window.value * (1 + quote.move)
         is_waiting = is_waiting or window.value != 0
-        is_sound = is_sound and not (window.value and each.status == at.STALE)
+        is_sound = is_sound and not (window.value and (each.status >= at.STALE or not quote.ready))
     for risk in risks:
         risk.open_pnl += pnl
         risk.open_var = risk.open_var if is_sound else math.nan  # it might wait for ever
@@ -140,18 +145,22 @@ def look_ahead(
         if each.status != at.UNKNOWN and state.ends[each.slot, 0] <= now:
             end += now + quote.bar - state.ends[each.slot, 0]
             growth = ((end - quote.time) / (due - quote.time)) ** (1 / 3)  # as for any gap that is new
-        _expose(state, each, AHEAD + horizon, each.value * growth, quote.time, end, now)
+        _expose(state, each, AHEAD + horizon, each.at_risk * growth, quote.time, end, now)
         soonest = min(soonest, end) if each.exposure else soonest
     combined, is_sound = aggregation.combine(state, params, held, AHEAD + horizon), not portfolio.counts[at.STALE]
     timing = at.UNEVEN if is_sound and portfolio.counts[at.MISSING] else at.ALIGNED
     usual = calibration.usual_correction(portfolio, timing, calibration.half_hour_of(params, soonest))
     correction = horizon_correction(risks[0]) if horizon else present_correction(portfolio) + usual
     aggregation.forecast(state, portfolio, risks, AHEAD + horizon, combined, correction)
+    if not horizon:
+        portfolio.bar_width, portfolio.is_aligned = combined.net, combined.is_aligned
+    elif portfolio.bar_width > 0 and combined.diversification:
+        aggregation.floor_at_bar(state, portfolio, risks, AHEAD + horizon, combined)
     may_open = horizon and portfolio.has_row and portfolio.ready and is_sound
     if may_open and math.isnan(risks[0].open_var) and risks[0].next_es > 0:
         calibration.open_window(risks, combined)
         for index, each in enumerate(held):
             window = state.windows[portfolio.first + index][horizon]
-            window.value, window.end, window.pnl, window.width = each.value, state.ends[each.slot, horizon], 0.0, 0.0
-            if each.value:
-                window.width = abs(each.value) * reference_width(state, params, each.slot, AHEAD + horizon)
+            window.value, window.end, window.pnl, window.width = each.at_risk, state.ends[each.slot, horizon], 0.0, 0.0
+            if each.at_risk:
+                window.width = abs(each.at_risk) * reference_width(state, params, each.slot, AHEAD + horizon)

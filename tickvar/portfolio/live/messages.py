@@ -1,4 +1,4 @@
-"""What the portfolios read: changes of position, and the forecast rows that the workers wrote."""
+"""What the portfolios read: changes of position, and the workers' forecast rows and rejected prices."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,6 +7,8 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from tickvar.bars.instruments import Instruments
+from tickvar.bars.schema import NONPOSITIVE_PRICE
 from tickvar.errors import InputError
 from tickvar.portfolio.positions import Change, change_of
 from tickvar.portfolio.tables import ColumnNames
@@ -24,23 +26,31 @@ class _Position(msgspec.Struct, forbid_unknown_fields=True):  # a misspelt multi
     timestamp: str | int | float | None = None
 
 
+class _Letter(msgspec.Struct):
+    reason: str
+    symbol: str
+    timestamp: str
+
+
+_letter = msgspec.json.Decoder(_Letter)
 _one, _many = msgspec.json.Decoder(_Position, strict=False), msgspec.json.Decoder(list[_Position], strict=False)
 
 
-def read_changes(value: bytes, zone: str) -> list[Change]:
+def read_changes(value: bytes, instruments: Instruments) -> list[Change]:
     """A message's changes, all or none, since half of a hedge is worse than neither. NAT stands for no timestamp."""
     if len(value) > MAX_BYTES:
         raise InputError(f"{len(value):,} bytes; the limit is {MAX_BYTES:,}")
     try:
         positions = _many.decode(value) if value.lstrip().startswith(b"[") else [_one.decode(value)]
-        times = [timestamp_of(each.timestamp, zone) for each in positions]
+        times = [timestamp_of(each.timestamp, instruments.usual.zone) for each in positions]
     except UNREADABLE as error:
         raise InputError(str(error)) from None
     changes = []
     for time, each in zip(times, positions, strict=True):
         if time < FIRST_TIME and each.timestamp is not None:
             raise InputError(f"{each.timestamp!r} is no time since 1973. Give ISO 8601 text, or leave it out.")
-        changes.append(change_of(time, each.portfolio, each.symbol, each.quantity, each.multiplier, each.value))
+        size = each.quantity, each.multiplier, each.value
+        changes.append(change_of(time, each.portfolio, each.symbol, *size, instruments.of(each.symbol)))
     return changes
 
 
@@ -76,9 +86,20 @@ class Forecasts:
         offsets, seen = (message.partition, message.offset, message.timestamp), monotonic + max(time - wall, 0) / 1e9
         return (
             Row(time, symbol, ends, tuple(rest[: len(self._numbers)]), *offsets, seen)
-            if 0 < rest[1] < math.inf
+            if 0 < rest[1] + (rest[2] or 0) < math.inf
             else None
         )
+
+    def read_rejected(self, message: Any, partition: int, monotonic: float) -> Row | None:
+        """A row with no numbers, if a dead letter is of a price that was not positive."""
+        try:
+            letter = _letter.decode(message.value or b"")
+            time = timestamp_of(letter.timestamp, "UTC")
+        except UNREADABLE:
+            return None
+        blank = [time] * len(self._ends), (False, *[None] * (len(self._numbers) - 1))
+        row = Row(time, letter.symbol, *blank, partition, message.offset, message.timestamp, monotonic)
+        return row if letter.reason == NONPOSITIVE_PRICE else None
 
     def table(self, rows: list[Row]) -> pd.DataFrame:
         numbers = np.array([row.numbers for row in rows], np.float64).T

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.portfolio.engine import WHEN, PortfolioConfig, PortfolioEngine
@@ -47,9 +48,10 @@ class PortfolioProcessor:
         self.newest: dict[int, int] = {}  # the latest timestamp read from each partition of forecasts
         self.dead_letters: list[DeadLetter] = []
         self.has_news = True  # other than rows. Limits, for one, may have changed since the state was saved.
-        self.late = 0
+        self.late, self.instruments = 0, Instruments(Instrument(config.zone))
         self._forecasts, holdings = Forecasts(self.engine.names), self.engine.holdings
         self._latest = dict(zip(holdings.slots, holdings.state.quotes["time"].tolist(), strict=True))
+        self._rejected = dict(zip(holdings.slots, holdings.state.quotes["rejected"].tolist(), strict=True))
         coming = [*self.engine.pending, *(each.change for each in self.offsets.undated)]
         self._portfolios = {*holdings.numbers, *(each.portfolio for each in coming)}
         self._held = {*np.array(list(holdings.slots), object)[holdings.state.holdings["slot"]]}  # ever, or soon
@@ -69,13 +71,21 @@ class PortfolioProcessor:
                     self.rows.append(row)
                     self._latest[row.symbol] = row.time
 
+    def take_dead_letters(self, messages: list[Any]) -> None:
+        for message in messages:
+            self.offsets.forecasts[partition := -1 - message.partition] = message.offset + 1
+            row = self._forecasts.read_rejected(message, partition, time.monotonic())
+            if row and row.symbol in self._held and row.time > self._rejected.get(row.symbol, NAT):
+                self.rows.append(row)
+                self._rejected[row.symbol] = row.time
+
     def take_positions(self, messages: list[Any]) -> None:
         dated = []
         for message in messages:
             self.offsets.positions[message.partition], self.has_news = message.offset + 1, True
             origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
             try:
-                changes = self._admitted(read_changes(origin.text, self.engine.config.zone))
+                changes = self._admitted(read_changes(origin.text, self.instruments))
             except InputError as error:
                 self.dead_letters.append(DeadLetter("bad_position", str(error), origin))
                 continue

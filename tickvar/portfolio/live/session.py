@@ -49,8 +49,11 @@ class PortfolioTopics:
 class PortfolioSession(Session):
     """The leader is whichever worker a group of their own gives the one partition of their state to."""
 
-    def __init__(self, clients: Clients, topics: PortfolioTopics, service_config: ServiceConfig) -> None:
+    def __init__(
+        self, clients: Clients, topics: PortfolioTopics, service_config: ServiceConfig, reads_dead_letters: bool
+    ) -> None:
         super().__init__(clients)
+        self.reads_dead_letters = reads_dead_letters  # until that proves forbidden
         self.topics, self.service_config, self._state = topics, service_config, TopicPartition(topics.state, 0)
 
     def connect(self) -> None:
@@ -61,15 +64,20 @@ class PortfolioSession(Session):
             return counts | ensure_more(clients, topics.own, topics.state, service_config.create_topics)
 
         counts = clients.call("checking topics", ensure)
-        self.bars, self.forecasts, self.positions = (
+        self.bars, self.forecasts, self.positions, self.dead_letters = (
             [TopicPartition(name, number) for number in range(counts[name])]
-            for name in (service.bars, service.forecasts, topics.positions)
+            for name in (service.bars, service.forecasts, topics.positions, service.dead_letters)
         )
+        self.dead_letters = self.dead_letters if self.reads_dead_letters else []
         self.join(topics.group, topics.state, service_config.session_timeout)
         self._reader = self.reader("read_committed", max_poll_records=POLL_MESSAGES)
         self._uncommitted = self.reader("read_uncommitted")
         # It never subscribes, so it sees the workers' offsets without joining them.
         self._observer = self.reader("read_committed", group_id=service.group)
+
+    @property
+    def inputs(self) -> list[Any]:
+        return [*self.forecasts, *self.positions, *self.dead_letters]
 
     def is_leader(self, milliseconds: int) -> bool | None:
         """Whether this worker keeps the portfolios; None during a rebalance."""
@@ -87,7 +95,7 @@ class PortfolioSession(Session):
 
     def seek(self, offsets: Offsets) -> Offsets:
         """Read the inputs on from these offsets, or their starts. Give how many messages have expired unread."""
-        inputs = [*self.forecasts, *self.positions]
+        inputs = self.inputs
         firsts, ends = self.clients.call("reading offsets", self._reader.beginning_offsets, inputs), self.ends(inputs)
         self._reader.assign(inputs)
         for each in inputs:
@@ -101,7 +109,14 @@ class PortfolioSession(Session):
         def poll() -> tuple[dict[Any, list[Any]], Offsets]:
             self._reader.resume(*self.forecasts)
             self._reader.pause(*(each for each in self.forecasts if only and each not in only))
-            messages = self._reader.poll(100)
+            try:
+                messages = self._reader.poll(100)
+            except errors.TopicAuthorizationFailedError as error:
+                if not self.dead_letters or self.topics.service.dead_letters not in str(error):
+                    raise
+                self.reads_dead_letters = False
+                effect = "Until then, a position whose price is rejected shows as missing or stale, and not as unknown"
+                raise RetriableKafkaError(f"Grant Read on {self.topics.service.dead_letters}. {effect}.") from None
             return messages, {
                 each: self._reader.position(each, CALL_TIMEOUT * 1000) for each in self._reader.assignment()
             }

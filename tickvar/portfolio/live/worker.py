@@ -4,11 +4,12 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from tickvar.bars.instruments import Instruments
 from tickvar.calendars.units import NAT
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
@@ -48,9 +49,10 @@ class PortfolioWorker:
         service_config: ServiceConfig,
         config: PortfolioConfig,
         wait: float,
+        instruments: Callable[[], Instruments],
     ) -> None:
         self.clients, self.topics, self.service_config = clients, topics, service_config
-        self.config, self.wait = config, wait
+        self.config, self.wait, self._instruments = config, wait, instruments
         self.file: list[Change] | None = None
         self.warm: bytes | None = None  # the state to start from, if Kafka has none
         self.statuses: list[dict[str, Any]] = []  # as last committed
@@ -76,11 +78,13 @@ class PortfolioWorker:
             raise self._failure
 
     def _run(self) -> None:
-        said = -math.inf
+        said, reads_dead_letters = -math.inf, True
         try:
             new_engine(self.config).review(0)  # compiles, so that a takeover need not
             while not self.clients.stop.is_set():
-                with closing(PortfolioSession(self.clients, self.topics, self.service_config)) as session:
+                with closing(
+                    PortfolioSession(self.clients, self.topics, self.service_config, reads_dead_letters)
+                ) as session:
                     try:
                         session.connect()
                         while not self.clients.stop.is_set():
@@ -89,7 +93,9 @@ class PortfolioWorker:
                             elif is_leader is not None:
                                 self.writing_since = math.inf
                     except RetriableKafkaError as error:
-                        if time.monotonic() - said > REPEAT and not self.clients.stop.is_set():
+                        is_news = time.monotonic() - said > REPEAT or reads_dead_letters != session.reads_dead_letters
+                        reads_dead_letters = session.reads_dead_letters
+                        if is_news and not self.clients.stop.is_set():
                             said = time.monotonic()
                             log.warning("Portfolios: %s Nothing is lost; trying again.", error)
                 self.clients.stop.wait(0.5)
@@ -106,6 +112,8 @@ class PortfolioWorker:
             processor.read_file(self.file)
         places = ((session.forecasts, processor.offsets.forecasts), (session.positions, processor.offsets.positions))
         offsets = {each: at[each.partition] for inputs, at in places for each in inputs if each.partition in at}
+        at = processor.offsets.forecasts
+        offsets |= {each: at[-1 - each.partition] for each in session.dead_letters if -1 - each.partition in at}
         for each, count in session.seek(offsets).items():
             log.warning("%s messages of %s expired before portfolios read them.", f"{count:,}", each.topic)
         log.info("This worker keeps the portfolios.")
@@ -123,7 +131,13 @@ class PortfolioWorker:
                 continue
             batches, read = session.read(slowest)
             for partition, messages in batches.items():
-                (processor.take_positions if partition in session.positions else processor.take_forecasts)(messages)
+                if partition in session.positions:
+                    processor.instruments = self._instruments()
+                    processor.take_positions(messages)
+                else:
+                    (processor.take_forecasts if partition in session.forecasts else processor.take_dead_letters)(
+                        messages
+                    )
             self.waiting_since, now, slowest = processor.first_seen(), time.monotonic(), None
             has_work = processor.has_news or processor.offsets.undated or self.waiting_since <= now - self.wait
             if has_work and not current:
@@ -132,8 +146,8 @@ class PortfolioWorker:
                 continue
             if current.inputs is None:
                 current.bars = session.undone(current.bars)
-                current.inputs = None if current.bars else session.ends([*session.forecasts, *session.positions])
-            if current.inputs and all(read[each] >= end for each, end in current.inputs.items()):
+                current.inputs = None if current.bars else session.ends(session.inputs)
+            if current.inputs and all(read[each] >= current.inputs[each] for each in session.inputs):
                 sent_before = {each.partition: current.inputs[each] for each in session.positions}
                 last = processor.last_timestamp_seen_by(current.began - self.wait)
                 self._process(session, processor, last, sent_before)
@@ -145,7 +159,7 @@ class PortfolioWorker:
         self, session: PortfolioSession, processor: PortfolioProcessor, current: _Round, read: Offsets
     ) -> list[Any] | None:
         """Process what every partition that has more to come is past, and give the one to read next."""
-        ends = current.inputs or session.ends([*session.forecasts, *session.positions])
+        ends = current.inputs or session.ends(session.inputs)
         behind = [each for each in session.forecasts if current.bars or read[each] < ends[each]]
         if not behind or any(read[each] < ends[each] for each in session.positions):
             return None

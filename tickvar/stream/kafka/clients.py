@@ -162,7 +162,7 @@ class Clients:
             if time.monotonic() > min(deadline, self._give_up):
                 raise RetriableKafkaError(f"{where} did not answer while {doing}.")
         error = outcome.exception()
-        if error is None or isinstance(error, InputError):
+        if error is None or isinstance(error, InputError | RetriableKafkaError):
             return outcome.result()
         cause = self._told(error)
         for kind, cure in CURES.items():

@@ -14,6 +14,7 @@ import pandas as pd
 
 from tickvar.arrays import Floats
 from tickvar.bars import schema
+from tickvar.bars.instruments import SHIFT_CURE
 from tickvar.bars.schema import BAR_FIELDS, TICK_FIELDS, reason_of
 from tickvar.bars.tables import Bars
 from tickvar.calendars.timestamps import LATEST, iso, nanoseconds, times_of
@@ -70,6 +71,7 @@ class DeadLetter(msgspec.Struct, gc=False):
     detail: str
     origin: Origin
     symbol: str | None = None
+    timestamp: str | None = None  # of a bar that the engine rejected
 
 
 _NUMBERS: list[Any] = [(name, float | None, None) for name in BAR_FIELDS[:-1]]  # all but `realized`
@@ -168,7 +170,8 @@ def rejected_letter(bar: Event, status: int) -> DeadLetter:
     """For a bar that the engine rejected."""
     (timestamp,) = iso(np.array([bar.time]))
     detail = f"the bar of {timestamp} was rejected" if timestamp else "the stamp is missing, or no possible time"
-    return DeadLetter(reason_of(status), detail, bar.origin, bar.symbol)
+    detail += f". {SHIFT_CURE}" if status == schema.NONPOSITIVE else ""
+    return DeadLetter(reason_of(status), detail, bar.origin, bar.symbol, timestamp)
 
 
 def timestamp_of(timestamp: str | float | None, zone: str) -> int:
@@ -199,5 +202,6 @@ def _parsed(timestamp: str, zone: str) -> int:
 def dead_letter_value(letter: DeadLetter, topic: str) -> bytes:
     origin = letter.origin
     why = {"reason": letter.reason, "detail": letter.detail[:500], "symbol": letter.symbol}
+    why |= {"timestamp": letter.timestamp} if letter.timestamp else {}
     where = {"topic": topic, "partition": origin.partition, "offset": origin.offset}
     return msgspec.json.encode(why | where | {"message": origin.text[:MAX_QUOTED].decode(errors="backslashreplace")})

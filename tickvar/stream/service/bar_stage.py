@@ -9,10 +9,13 @@ import pandas as pd
 from tickvar.arrays import Ints
 from tickvar.bars.builder import BarBuilder, SavedBuilder
 from tickvar.bars.daily import TICK_BAR
-from tickvar.calendars.durations import Hours, bar_length, duration, spelled
+from tickvar.bars.instruments import Instrument, Instruments
+from tickvar.calendars.durations import bar_length, duration, spelled
+from tickvar.calendars.hours import Hours, wall_clock
 from tickvar.calendars.timestamps import times_of, utc_index
 from tickvar.calendars.units import DAY, HOUR, SECOND
 from tickvar.errors import InputError
+from tickvar.io.parsing.localize import to_utc
 from tickvar.state import Envelope, Saved, require
 from tickvar.stream.kafka.messages import VALUES, DeadLetter, Event, Heartbeat, events_of, values_of
 
@@ -46,12 +49,12 @@ class BarOptions:
         """The bars from which days are measured. For `--bar 1d` they are as short as the topic allows."""
         return cls(source_bar or TICK_BAR if bar_length(bar) == DAY else bar, regular_hours, stamped, source_bar)
 
-    def is_after_hours(self, time: int, zone: str) -> bool:
+    def is_after_hours(self, time: int, market: Instrument) -> bool:
         """Whether the last bar of the regular hours has ended, on the market's day that holds `time`."""
         if not self.regular_hours:
             return False
-        wall, length = pd.Timestamp(time, tz=zone).tz_localize(None).value % DAY, bar_length(self.bar)
-        return wall // length * length >= Hours(self.regular_hours, zone).end
+        start = time - int(wall_clock(np.array([time]), market.zone)[0]) % bar_length(self.bar)
+        return Hours(self.regular_hours).are_over(start, market.zone, market.calendar)
 
     def described(self) -> dict[str, str | None]:
         own = {"bar": spelled(bar_length(self.bar)), "regular_hours": self.regular_hours}
@@ -66,13 +69,18 @@ class _SavedStage(Saved):
 class BarStage:
     name = "open"
 
-    def __init__(self, bar_options: BarOptions, zone: str) -> None:
-        self._length, self._shift, self._zone = bar_length(bar_options.bar), bar_options.shift, zone
+    def __init__(self, bar_options: BarOptions, instruments: Instruments) -> None:
+        self._length, self._shift, zone = bar_length(bar_options.bar), bar_options.shift, instruments.usual.zone
         self._builder = BarBuilder(
             bar_options.bar, zone, lateness=spelled(LATENESS), regular_hours=bar_options.regular_hours
         )
         self._given = [False] * len(RANGE)  # as in a file, closes alone give no open, high or low
         self._reported: Counter[str] = Counter()
+        self.use(instruments)
+
+    def use(self, instruments: Instruments) -> None:
+        self._instruments = instruments
+        self._builder.use(instruments)
 
     def save(self) -> Saved:
         return _SavedStage(self._builder.save(), self._given)
@@ -111,20 +119,20 @@ class BarStage:
         heading = {"timestamp": utc_index(times), "symbol": symbols, "heartbeat": ~is_priced}
         closed = self._builder.feed(pd.DataFrame(heading | columns, copy=False))
 
-        ends = self._ends(times_of(closed["timestamp"])) + LATENESS
+        ends = self._ends(closed) + LATENESS
         closers = np.searchsorted(np.maximum.accumulate(times), ends).clip(max=len(events) - 1)
         for place, name in enumerate(RANGE):
             given = np.logical_or.accumulate((is_priced & ~shorter) | ~np.isnan(columns[name])) | self._given[place]
             closed[name], self._given[place] = np.where(given[closers], closed[name], np.nan), bool(given[-1])
         return events_of(closed, (events[closer].origin for closer in closers))
 
-    def _ends(self, starts: Ints) -> Ints:
+    def _ends(self, closed: pd.DataFrame) -> Ints:
+        starts = times_of(closed["timestamp"])
         if HOUR % self._length == 0:
             return starts + self._length
-        # Longer bars lie on the market's clock, and a change of clocks stretches or shortens them.
-        wall = utc_index(starts).tz_convert(self._zone).tz_localize(None)
-        ends = (wall.to_numpy().view(np.int64) // self._length + 1) * self._length
-        placed = pd.DatetimeIndex(ends.view("M8[ns]")).tz_localize(
-            self._zone, ambiguous=np.ones(len(ends), bool), nonexistent="shift_forward"
-        )
-        return times_of(placed)
+        # Longer bars lie on their market's clock, and a change of clocks stretches or shortens them.
+        ends, zones = starts.copy(), np.array([self._instruments.of(name).zone for name in closed["symbol"]])
+        for zone in set(zones.tolist()):
+            walls = (wall_clock(starts[zones == zone], zone) // self._length + 1) * self._length
+            ends[zones == zone] = to_utc(walls, zone, np.ones(len(walls), bool), "shift_forward")
+        return ends

@@ -3,15 +3,18 @@
     about              the format's version, and the settings that the state depends on
     symbol/CHUNK/NAME  a symbol's snapshot, in chunks that fit a message
     journal/NUMBER     accepted bars, deleted once snapshots cover them
-    stage/CHUNK/NAME   what a stage before the engine holds
+    stage/CHUNK/NAME   what a stage before the engine holds. `tables/NUMBER` has the instruments and announcements
+                       with which the journal's bars from that entry on were taken.
 
 While its parameters stand, a symbol's state is a function of its bars, so most transactions add only to the journal.
 New parameters arrive at a moment that cannot be reproduced, and are always committed with a snapshot.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from itertools import pairwise
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -23,8 +26,9 @@ from tickvar.stream.checkpoint import Checkpoint
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks
 from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.reference import SavedTables
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.settings import FREE_TO_CHANGE
+from tickvar.stream.settings import FREE_TO_CHANGE, Settings
 from tickvar.stream.snapshot import load_symbol, save_symbol
 from tickvar.stream.symbol import SymbolState
 
@@ -34,6 +38,7 @@ ENTRY_COST = 10  # what an entry costs a restore, in bars, besides those that it
 BARS_A_SNAPSHOT = 250  # paces snapshots, so that symbols which come due together do not delay one burst
 MAX_DELETIONS = 1000
 RERUN_BARS = 50_000
+TABLES = "tables"
 
 
 class Changelog:
@@ -46,6 +51,8 @@ class Changelog:
         self._entries: deque[tuple[int, int]] = deque()  # the journal: each entry's number and cost
         self._cost = self._next_entry = 0
         self._unsaved: dict[str, int] = {}  # the first entry since each symbol's snapshot, oldest first
+        self._tables: deque[int] = deque()  # the entries at which they changed
+        self._latest_tables, self._noted_settings = SavedTables(), cast(Settings | None, None)
         self._described, self._builds = False, bar_options is not None or core.settings.model.variance.daily
         settings = {"bars_topic": topics.bars, "params": None} | core.settings.described()
         settings |= bar_options.described() if bar_options else {}
@@ -54,6 +61,12 @@ class Changelog:
 
     def note(self, bars: Bars) -> None:
         """Add accepted bars to the journal."""
+        if len(bars.times) and self._noted_settings is not self.core.settings:
+            self._noted_settings, tables = self.core.settings, SavedTables.of(self.core.settings)
+            if tables != self._latest_tables:
+                self._latest_tables = tables
+                self._tables.append(self._next_entry)
+                self.keep(f"{TABLES}/{self._next_entry}", tables)
         for first in range(0, len(bars.times), ENTRY_BARS):
             entry = SavedBars.of(part := bars.take(slice(first, first + ENTRY_BARS)))
             self._changes.append((b"journal/%d" % self._next_entry, encode("journal", self._settings, entry)))
@@ -108,6 +121,8 @@ class Changelog:
             entry, cost = self._entries.popleft()
             self._cost -= cost
             self._changes.append((b"journal/%d" % entry, None))
+        while len(self._tables) > 1 and self._tables[1] <= (self._entries[0][0] if self._entries else needed):
+            self.keep(f"{TABLES}/{self._tables.popleft()}", None)
 
     def load(self, records: dict[bytes, bytes], load_stages: Callable[[dict[str, Envelope]], None]) -> None:
         """Bring the partition's symbols into the engine, from the latest value of each key, and then its stages."""
@@ -121,11 +136,14 @@ class Changelog:
                 raise ValueError("it does not say what wrote it")
             for name, saved in from_chunks(b"symbol", records):
                 self._enter(load_symbol(self.core.layout, name, saved))
-            self._rerun_journal(records)
+            self._stages, settings = dict(from_chunks(b"stage", records)), self.core.settings
+            try:
+                self._rerun_journal(records)
+            finally:
+                self.core.use(settings, self.symbols)
             for name in self.symbols:
                 self.core.refits.follow_cadence(self.core.symbols[name].head)
-            self._stages = dict(from_chunks(b"stage", records))
-            stages = self._stages.items()
+            stages = [(name, saved) for name, saved in self._stages.items() if not name.startswith(TABLES)]
             load_stages({name: decode(saved, name.partition("/")[0], self._settings) for name, saved in stages})
 
     def _check(self, about: dict[str, Any]) -> None:
@@ -137,11 +155,24 @@ class Changelog:
         if symbol.name in self.core.symbols:
             raise ValueError(f"two partitions hold {symbol.name!r}")
         self.symbols.add(symbol.name)
-        self.core.add(symbol)
+        self.core.add(symbol, as_saved=True)
 
     def _rerun_journal(self, records: dict[bytes, bytes]) -> None:
+        """Each part of it with the tables that were then in force."""
         saved_until = {name: self.core.symbols[name].head.time for name in self.symbols}
         numbers = sorted(int(key.removeprefix(b"journal/")) for key in records if key.startswith(b"journal/"))
+        self._tables = deque(sorted(int(name.partition("/")[2]) for name in self._stages if name.startswith(TABLES)))
+        for first, last in pairwise([-1, *self._tables, math.inf]):
+            if first >= 0:
+                saved = self._stages[f"{TABLES}/{first}"]
+                self._latest_tables = decode(saved, TABLES, self._settings).read(SavedTables)
+            if part := [number for number in numbers if first <= number < last]:
+                self._rerun(records, part, saved_until, self._latest_tables.into(self.core.settings))
+        self._next_entry = max([self._next_entry, *(first + 1 for first in self._tables)])
+
+    def _rerun(
+        self, records: dict[bytes, bytes], numbers: list[int], saved_until: dict[str, int], settings: Settings
+    ) -> None:
         waiting: list[Bars] = []
         count = 0
         for number in numbers:
@@ -153,6 +184,7 @@ class Changelog:
             self._count(number, len(bars.times), list(set(new.symbols)))
             if (count := count + len(new.times)) >= RERUN_BARS or number == numbers[-1]:
                 joined = Bars._make(np.concatenate(parts, axis=-1) for parts in zip(*waiting, strict=True))
+                self.core.use(settings, set(joined.symbols))
                 if len(self.core.take(joined, refits=False).rows) < count:
                     raise ValueError("its journal holds bars that this release rejects")
                 waiting, count = [], 0

@@ -36,7 +36,7 @@ class _Entry(Saved):
 
 class DailyStage:
     def __init__(self, core: Core, bar_options: BarOptions | None) -> None:
-        self.core, self.days = core, DailyAggregator(core.settings.zone)
+        self.core, self.days = core, DailyAggregator(core.settings.instruments)
         variance = core.settings.model.variance
         self._daily, self._needs_measure, self._bar_options = variance.daily, variance.realized, bar_options
         self._changes: dict[str, Saved | None] = {}
@@ -85,8 +85,11 @@ class DailyStage:
             days.load(entry.sums)
         closed, statuses = days.take(entry.bars.bars()) if entry.bars else (days.sums[:0], np.zeros(0, np.int64))
         if entry.clock != NAT and self._bar_options:
-            after_hours = self._bar_options.is_after_hours(entry.clock, days.zone)
-            if len(over := days.close(days.sums["start" if after_hours else "end"] <= entry.clock)):
+            is_over, names = days.sums["end"] <= entry.clock, list(days.slots)
+            for market, slot in zip(*np.unique(days.sums["market"], return_index=True), strict=True):
+                if self._bar_options.is_after_hours(entry.clock, days.instruments.of(names[slot])):
+                    is_over |= (days.sums["market"] == market) & (days.sums["start"] <= entry.clock)
+            if len(over := days.close(is_over)):
                 closed = np.concatenate([closed, over])
         return Taken(closed, statuses)
 

@@ -43,6 +43,11 @@ class ServiceCollector(Collector):
         if worker.config.bar_options:
             drops = (([reason], counts.dropped[reason]) for reason in DROPS)
             yield family("ticks_dropped_total", "Ticks and shorter bars left out of the bars.", ["reason"], drops)
+        if worker.tables and worker.tables.is_good:
+            tables = (([table], is_good) for table, is_good in worker.tables.is_good.items())
+            yield family(
+                "table_ok", "0 while a table's file cannot be read, and the last good one stays.", ["table"], tables
+            )
         yield family("worker_ready", "1 while the worker is forecasting.", [], [([], not worker.unready())])
         yield family("interruptions_total", "Times that it had to connect anew.", [], [([], counts.interruptions)])
         within, total = counts.latency

@@ -81,9 +81,9 @@ def warm_states(
         return {name: save_symbol(symbol, settings) for name, symbol in core.symbols.items() if symbol.head.bars}
 
 
-def _is_sound(event: Event) -> bool:
+def _is_sound(event: Event, shift: float) -> bool:
     close, adjustment = event.value("close"), event.value("adjustment")
-    has_price = any(event.value(name) for name in TICK_FIELDS) if close is None else 0 < close < math.inf
+    has_price = any(event.value(name) for name in TICK_FIELDS) if close is None else 0 < close + shift < math.inf
     return event.time != NAT and has_price and not (adjustment is not None and adjustment <= 0)
 
 
@@ -92,7 +92,7 @@ class Processor:
         self.core, self.topics, self.max_ahead, self.bar_options = core, topics, max_ahead, bar_options
         self.partitions: dict[int, Partition] = {}
         self.warm: dict[str, bytes] = {}  # what symbols start from, if they have no state when their first bar comes
-        self.warm_days = DailyAggregator(core.settings.zone)  # and the days that their history leaves open
+        self.warm_days = DailyAggregator(core.settings.instruments)  # and the days that their history leaves open
         self._variance = core.settings.model.variance
         self.loading = threading.Lock()  # a scrape must not see a symbol halfway through its journal
         self._must_save: set[str] = set()
@@ -101,20 +101,30 @@ class Processor:
 
     def compile(self) -> None:
         """Run each kernel once, so that no bar ever waits for the compiler."""
-        origin, zone = Origin(0, 0, 0, b""), self.core.settings.zone
+        origin, instruments = Origin(0, 0, 0, b""), self.core.settings.instruments
         bars = bars_of_events([Event("", 0, (1.0,) * len(messages.VALUES), origin)])
         self.core.take(bars)
         catch_up(self.core.layout.handle, self.core.symbol("").handle, 0)
         self.core.drop("")
-        DailyAggregator(zone).take(bars)
+        DailyAggregator(instruments).take(bars)
         if self.bar_options:
-            BarStage(self.bar_options, zone).take([Heartbeat(0, origin)], [])
+            BarStage(self.bar_options, instruments).take([Heartbeat(0, origin)], [])
 
     def new_stages(self) -> list[Stage]:
         """The stages of one partition, in order."""
         if self.bar_options:
-            return [PartitionGuard(self.max_ahead), BarStage(self.bar_options, self.core.settings.zone)]
+            return [PartitionGuard(self.max_ahead), BarStage(self.bar_options, self.core.settings.instruments)]
         return [SymbolGuard(self.core, self.max_ahead)]
+
+    def use(self, settings: Settings) -> None:
+        """Take on other instruments and announcements."""
+        with self.loading:
+            self.core.use(settings)
+        for partition in self.partitions.values():
+            partition.daily_stage.days.use(settings.instruments)
+            for stage in partition.stages:
+                if isinstance(stage, BarStage):
+                    stage.use(settings.instruments)
 
     def load(self, number: int, records: dict[bytes, bytes], offset: int, token: str) -> None:
         """Take a partition on, from the records of its state."""
@@ -201,7 +211,7 @@ class Processor:
         # A bar that will be rejected claims no partition for its symbol.
         new_symbols: dict[str, int] = {}
         for event, number in unknown:
-            if _is_sound(event):
+            if _is_sound(event, self.core.settings.instruments.of(event.symbol).shift):
                 new_symbols.setdefault(event.symbol, number)
         partition_of = partitions_of(new_symbols | held) | held
         admitted: Arrived = {number: [] for number in arrived}

@@ -62,7 +62,7 @@ class SymbolGuard:
     def take(self, bars: list[Event], letters: list[DeadLetter]) -> list[Event]:
         now, passed = time.time_ns(), []
         limit = now + self.max_ahead * 1e9
-        latest: dict[str, int] = {}
+        latest, shifted = dict[str, int](), self.core.settings.instruments.shifted
         for bar in bars:
             name = bar.symbol
             if bar.time > limit:
@@ -89,7 +89,7 @@ class SymbolGuard:
                 self.held[name], latest[name] = bar, last
             else:
                 passed.append(bar)
-                if bar.time != NAT and (bar.values[0] or 0) > 0:  # a rejected bar is no start to measure from
+                if bar.time != NAT and ((bar.values[0] or 0) > 0 or name in shifted):  # a rejected bar is no start
                     latest[name] = max(last, bar.time)
         return passed
 

@@ -16,6 +16,7 @@ from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service.processor import Processor, Transaction
 from tickvar.stream.service.session import CommittedPosition, ServiceConfig, WorkerSession
+from tickvar.stream.service.table_watch import TableWatch
 
 log = logging.getLogger(__name__)
 
@@ -51,8 +52,10 @@ class CommitCounts:
 
 
 class Worker:
-    def __init__(self, core: Core, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
-        self.clients, self.topics, self.config = clients, topics, config
+    def __init__(
+        self, core: Core, clients: Clients, topics: Topics, config: ServiceConfig, tables: TableWatch | None = None
+    ) -> None:
+        self.clients, self.topics, self.config, self.tables = clients, topics, config, tables
         self.processor, self.counts = Processor(core, topics, config.max_ahead, config.bar_options), CommitCounts()
         self._session: WorkerSession | None = None
         self._positions: dict[int, int] = {}
@@ -107,6 +110,8 @@ class Worker:
             if self._turned - session.heard > MAX_SILENCE:
                 raise RetriableKafkaError(self.unready())
             messages, member, positions = session.read()
+            if self.tables and (settings := self.tables.settings) is not self.processor.core.settings:
+                self.processor.use(settings)
             if serving and member == serving:
                 waiting = deque(messages)
                 while waiting and not self._stopping:
