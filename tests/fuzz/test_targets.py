@@ -1,6 +1,8 @@
 """The fuzzer's targets, on seeded changes to their first inputs."""
 
 import contextlib
+import io
+import zipfile
 from functools import cache
 
 import pytest
@@ -28,6 +30,22 @@ def seeds(name):
 def test_the_first_input_is_taken(name):
     with contextlib.suppress(InputError) if name == "messages" else contextlib.nullcontext():  # a bar is no position
         assert TARGETS[name][0](seeds(name)[0]) is None
+
+
+def zip_with_a_nameless_member():
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        archive.writestr("x", "timestamp,close\n2024-03-01,1\n")
+    return data.getvalue().replace(b"xPK\x05\x06", b"\0PK\x05\x06")
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("timestamps", b"199303202400"), ("timestamps", b"19930320240000"), ("tables", zip_with_a_nameless_member())],
+    ids=["24:00", "24:00:00", "nameless member"],
+)
+def test_what_the_fuzzer_has_found_is_taken_or_refused(name, data):
+    with contextlib.suppress(InputError):
+        TARGETS[name][0](data)
 
 
 @pytest.mark.parametrize("name", TARGETS)

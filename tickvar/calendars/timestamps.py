@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,7 +58,9 @@ def _counted(number: int, zone: str, fold: bool) -> int:
     is_like_date = 19 * 10**6 < number < 21 * 10**6 or 19e10 < number < 21e10 or 19e12 < number < 21e12
     if is_like_date and re.match(CALENDAR_DIGITS, digits := str(number)):
         with suppress(ValueError):
-            return _parsed(datetime.strptime(digits.ljust(14, "0"), "%Y%m%d%H%M%S"), zone, fold)
+            is_day_end = (digits := digits.ljust(14, "0"))[8:] == "240000"
+            parsed = datetime.strptime(digits[:8] + "000000" if is_day_end else digits, "%Y%m%d%H%M%S")
+            return _parsed(parsed + timedelta(is_day_end), zone, fold)
     return number * epoch_unit(abs(number))
 
 

@@ -116,7 +116,8 @@ def _unpacked(name: str, path: PurePath, file: IO[bytes], room: list[int] | None
         return
     if start.startswith(b"PK\x03\x04"):
         with readable(name), zipfile.ZipFile(file) as archive:
-            members = {PurePath(each.filename): each for each in archive.infolist() if not each.is_dir()}
+            files = (each for each in archive.infolist() if each.filename and not each.is_dir())
+            members = {PurePath(each.filename): each for each in files}
             _check_room(name, room[0] - sum(each.file_size for each in members.values()))
             if any(each.flag_bits & 1 for each in members.values()):
                 raise InputError(f"{name} needs a password. Unpack it first.")
