@@ -1,6 +1,7 @@
-"""Walk-forward accuracy on the real series: `python -m benchmarks.accuracy auto|parts|catalogue [MODEL ...]`.
+"""Walk-forward accuracy on the real series: `python -m benchmarks.accuracy auto|moments|parts|catalogue [MODEL ...]`.
 
 auto       the default engine series by series, and the peers
+moments    nights, closures and announcements; fails if a target is missed
 parts      what each part of it is worth
 catalogue  every model, plain and with seasonality and calibration; fails on any forecast that is not finite
 """
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 import tickvar
+from benchmarks import hard_moments
 from benchmarks.common import DATA
 from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
 from tickvar.models import catalogue
@@ -83,6 +85,18 @@ def auto() -> None:
     show(summarise(pd.concat([scores.assign(variant="auto"), halves, peers])))
 
 
+def moments() -> None:
+    def count(series: str) -> dict[str, float]:
+        rows, news = default_rows(series), hard_moments.announcements(series)
+        informed = replay(bars(series), timezone=ZONES[series], announcements=news) if len(news) else rows
+        return hard_moments.counts(series, rows, informed)
+
+    show(table := pd.DataFrame(map(count, ZONES), list(ZONES)))
+    show((figures := hard_moments.figures(table)).to_frame("figure").assign(target=pd.Series(hard_moments.TARGETS)))
+    if missed := [name for name, target in hard_moments.TARGETS.items() if not figures[name] <= target]:
+        sys.exit(f"Missed: {', '.join(missed)}")
+
+
 def parts() -> None:
     def score(series: str) -> list[dict]:
         return [record | {"variant": name} for name, rows in variants(series) for record in judge(series, rows)]
@@ -113,4 +127,6 @@ def every_model(*names: str) -> None:
 
 
 if __name__ == "__main__":
-    {"auto": auto, "parts": parts, "catalogue": every_model}[(sys.argv[1:] or ["auto"])[0]](*sys.argv[2:])
+    {"auto": auto, "moments": moments, "parts": parts, "catalogue": every_model}[(sys.argv[1:] or ["auto"])[0]](
+        *sys.argv[2:]
+    )

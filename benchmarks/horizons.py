@@ -1,6 +1,6 @@
 """Longer horizons on the real series: `python -m benchmarks.horizons accuracy|cost [MODEL ...]`.
 
-accuracy   violation rates, and pinball loss against the square-root rule; fails if 30 minutes at 99% misses its targets
+accuracy   violation rates, and pinball loss against the square-root rule; fails if 30min or close misses at 99%
 cost       CPU time a bar with fixed parameters, without horizons and with them
 """
 
@@ -16,6 +16,7 @@ from benchmarks.accuracy import show
 from benchmarks.scoring import LEVELS, TUNED_ON, ZONES, bars
 
 HORIZONS = ("5min", "30min", "close")
+SESSIONS = ("1session", "10sessions")
 SIDES = {"long": -1, "short": 1}
 MAX_OFF = 0.15
 
@@ -26,7 +27,7 @@ def windows(rows: pd.DataFrame, horizon: str, scored: bool) -> tuple[np.ndarray,
     if scored:
         ends = np.flatnonzero(rows[f"log_return_{horizon}"].notna())
         return np.append(first, ends[:-1]), ends
-    due = rows.next_timestamp_close if horizon == "close" else rows.timestamp + pd.Timedelta(horizon)
+    due = rows.timestamp + pd.Timedelta(horizon) if "min" in horizon else rows[f"next_timestamp_{horizon}"]
     ends = rows.timestamp.searchsorted(due[first:])
     return first + np.flatnonzero(ends < len(rows)), ends[ends < len(rows)]
 
@@ -35,7 +36,7 @@ def judge(rows: pd.DataFrame, horizon: str, scored: bool) -> Iterator[dict]:
     """The square-root rule takes the engine's own VaR for the next bar, times the root of the span's bars."""
     starts, ends = windows(rows, horizon, scored)
     logs = np.log(rows.close.to_numpy())
-    count = ends - starts if horizon == "close" else pd.Timedelta(horizon) / pd.Timedelta("1min")
+    count = pd.Timedelta(horizon) / pd.Timedelta("1min") if "min" in horizon else ends - starts
     for level, tail in LEVELS.items():
         for side, sign in SIDES.items():
             losses = sign * (logs[ends] - logs[starts])
@@ -65,11 +66,11 @@ def accuracy(*models: str) -> None:
     for model in models or ["auto"]:
         records = []
         for series, zone in ZONES.items():
-            with tickvar.Engine(model, timezone=zone, horizons=HORIZONS) as engine:
+            with tickvar.Engine(model, timezone=zone, horizons=HORIZONS + SESSIONS) as engine:
                 rows = engine.run(bars(series))
             if not np.isfinite(rows[2:].filter(regex="next_(var|es)_")).all(axis=None):
                 sys.exit(f"{model} on {series}: a forecast is not finite")
-            for horizon in HORIZONS:
+            for horizon in HORIZONS + SESSIONS:
                 for kind in ("scored", "every bar"):
                     key = {"series": series, "horizon": horizon, "windows": kind}
                     records += [key | each for each in judge(rows, horizon, kind == "scored")]
@@ -81,6 +82,8 @@ def accuracy(*models: str) -> None:
         judged = whole.loc["scored", "30min", "99"]
         if abs(judged[list(SIDES)] - 1).max() > MAX_OFF or judged.loss >= 1:
             sys.exit(f"{model} misses its targets at 30 minutes")
+        if abs(whole.rate["every bar", "close", "99"] - 1) > MAX_OFF:
+            sys.exit(f"{model} misses its target to the close")
 
 
 def cost(*models: str) -> None:
@@ -88,7 +91,7 @@ def cost(*models: str) -> None:
     table = bars("btc_2016")[:30_000]
     for model in models or ("auto", "garch", "figarch", "fiegarch", "egarch-jump", "rs-figarch"):
         given, times = tickvar.fit(np.diff(np.log(table.close[:3000])), model=model), {}
-        for horizons in ((), ("30min",), HORIZONS):
+        for horizons in ((), ("30min",), HORIZONS, SESSIONS[:1]):
             with tickvar.Engine(params=given, refit_every=0, horizons=horizons) as engine:
                 engine.run(table[:3000])
                 started = time.process_time()

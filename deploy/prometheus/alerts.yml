@@ -68,6 +68,11 @@ groups:
         for: 15m
         labels: {severity: ticket}
         annotations: {summary: Most refits are refused.}
+      - alert: TickvarTableRefused
+        expr: min without (instance) (tickvar_table_ok) == 0
+        for: 1m
+        labels: {severity: page}
+        annotations: {summary: "The file of {{ $labels.table }} cannot be read, so its changes are not in force."}
 
   - name: tickvar-portfolios
     rules:

@@ -240,3 +240,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: ticket, job: tickvar}
             exp_annotations: {summary: "Bars keep coming after their portfolios were settled."}
+
+  - name: one worker with an old table is one too many
+    interval: 1m
+    input_series:
+      - series: tickvar_table_ok{job="tickvar", instance="a", table="announcements"}
+        values: 1x5 0x5
+      - series: tickvar_table_ok{job="tickvar", instance="b", table="announcements"}
+        values: 1x11
+    alert_rule_test:
+      - {alertname: TickvarTableRefused, eval_time: 4m, exp_alerts: []}
+      - alertname: TickvarTableRefused
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, table: announcements}
+            exp_annotations: {summary: "The file of announcements cannot be read, so its changes are not in force."}
