@@ -124,6 +124,11 @@ def test_a_shift_that_is_added_on_resuming_books_the_loss_that_was_missed(tmp_pa
     assert second.next_var_99.iloc[-1] > 100
 
 
+def test_a_row_that_matches_no_bars_draws_a_warning(tmp_path):
+    summary, _ = replayed(tmp_path, "--instruments", "shift.csv", bars=OIL[:50].assign(symbol="CL=F"))
+    assert "--instruments names 'CL', with no bars, and not 'CL=F'. Check the spelling." in summary["warnings"]
+
+
 def test_a_value_in_a_shifted_symbol_is_refused(tmp_path):
     said = replayed(tmp_path, "--instruments", "shift.csv", book="portfolio,symbol,value\noil,CL,2e4\n", status=2)
     assert "line 2: 'CL' has a shift" in said

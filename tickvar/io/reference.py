@@ -4,6 +4,7 @@ import difflib
 import logging
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -42,7 +43,7 @@ OF_ANNOUNCEMENTS = {
     "kind": ("kind", "event"),
     "symbol": SYMBOL,
 }
-LONGEST_TEXT = 200
+LONGEST_TEXT, CONTROL = 200, re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 class _Listing:
@@ -82,9 +83,7 @@ class _Listing:
             return [""] * len(self.rows.places)
         cells = self.rows.columns[self.columns[role]]
         texts = [_text(cell) for cell in cells.to_pylist()]
-        is_odd = np.array(
-            [len(each) > LONGEST_TEXT or not each.replace("\xa0", "").isprintable() for each in texts], bool
-        )
+        is_odd = np.array([len(each) > LONGEST_TEXT or bool(CONTROL.search(each)) for each in texts], bool)
         self.rows.refuse(cells, is_odd, f"is no {role}. Give one line of at most {LONGEST_TEXT} characters")
         return texts
 

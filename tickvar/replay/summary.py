@@ -1,6 +1,7 @@
 """How a replay went, as plain data."""
 
 from collections.abc import Iterator
+from itertools import permutations
 from typing import Any
 
 import pandas as pd
@@ -55,8 +56,25 @@ def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
         yield f"The realized variances of {symbol.name!r} are not in the unit that was fitted."
 
 
+def _about_tables(core: Core) -> Iterator[str]:
+    """A table may list more symbols than the input has. A misspelling also leaves one of the input's without a row."""
+    settings = core.settings
+    announced = (
+        dict.fromkeys(each.symbol for each in settings.announcements.rows if each.symbol)
+        if settings.announcements
+        else {}
+    )
+    for option, listed in (("instruments", settings.instruments.listed), ("announcements", announced)):
+        unused, unlisted = (
+            [name for name in one if name not in other] for one, other in permutations((listed, core.symbols))
+        )
+        if unused and unlisted:
+            both = f"--{option} names {listed_names(unused)}, with no bars, and not {listed_names(unlisted)}"
+            yield f"{both}. Check the spelling."
+
+
 def _warnings(core: Core) -> list[str]:
-    warnings = []
+    warnings = list(_about_tables(core))
     for reason, (symbol, time) in core.first_rejected.items():
         count, timestamp = core.rejected_by_reason[reason], pd.Timestamp(time, tz="UTC")
         place = f"{symbol!r}" if pd.isna(timestamp) else f"{symbol!r} at {timestamp.isoformat()}"
