@@ -45,14 +45,23 @@ def test_a_change_of_bar_size_is_learned(new_engine):
     assert misses(new_engine, minutes[:15_000].append(minutes[15_000::5]), minutes[16_500]) == []
 
 
-def test_an_ordinary_day_after_holidays_on_its_weekday_is_believed_from_its_first_bar(new_engine):
-    times = session_times("2024-06-03", "2024-07-12", [("09:30", "15:59")])
-    days, clock = times.strftime("%F"), times.strftime("%R")
-    times = times[(days != "2024-06-19") & (days != "2024-07-04") & ((days != "2024-07-03") | (clock < "13:00"))]
-    assert misses(new_engine, times, "2024-07-08") == ["07-10 13:00"]
-    times = session_times("2024-12-02", "2025-01-10", [("09:30", "15:59")])
+@pytest.mark.parametrize(("first", "surprises"), [("2024-11-25", []), ("2024-12-16", ["01-08 08:00"])])
+def test_an_ordinary_day_after_holidays_on_its_weekday_is_believed_to_its_close(new_engine, first, surprises):
+    times = session_times(first, "2025-01-10", [("08:00", "16:29")], zone="Europe/London")
     times = times[~times.strftime("%F").isin(["2024-12-25", "2025-01-01"])]
-    assert misses(new_engine, times, "2025-01-06") == ["01-08 09:30"]
+    assert misses(new_engine, times, "2025-01-06") == surprises
+    rows = new_engine("garch", timezone="Europe/London", warm_up=10**6, horizons=["close"]).run(
+        bars_of(clustered_returns(len(times) - 1), times=times)
+    )
+    assert set(rows.next_timestamp_close[times.strftime("%F") == "2025-01-08"][:-1]) == {
+        pd.Timestamp("2025-01-08 16:29Z")
+    }
+
+
+def test_a_week_after_a_half_day_one_bar_expects_the_night(new_engine):
+    times = session_times("2024-07-01", "2024-07-12", [("09:30", "15:59")])
+    times = times[(times.strftime("%F") != "2024-07-03") | (times.hour < 13)]
+    assert misses(new_engine, times, "2024-07-09") == ["07-10 13:00"]
 
 
 @pytest.mark.parametrize("calendar", [None, "XNYS"])

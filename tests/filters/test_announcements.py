@@ -108,6 +108,14 @@ def test_on_daily_bars_a_calendar_gives_news_after_the_close_to_the_next_day(new
     assert "Give --calendar" in caplog.text
 
 
+def test_a_last_bar_that_is_cut_short_by_the_close_leaves_later_news_to_the_night(new_engine):
+    times = session_times("2024-01-22", "2024-02-02", [("09:30", "15:30")], "h")
+    news = pd.DataFrame({"timestamp": ["2024-01-29 15:55", "2024-01-31 16:05"], "kind": "earnings"})
+    engine = new_engine(**OPTIONS, calendar="XNYS", announcements=news)
+    rows = engine.run(bars_of(np.full(len(times) - 1, 3e-4), times=times)).query("next_announcement != ''")
+    assert rows.next_timestamp.dt.tz_convert(NEW_YORK).dt.strftime("%d %R").tolist() == ["29 15:30", "01 09:30"]
+
+
 def test_a_loaded_engine_takes_a_new_table_for_the_bar_that_is_to_come(new_engine, tmp_path):
     engine, first = new_engine(**OPTIONS), TIMES.get_loc(BIG[0])
     engine.run(BARS[:first])

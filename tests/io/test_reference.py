@@ -10,6 +10,7 @@ from tickvar.calendars.announcements import Announcement
 from tickvar.io.reference import instruments_of, read_announcements, read_instruments
 
 NEW_YORK = "America/New_York"
+USUAL = instruments_of(NEW_YORK, None, None)
 PAYROLLS = pd.Timestamp("2024-03-08T13:30Z").value
 
 
@@ -36,7 +37,7 @@ def test_frames_are_read_as_files_are(kind):
     frame = kind({"symbol": [7203, 9984], "timezone": ["Asia/Tokyo", None], "shift": [None, 5.0]})
     assert read_instruments(frame) == {"7203": Instrument("Asia/Tokyo"), "9984": Instrument(shift=5.0)}
     frame = kind({"timestamp": [pd.Timestamp("2024-03-08 08:30").to_pydatetime()], "kind": ["payrolls"]})
-    assert read_announcements(frame, NEW_YORK).rows == [Announcement(PAYROLLS, "payrolls")]
+    assert read_announcements(frame, USUAL).rows == [Announcement(PAYROLLS, "payrolls")]
 
 
 @pytest.mark.parametrize(
@@ -70,11 +71,11 @@ def test_a_bad_instrument_is_refused_with_its_line(file, text, complaint):
     ],
 )
 def test_announcements_are_read_in_the_usual_forms(file, text):
-    assert read_announcements(file(text), NEW_YORK).rows == [Announcement(PAYROLLS, "payrolls")]
+    assert read_announcements(file(text), USUAL).rows == [Announcement(PAYROLLS, "payrolls")]
 
 
 def test_a_table_may_have_no_rows(file):
-    assert read_announcements(file("timestamp,kind\n"), NEW_YORK).rows == []
+    assert read_announcements(file("timestamp,kind\n"), USUAL).rows == []
     assert read_instruments(file("symbol,shift\n")) == read_instruments(pd.DataFrame(columns=["symbol"])) == {}
 
 
@@ -90,11 +91,21 @@ def test_a_table_may_have_no_rows(file):
 )
 def test_a_bad_announcement_is_refused_with_its_line_and_no_option_that_does_not_apply(file, row, complaint):
     with pytest.raises(InputError, match=complaint) as raised:
-        read_announcements(file(f"timestamp,kind\n2024-03-08 08:30,payrolls\n{row}\n"), NEW_YORK)
+        read_announcements(file(f"timestamp,kind\n2024-03-08 08:30,payrolls\n{row}\n"), USUAL)
     assert "--" not in str(raised.value)
 
 
 def test_dates_alone_and_unread_columns_draw_warnings(file, caplog):
-    read_announcements(file("timestamp,kind,impact\n2024-03-08,earnings,high\n"), NEW_YORK)
-    assert "no times of day" in caplog.text
+    read_announcements(file("timestamp,kind,impact\n2024-03-08,earnings,high\n"), USUAL)
+    assert "no time of day" in caplog.text
     assert "not read: 'impact'" in caplog.text
+
+
+def test_forms_may_be_mixed_and_a_date_starts_on_its_symbols_own_clock(file, caplog):
+    known = instruments_of(NEW_YORK, None, pd.DataFrame({"symbol": ["7203"], "timezone": ["Asia/Tokyo"]}))
+    rows = "2024-03-08 08:30,a,\n2024-03-09T19:00:00Z,b,\n2024-03-26,c,7203\n2024-03-27 12:45,d,7203\n"
+    table = read_announcements(file(f"timestamp,kind,symbol\n{rows}"), known)
+    expected = ["2024-03-08T13:30Z", "2024-03-09T19:00Z", "2024-03-25T15:00Z", "2024-03-27T16:45Z"]
+    assert [each.time for each in table.rows] == [pd.Timestamp(each).value for each in expected]
+    assert "line 4: there is no time of day" in caplog.text
+    assert "line 5: there is no offset" in caplog.text

@@ -9,7 +9,6 @@ CLOSURE = 30 * MINUTE  # a longer one is
 LONGEST_BREAK = 4 * HOUR  # a longer pause always ends a session
 CANDIDATES, MAX_COUNT = 8, 128.0
 VOTES, TURNS = 3, 6  # of a minute's last turns: those that vote on it, and those that are remembered
-UNEXPECTED_SESSION = 8 * HOUR  # how long one is taken to last, within a usual day's hours
 BEFORE_BREAK = 15  # minutes
 STRAY_BARS = 2  # so many in a row outside all known hours are no session
 # In a feed that trades now and then after hours, such a bar is followed by an hour's wait rather than by the night.
@@ -78,10 +77,10 @@ def _noted(history: int, is_open: bool) -> int:
 
 
 @kernel
-def _usually_open(history: int) -> bool:
+def _usually_open(history: int, turns: int = VOTES) -> bool:
     """Open unless closed on most of its latest turns, so that one holiday changes nothing."""
     votes = 0
-    for _ in range(VOTES):
+    for _ in range(turns):
         votes += 0 if history <= 1 else 1 if history & 1 else -1
         history >>= 1
     return votes >= 0
@@ -99,8 +98,22 @@ def _always_open(history: int) -> bool:
 
 @kernel
 def _in_weekly_hours(sessions: Sessions, minute: int) -> bool:
-    weekly = sessions.week[minute % WEEK_MINUTES]
-    return _usually_open(weekly if weekly else sessions.day[minute % DAY_MINUTES])
+    """Holidays come in pairs a week apart, so it takes more weeks to close a minute that is open on other days."""
+    weekly, daily = sessions.week[minute % WEEK_MINUTES], sessions.day[minute % DAY_MINUTES]
+    if not weekly:
+        return _usually_open(daily)
+    return _usually_open(weekly) or (_usually_open(daily) and _usually_open(weekly, TURNS))
+
+
+@kernel
+def _end_of_day(sessions: Sessions, minute: int) -> int:
+    """Where the longest closure of an ordinary day begins, from an open minute on; if it has none, midnight."""
+    end, longest, length = minute - minute % DAY_MINUTES + DAY_MINUTES, CLOSURE // MINUTE, 0
+    for later in range(minute, minute + DAY_MINUTES):
+        length = 0 if _usually_open(sessions.day[later % DAY_MINUTES]) else length + 1
+        if length > longest:
+            end, longest = later + 1 - length, length
+    return end
 
 
 @kernel
@@ -122,7 +135,10 @@ def learn_hours(sessions: Sessions, previous: int, local: int) -> None:
             sessions.sporadic += (is_sporadic - sessions.sporadic) / SPORADIC_SPAN
         is_stray = not (is_expected or _usually_open(sessions.day[last % DAY_MINUTES]))
         is_stray = is_stray or (traded and not _usually_open(sessions.followed[before]))
-        sessions.unexpected_until = NAT if is_expected else last + UNEXPECTED_SESSION // MINUTE
+        if is_expected or not _usually_open(sessions.day[last % DAY_MINUTES]):
+            sessions.unexpected_until = NAT
+        elif last >= sessions.unexpected_until:
+            sessions.unexpected_until = _end_of_day(sessions, last)
         sessions.strays = sessions.strays * traded + 1 if is_stray else 0
         sessions.followed[before] = _noted(sessions.followed[before], local - previous <= LONGEST_BREAK)
     for minute in range(max(previous // MINUTE, last - WEEK_MINUTES) + 1, last + 1):

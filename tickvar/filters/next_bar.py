@@ -61,10 +61,11 @@ def time_after(symbol: Symbol, time: int, local: int, has_come: bool) -> int:
 
 @kernel
 def end_of(symbol: Symbol, time: int) -> int:
-    """When the bar that starts at `time` has its close: for a day's bar, with its session if a calendar tells that."""
+    """When the bar that starts at `time` has its close: with its session, if a calendar says that this ends first."""
     bar, closes = symbol.sessions.bar, sessions_of(Market(symbol.market)).closes
-    session = count_below(closes, time, False) if DAILY <= bar <= DAY else 0
-    return int(closes[session]) if 0 < session < len(closes) and closes[session] < time + DAY else time + bar
+    may_end_early = MINUTE < bar <= DAY and (bar >= DAILY or follows_calendar(symbol))
+    session = count_below(closes, time, bar < DAILY) if may_end_early else 0
+    return min(int(closes[session]), time + bar) if 0 < session < len(closes) else time + bar
 
 
 @kernel

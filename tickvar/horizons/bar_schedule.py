@@ -18,7 +18,7 @@ from tickvar.jit import Record, count_below, field, kernel
 
 SINGLE_BARS, RUNS = 1536, 384  # the single bars hold a day of minutes, even after the slack
 SLACK = 64  # segments that pass before the list is made again
-MAX_STEPS, MAX_DAYS = 100_000, 200  # more than the longest horizon has trading minutes, and days
+MAX_STEPS, MAX_DAYS = 100_000, 100  # more than the longest horizon has trading minutes, and days
 
 
 class BarSchedule(Record):
@@ -47,8 +47,8 @@ def _list_bars(layout: EngineLayout, symbol: Symbol, schedule: BarSchedule, reac
             break
         gap = time - previous
         is_pause, is_night = gap > bar + bar // 2, False
-        if counts_sessions and (is_pause and gap > DAY):
-            reach += min(gap, 31 * DAY) + DAY
+        if counts_sessions and is_pause and gap > DAY:
+            reach = min(reach + min(gap, MAX_DAYS * DAY), MAX_DAYS * DAY)
         if not layout.plain and (is_pause or was_pause or local // MINUTE != minute):
             profile, hourly, learned, assumed = seasonality.factors(symbol.seasonality, minute_of_day(local), gap, bar)
             minute, square = local // MINUTE, (profile * hourly * learned * assumed) ** 2

@@ -6,11 +6,13 @@ import math
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
+from tickvar.arrays import Bools, Ints
 from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.announcements import Announcement, Announcements
 from tickvar.calendars.hours import wall_clock
@@ -19,9 +21,10 @@ from tickvar.errors import InputError, listed_names
 from tickvar.io.formats.columnar import frame_table
 from tickvar.io.formats.header import Header
 from tickvar.io.formats.small_table import WHOLE, read_small_table, whole
-from tickvar.io.formats.table import Table, batch_of
+from tickvar.io.formats.table import Batch, Table, batch_of
 from tickvar.io.frames import Frame, as_pandas, is_frame
 from tickvar.io.parsing.cells import times_in, without_options
+from tickvar.io.parsing.localize import to_utc
 from tickvar.io.parsing.numbers import decimal_mark, numbers
 
 log = logging.getLogger(__name__)
@@ -44,6 +47,9 @@ OF_ANNOUNCEMENTS = {
     "symbol": SYMBOL,
 }
 LONGEST_TEXT, CONTROL = 200, re.compile(r"[\x00-\x1f\x7f-\x9f]")
+OFFSET = re.compile(
+    r"(?i):\d\d(\.\d+)? ?([ap]m ?)?(z|[+-]\d[\d:]*|(?![ap]m$)[a-z/_]{3,}[+\-\d:]*)$|^\d{9,}(\.\d+)?$"
+)  # or an epoch
 
 
 class _Listing:
@@ -143,19 +149,44 @@ def read_instruments(source: Source) -> dict[str, Instrument]:
     return found
 
 
-def read_announcements(source: Source, zone: str) -> Announcements:
-    """`zone` is that of timestamps that carry none."""
+def read_announcements(source: Source, instruments: Instruments) -> Announcements:
+    """A timestamp with no offset is in the usual zone. A date alone starts at midnight on its symbol's own clock."""
     with without_options():
-        listing = _Listing(source, "announcements", OF_ANNOUNCEMENTS, "kind")
-        roles = ["timestamp"] if "timestamp" in listing.columns else ["date", "time"]
+        listing, zone = _Listing(source, "announcements", OF_ANNOUNCEMENTS, "kind"), instruments.usual.zone
+        roles = ["timestamp" if "timestamp" in listing.columns else "date", "time"]
         if not (columns := [listing.columns[role] for role in roles if role in listing.columns]):
             raise InputError(f"{listing.table.name} has no timestamp column. Give it one, beside the kind.")
         kinds, symbols = listing.texts("kind"), listing.texts("symbol")
-        times = times_in(listing.table, columns, zone) if kinds else np.zeros(0, np.int64)
+        times, has_offset = _times(listing, columns, zone)
     for row, (time, kind) in enumerate(zip(times.tolist(), kinds, strict=True)):
         if time == NAT or not kind:
             raise listing.error(row, f"There is no {'timestamp' if kind else 'kind'}. Give one, or remove the row.")
-    if len(times) and not (wall_clock(times, zone) % DAY).any():
-        effect = "so each is taken for the midnight that starts its day. Give one after the close its time"
-        log.warning("%s has no times of day, %s.", listing.table.name, effect)
+    walls, zones = wall_clock(times, zone), np.array([instruments.of(name).zone for name in symbols], str)
+    is_date = ~has_offset & (walls % DAY == 0)
+    for own in set(zones[is_date].tolist()):
+        chosen = is_date & (zones == own)
+        times[chosen] = to_utc(walls[chosen], own, np.ones(chosen.sum(), bool), "shift_forward")
+    doubts = (
+        (is_date, "time of day, so it comes before that day's open. Give one after the close its time"),
+        (~is_date & ~has_offset & (zones != zone), f"offset, so it is read in {zone}, not in its symbol's zone"),
+    )
+    for doubted, said in doubts:
+        if doubted.any():
+            first = f"{listing.rows.where} {listing.rows.places[int(doubted.argmax())]}"
+            log.warning("%s: there is no %s. Rows like it: %s.", first, said, f"{doubted.sum():,}")
     return Announcements(map(Announcement, times.tolist(), kinds, symbols))
+
+
+def _times(listing: _Listing, columns: list[int], zone: str) -> tuple[Ints, Bools]:
+    """And which of them have an offset. A list that is kept by hand mixes the forms, so each is read apart."""
+    rows, last = listing.rows, listing.rows.columns[columns[-1]]
+    texts = [_text(cell) for cell in last.to_pylist()]
+    has_offset = np.array([bool(OFFSET.search(each)) for each in texts], bool)
+    forms, times = 2 * has_offset + np.array([":" in each for each in texts], int), np.full(len(texts), NAT)
+    for form in np.unique(forms):
+        chosen = np.flatnonzero(forms == form)
+        cells = {k: rows.columns[k].take(chosen) for k in rows.columns}
+        part = replace(listing.table, sample=Batch(cells, rows.where, [rows.places[k] for k in chosen.tolist()]))
+        used = [k for k in columns if any(_text(cell) for cell in cells[k].to_pylist())]
+        times[chosen] = times_in(part, used, zone) if columns[0] in used else NAT
+    return times, has_offset

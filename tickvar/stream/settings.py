@@ -83,14 +83,14 @@ class Settings:
             refit_every = named.variance.default_refit_every
         refit_every = _count("refit_every", refit_every, 0, 10**12)
         known = instruments_of(timezone, calendar, instruments)
-        scheduled = None if announcements is None else read_announcements(announcements, known.usual.zone)
+        scheduled = None if announcements is None else read_announcements(announcements, known)
         names, counts = horizon_names(horizons, named), (window, refit_every, warm_up)
         return cls(named, _levels(levels), bool(plain), *counts, bool(live), given, names, known, scheduled)
 
     def with_tables(self, instruments: Source | None = None, announcements: Source | None = None) -> "Settings":
         """With those that are given in place of its own."""
         known = self.instruments if instruments is None else instruments_of(self.timezone, self.calendar, instruments)
-        scheduled = self.announcements if announcements is None else read_announcements(announcements, self.zone)
+        scheduled = self.announcements if announcements is None else read_announcements(announcements, known)
         return replace(self, instruments=known, announcements=scheduled)
 
     def described(self) -> dict[str, Any]:

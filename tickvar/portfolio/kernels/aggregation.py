@@ -12,7 +12,17 @@ from tickvar.arrays import Floats
 from tickvar.jit import Records, kernel, weighted_sum
 from tickvar.portfolio.kernels import correlation, records
 from tickvar.portfolio.kernels.correlation import END, START
-from tickvar.portfolio.kernels.records import LONG, SHORT, SHORT_ES, Holding, KernelParams, Portfolio, Risk, State
+from tickvar.portfolio.kernels.records import (
+    AHEAD,
+    LONG,
+    SHORT,
+    SHORT_ES,
+    Holding,
+    KernelParams,
+    Portfolio,
+    Risk,
+    State,
+)
 
 RIDGE = 1e-4  # no hedge is trusted to leave less than about 1% of one side's risk
 MAX_MEAN = 0.5  # of a mixed portfolio's width: in a close hedge, what is left of the means is mostly their error
@@ -83,6 +93,11 @@ def forecast(
 ) -> None:
     """Set `next_var` and `next_es`, and the contributions. `correction` is a log factor on a diversified portfolio."""
     held, var, weight = state.holdings[portfolio.first : portfolio.last], -math.inf, combined.diversification
+    risks[0].next_net, risks[0].next_diversification, risks[0].next_is_aligned = (
+        combined.net,
+        weight,
+        combined.is_aligned,
+    )
     for level, risk in enumerate(risks):
         width = mean = excess = 0.0
         for each in held:
@@ -109,18 +124,28 @@ def forecast(
 
 
 @kernel
-def floor_at_bar(state: State, portfolio: Portfolio, risks: Records[Risk], view: int, combined: Widths) -> None:
-    """A horizon has at least the coming bar's VaR and ES, whatever the two have learned apart.
+def _lies_inside(state: State, portfolio: Portfolio, shorter: int, horizon: int) -> bool:
+    for each in state.holdings[portfolio.first : portfolio.last]:
+        if each.size and state.ends[each.slot, shorter] > state.ends[each.slot, horizon]:
+            return False
+    return True
 
-    The exception is a hedge whose legs' coming bars span different times, so that it holds only over the horizon.
+
+@kernel
+def floor(state: State, portfolio: Portfolio, risks: Records[Records[Risk]], horizon: int, shorter: int) -> None:
+    """A horizon has at least the VaR and ES of one that lies inside it, whatever the two have learned apart.
+
+    The exception is a hedge whose legs span different times in the shorter one, so that it holds only in the longer.
     """
-    number, share = state.holdings[portfolio.first].portfolio, min(combined.net / portfolio.bar_width, 1.0)
-    share = 1.0 if portfolio.is_aligned else share
-    for level, risk in enumerate(risks):
-        bar = state.risks[number][0][level]
-        if risk.next_var > 0:
-            var, es = max(share * bar.next_var / risk.next_var, 1.0), max(share * bar.next_es / risk.next_es, 1.0)
+    own, other = risks[horizon][0], risks[shorter][0]
+    if not (other.next_net > 0 and own.next_diversification and _lies_inside(state, portfolio, shorter, horizon)):
+        return
+    share = 1.0 if other.next_is_aligned else min(own.next_net / other.next_net, 1.0)
+    for level, risk in enumerate(risks[horizon]):
+        least = risks[shorter][level]
+        if risk.next_var > 0 and least.next_var > 0:
+            var, es = max(share * least.next_var / risk.next_var, 1.0), max(share * least.next_es / risk.next_es, 1.0)
             risk.next_var, risk.next_es = var * risk.next_var, es * risk.next_es
             for index in range(portfolio.first, portfolio.last):
-                part = state.contributions[index][view][level]
+                part = state.contributions[index][AHEAD + horizon][level]
                 part.var, part.es = var * part.var, es * part.es

@@ -5,7 +5,6 @@ import math
 from tickvar.calendars.timezones import offset_at
 from tickvar.calendars.units import DAY, MINUTE
 from tickvar.jit import Records, kernel
-from tickvar.portfolio.kernels.aggregation import Widths
 from tickvar.portfolio.kernels.records import ALIGNED, KernelParams, Portfolio, Risk
 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one portfolio is a single number.
@@ -75,10 +74,10 @@ def learn_size(portfolio: Portfolio, timing: int, half_hour: int, size: float, o
 
 
 @kernel
-def open_window(risks: Records[Risk], combined: Widths) -> None:
+def open_window(risks: Records[Risk]) -> None:
     for risk in risks:
         risk.open_pnl, risk.open_var, risk.open_es = 0.0, risk.next_var, risk.next_es
-        risk.open_net, risk.open_diversification = combined.net, combined.diversification
+        risk.open_net, risk.open_diversification = risks[0].next_net, risks[0].next_diversification
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from tickvar.jit import entry, kernel
-from tickvar.portfolio.kernels import market, scoring
+from tickvar.portfolio.kernels import aggregation, market, scoring
 from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Portfolio, Rows, State
 
 
@@ -63,6 +63,10 @@ def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffer
         for number, portfolio in enumerate(state.portfolios):
             for horizon in range(state.risks.shape[1]):
                 scoring.look_ahead(state, params, portfolio, state.risks[number][horizon], horizon, now)
+            for horizon in range(1, state.risks.shape[1]):
+                for shorter in range(state.risks.shape[1]):
+                    aggregation.floor(state, portfolio, state.risks[number], horizon, shorter)
+                scoring.open_horizon(state, params, portfolio, state.risks[number][horizon], horizon)
             _check_limit(params, portfolio, state.risks[number][0][params.limit_level].next_var)
             if portfolio.has_row or portfolio.event:
                 place, count = _copy(state, number, output, count, place), count + 1

@@ -72,8 +72,6 @@ class Portfolio(Record):
     gross: float
     net: float
     limit: float = field(start=math.inf)
-    bar_width: float  # of the coming bar, before any correction
-    is_aligned: bool  # whether its symbols' coming bars all span the same time
     fast: float = field(start=TYPICAL)  # running sizes of its returns, and of its symbols', each over its forecast
     fast_own: float = field(start=TYPICAL)
     slow: float = field(start=TYPICAL)
@@ -94,6 +92,9 @@ class Risk(Record):
     es: float
     next_var: float = field(start=math.nan)
     next_es: float = field(start=math.nan)
+    next_net: float  # with the two after it: the `Widths` behind them, at the lowest level
+    next_diversification: float
+    next_is_aligned: bool
     open_pnl: float  # of the window that has yet to end
     open_var: float = field(start=math.nan)
     open_es: float

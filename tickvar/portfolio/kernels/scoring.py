@@ -94,7 +94,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
     timing, half_hour = timing if is_sound else at.ALIGNED, calibration.half_hour_of(params, now)
     usual = calibration.usual_correction(portfolio, timing, half_hour)
     aggregation.forecast(state, portfolio, risks, BOOKED, combined, present_correction(portfolio) + usual)
-    calibration.open_window(risks, combined)
+    calibration.open_window(risks)
     for risk in risks:
         risk.open_pnl = pnl if has_move else math.nan
     is_known = math.isfinite(risks[0].next_var + pnl)
@@ -152,14 +152,15 @@ def look_ahead(
     usual = calibration.usual_correction(portfolio, timing, calibration.half_hour_of(params, soonest))
     correction = horizon_correction(risks[0]) if horizon else present_correction(portfolio) + usual
     aggregation.forecast(state, portfolio, risks, AHEAD + horizon, combined, correction)
-    if not horizon:
-        portfolio.bar_width, portfolio.is_aligned = combined.net, combined.is_aligned
-    elif portfolio.bar_width > 0 and combined.diversification:
-        aggregation.floor_at_bar(state, portfolio, risks, AHEAD + horizon, combined)
-    may_open = horizon and portfolio.has_row and portfolio.ready and is_sound
+
+
+@kernel
+def open_horizon(state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], horizon: int) -> None:
+    """Start a window, if none is open."""
+    may_open = portfolio.has_row and portfolio.ready and not portfolio.counts[at.STALE]
     if may_open and math.isnan(risks[0].open_var) and risks[0].next_es > 0:
-        calibration.open_window(risks, combined)
-        for index, each in enumerate(held):
+        calibration.open_window(risks)
+        for index, each in enumerate(state.holdings[portfolio.first : portfolio.last]):
             window = state.windows[portfolio.first + index][horizon]
             window.value, window.end, window.pnl, window.width = each.at_risk, state.ends[each.slot, horizon], 0.0, 0.0
             if each.at_risk:
