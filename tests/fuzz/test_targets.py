@@ -40,8 +40,12 @@ def zip_with_a_nameless_member():
 
 @pytest.mark.parametrize(
     ("name", "data"),
-    [("timestamps", b"199303202400"), ("timestamps", b"19930320240000"), ("tables", zip_with_a_nameless_member())],
-    ids=["24:00", "24:00:00", "nameless member"],
+    [
+        ("timestamps", b"199303202400"),
+        ("timestamps", b"202010101012,1" + b"8" * 80),
+        ("tables", zip_with_a_nameless_member()),
+    ],
+    ids=["24:00", "long fraction", "nameless member"],
 )
 def test_what_the_fuzzer_has_found_is_taken_or_refused(name, data):
     with contextlib.suppress(InputError):

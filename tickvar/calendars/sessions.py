@@ -1,6 +1,8 @@
 """When a market trades: its bar size and weekly hours, learned from the timestamps, and so when the next bar is due."""
 
-from tickvar.arrays import Floats, Ints
+import numpy as np
+
+from tickvar.arrays import Bools, Floats, Ints
 from tickvar.calendars.units import DAILY, DAY, DAY_MINUTES, HOUR, MINUTE, NAT, SECOND, WEEK_MINUTES
 from tickvar.jit import Record, field, kernel
 
@@ -76,14 +78,18 @@ def _noted(history: int, is_open: bool) -> int:
     return history if history < 2 << TURNS else (1 << TURNS) + history % (1 << TURNS)
 
 
+def _votes(turns: int) -> Bools:
+    """For each history: open unless closed on most of these latest turns, so that one holiday changes nothing."""
+    latest = [f"{history:b}"[1:][-turns:] for history in range(2 << TURNS)]
+    return np.array([each.count("1") >= each.count("0") for each in latest])
+
+
+_LATELY_OPEN, _LONG_OPEN = _votes(VOTES), _votes(TURNS)
+
+
 @kernel
-def _usually_open(history: int, turns: int = VOTES) -> bool:
-    """Open unless closed on most of its latest turns, so that one holiday changes nothing."""
-    votes = 0
-    for _ in range(turns):
-        votes += 0 if history <= 1 else 1 if history & 1 else -1
-        history >>= 1
-    return votes >= 0
+def _usually_open(history: int) -> bool:
+    return bool(_LATELY_OPEN[history])
 
 
 @kernel
@@ -102,7 +108,7 @@ def _in_weekly_hours(sessions: Sessions, minute: int) -> bool:
     weekly, daily = sessions.week[minute % WEEK_MINUTES], sessions.day[minute % DAY_MINUTES]
     if not weekly:
         return _usually_open(daily)
-    return _usually_open(weekly) or (_usually_open(daily) and _usually_open(weekly, TURNS))
+    return _usually_open(weekly) or (_usually_open(daily) and bool(_LONG_OPEN[weekly]))
 
 
 @kernel

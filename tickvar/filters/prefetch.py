@@ -36,5 +36,6 @@ def prefetch_rows(layout: EngineLayout, symbol: Symbol) -> None:
     prefetch(symbol.calibration.by_bucket, symbol.calibration.bucket)
     prefetch(symbol.sessions.week, symbol.next_local // MINUTE % WEEK_MINUTES)
     prefetch(symbol.sessions.day, minute)
+    prefetch(symbol.sessions.followed, minute)
     prefetch(window, symbol.steps % len(window))
     prefetch(view(symbol, layout.window_inputs), len(view(layout, layout.inputs)) * (symbol.steps % len(window)))

@@ -1,6 +1,7 @@
 """What columns hold, judged by their cells: and the roles of columns that have no names."""
 
 import re
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +24,9 @@ def cells_of(column: pa.Array) -> list[str]:
     """The first that are filled."""
     if pa.types.is_nested(column.type):
         return []
-    cells = blanked(column.cast(pa.string())).drop_null()
+    cells = blanked(column[:100].cast(pa.string())).drop_null()
+    if len(cells) < min(len(column), 100):
+        cells = blanked(column.cast(pa.string())).drop_null()
     return list(cells[:100].to_pylist())
 
 
@@ -33,7 +36,12 @@ def kind_of(column: pa.Array) -> str:
         return "nested"
     if pa.types.is_duration(column.type):
         return "clock"
-    if not (cells := cells_of(column)):
+    return _kind_of(tuple(cells_of(column)))
+
+
+@lru_cache(2048)  # several rules ask about each column
+def _kind_of(cells: tuple[str, ...]) -> str:
+    if not cells:
         return "empty"
     if 2 * sum(map(is_dated, cells)) > len(cells):
         timed = any(re.search(r"\d:\d\d|\d{9}|\d[ T]\d{4}", re.sub(r"[ T]00:00[:.0]*Z?$", "", cell)) for cell in cells)

@@ -20,6 +20,7 @@ PROOF = {".": r"^[^.]*\.\d[^.,]*$|,\d{2,3},", ",": r"^[^,]*,\d[^.,]*$|\.\d{3}\."
 DECORATED = r"^[-+(]?[$€£¥]?\d+([.,]\d{3})*[.,]\d+ ?[%KMB$€£)]?$"  # a number with a mark, and so no date
 THIRTY_SECONDS = r"^(?P<whole>\d{1,3})['-](?P<ticks>[0-2]\d|3[01])(?P<part>[0-8+]?)$"
 EIGHTHS = {"": 0, "0": 0, "1": 1, "2": 2, "3": 3, "4": 4, "5": 4, "+": 4, "6": 5, "7": 6, "8": 7}  # of a 32nd
+_NULLS, _NO_TEXT = pa.array(NULLS), pa.scalar(None, pa.string())
 
 
 def decimal_mark(table: Table, columns: Iterable[int]) -> str:
@@ -101,7 +102,7 @@ def numbers(batch: Batch, k: int, decimal: str, in_percent: bool = False) -> Flo
 def blanked(column: pa.Array) -> pa.Array:
     """Text without the space around it, and null where it says that there is no value."""
     text = pc.utf8_trim_whitespace(column)
-    return pc.if_else(pc.is_in(pc.ascii_lower(text), pa.array(NULLS)), None, text)
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), _NULLS), _NO_TEXT, text)
 
 
 def _parsed(batch: Batch, column: pa.Array, decimal: str) -> pa.Array:

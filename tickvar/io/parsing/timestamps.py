@@ -3,6 +3,7 @@
 import calendar
 import re
 from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -163,7 +164,7 @@ class TimestampParser:
         try:
             times = digits.cast(pa.int64()).fill_null(0).to_numpy() * units
         except pa.ArrowInvalid:
-            exact = digits.cast(pa.decimal256(60, 30)).fill_null(0).to_pylist()
+            exact = [Decimal(each or 0) for each in digits.to_pylist()]
             times = np.array([round(each * int(unit)) for each, unit in zip(exact, units, strict=True)], np.int64)
         return np.where(given, times, NAT)
 
