@@ -29,9 +29,7 @@ class Sessions(Record):
     followed: Ints = field(DAY_MINUTES, dtype="i1", low=0, high=127)
     # If the last bar came outside the week's hours, the day's apply until this local minute.
     unexpected_until: int = field(start=NAT)
-    strays: int = field(
-        low=0
-    )  # the latest bars in a row that came outside the day's hours too, or after its usual last
+    strays: int = field(low=0)  # the latest bars in a row that came outside the day's hours too, or after its last
     sporadic: float = field(low=0, high=1)  # the share of lone such bars after which another came, but not at once
 
 
