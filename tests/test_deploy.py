@@ -65,7 +65,9 @@ def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fix
     if not shutil.which("prometheus"):
         unavailable("prometheus is not installed")
     (tmp_path / "book.csv").write_text("portfolio,symbol,value\nbook,S0,100\nbook,S1,-50\n")
-    worker = rig.serve(*fixed, "--positions", tmp_path / "book.csv", "--limit", "book=1").ready()
+    (tmp_path / "news.csv").write_text("timestamp,kind\n")
+    tables = "--positions", tmp_path / "book.csv", "--announcements", tmp_path / "news.csv"
+    worker = rig.serve(*fixed, *tables, "--limit", "book=1").ready()
     rig.publish(market(2, 300))
     job = {"job_name": "tickvar", "static_configs": [{"targets": [worker.said(r"http://(\S+)/metrics")[1]]}]}
     (tmp_path / "prometheus.yml").write_text(yaml.dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))

@@ -13,6 +13,7 @@ from tests.state.forging import of_version
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES, run_tickvar
 from tickvar.bars.daily import DailyAggregator
+from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.errors import InputError
 from tickvar.io.read_days import read_history
 from tickvar.io.writing import json_rows
@@ -125,7 +126,7 @@ def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
 def test_daily_history_passes_by_the_options_of_the_topic(tmp_path):
     tickvar.realized(sessions(3), ZONE).rename(columns={"realized": "rv"}).to_csv(tmp_path / "days.csv", index=False)
     options = {"realized": "rv", "bar": "1min", "regular_hours": "09:30-16:00"}
-    ((days, _),) = read_history([tmp_path / "days.csv"], DailyAggregator(ZONE), **options)
+    ((days, _),) = read_history([tmp_path / "days.csv"], DailyAggregator(Instruments(Instrument(ZONE))), **options)
     assert days.realized.notna().sum() == 6
 
 

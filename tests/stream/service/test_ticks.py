@@ -9,6 +9,7 @@ import tickvar
 from tests.rig import assert_same_rows, trades
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
+from tickvar.bars.instruments import Instruments
 from tickvar.errors import InputError
 from tickvar.io.writing import json_rows
 from tickvar.stream.kafka.messages import VALUES, Event, Origin
@@ -60,7 +61,7 @@ def test_rows_equal_a_replays_through_restarts(fit, case):
 
 
 def test_closes_alone_give_no_range():
-    stage, origin = BarStage(BarOptions("2min"), "UTC"), Origin(0, 0, 0, b"")
+    stage, origin = BarStage(BarOptions("2min"), Instruments()), Origin(0, 0, 0, b"")
     values = [tuple({"close": 100.0 + minute}.get(name) for name in VALUES) for minute in range(4)]
     (bar,) = stage.take([Event("A", minute * 60 * 10**9, own, origin) for minute, own in enumerate(values)], [])
     assert bar.value("close") == 101
