@@ -33,6 +33,15 @@ def test_pairs_for_each_symbol_that_was_scored(caplog):
     assert "'SHORT' ended within the warm-up" in caplog.text
 
 
+def test_a_file_is_read_on_the_clock_of_its_calendar(tmp_path):
+    path, wall = tmp_path / "bars.csv", pd.date_range("2024-03-04 09:30", periods=1500, freq="min")
+    BARS[:1500].assign(timestamp=wall).to_csv(path, index=False)
+    news = pd.DataFrame({"timestamp": [wall[1300].tz_localize("America/New_York")], "kind": ["rates"]})
+    options = {"calendar": "XNYS", "announcements": news, "levels": (0.95,), "refit_every": 0}
+    expected = tickvar.compare(tickvar.read_bars(path, "America/New_York"), "ewma,garch", **options)
+    pd.testing.assert_frame_equal(tickvar.compare(path, "ewma,garch", **options), expected)
+
+
 @pytest.mark.parametrize(
     ("models", "message"),
     [("garch", "at least two"), ("garch,garch:t", "each once"), ("garch,", "names no"), ("ewma,garch", "warm-up")],

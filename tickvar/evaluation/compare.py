@@ -18,7 +18,7 @@ from tickvar.errors import InputError
 from tickvar.evaluation.backtest import coverage, mean_loss
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import ScoredSeries, Source, read_series
-from tickvar.io.read_bars import as_bars, input_of, read_bars
+from tickvar.io.read_bars import as_bars, input_of, read_chunks
 from tickvar.io.read_days import read_days
 from tickvar.models.fitting import fit
 from tickvar.replay.summary import summarise
@@ -58,11 +58,10 @@ def compare(
     entrants = [Settings.chosen(**options | named) for named in model_choices(models)]
     if isinstance(source := input_of(bars), pd.DataFrame):
         table = as_bars(source, entrants[0].zone)
-    elif any(each.model.variance.daily for each in entrants):
-        days = read_days(source, entrants[0].timezone, instruments=entrants[0].instruments)
-        table = pd.concat([chunk.bars for chunk in days], ignore_index=True)
     else:
-        table = read_bars(source, options.get("timezone"))
+        read = read_days if any(each.model.variance.daily for each in entrants) else read_chunks
+        chunks = read(source, entrants[0].timezone, instruments=entrants[0].instruments)
+        table = pd.concat([chunk.bars for chunk in chunks], ignore_index=True)
     contests, warnings = run_comparisons(table, entrants, rank_by)
     for warning in warnings:
         log.warning("%s", warning)
