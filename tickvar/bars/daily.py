@@ -10,8 +10,8 @@ from tickvar.bars.instruments import Instruments
 from tickvar.bars.realized_measures import measures
 from tickvar.bars.realized_sums import RING, DaySums, take_bars
 from tickvar.bars.tables import Bars
-from tickvar.calendars.hours import wall_clock
 from tickvar.calendars.timestamps import utc_index
+from tickvar.calendars.timezones import wall_clock
 from tickvar.jit import Records
 from tickvar.state import Arrays, Saved, load_arrays, saved_arrays
 

@@ -6,17 +6,11 @@ import numpy as np
 
 from tickvar.arrays import Bools, Ints
 from tickvar.calendars.exchanges import exchange
-from tickvar.calendars.timezones import zone_table
+from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY, DAY_MINUTES, MINUTE
 from tickvar.errors import InputError
 
 BY_CALENDAR = "calendar"
-
-
-def wall_clock(times: Ints, zone: str) -> Ints:
-    starts, offsets = zone_table(zone)
-    wall: Ints = times + offsets[starts.searchsorted(times, "right") - 1]
-    return wall
 
 
 class Hours:

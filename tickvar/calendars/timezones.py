@@ -44,6 +44,12 @@ def offset_at(zone: Zone, time: int) -> int:
     return int(zone.offsets[count_below(zone.starts, time, True) - 1])
 
 
+def wall_clock(times: Ints, zone: str) -> Ints:
+    starts, offsets = zone_table(zone)
+    wall: Ints = times + offsets[starts.searchsorted(times, "right") - 1]
+    return wall
+
+
 def check_timezone(name: str | None) -> str | None:
     try:
         return None if name is None else ZoneInfo(str(name)).key

@@ -115,9 +115,8 @@ class EngineOptions(ModelOptions):
 
         theirs, given = saved.described(), dict[str, Any](params=saved.given)
         try:
-            ours = Settings.chosen(
-                **theirs | given | replace(self, instruments=None, announcements=None).chosen()
-            ).described()
+            without_tables = replace(self, instruments=None, announcements=None)
+            ours = Settings.chosen(**theirs | given | without_tables.chosen()).described()
         except InputError as error:
             raise InputError(f"The options contradict those in {source}, which --resume takes: {error}") from None
         for name in (each for each in theirs | ours if theirs.get(each) != ours.get(each)):

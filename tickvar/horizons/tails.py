@@ -64,9 +64,8 @@ def forecast_horizon(
     """
     forecast, one, ahead = own.forecast, symbol.predictive, own.predictive
     is_calibrated, unit, factor, margin = symbol.fit > 0 and not layout.plain, 1.0, 1.0, 1.0
-    own.share = 1.0 - 1.0 / math.sqrt(
-        sums.bars
-    )  # what makes a sum larger or smaller than its bars' needs a few to show
+    # What makes a sum larger or smaller than its bars' needs a few to show.
+    own.share = 1.0 - 1.0 / math.sqrt(sums.bars)
     if is_calibrated:
         # Under very heavy tails a fitted variance says little of the usual move, and leaps from one fit to the next.
         unit = max((one.var[anchor, LONG] + one.var[anchor, SHORT]) / (2.0 * limit[0, anchor]), 0.01)

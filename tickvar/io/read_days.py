@@ -83,9 +83,8 @@ def read_history(paths: Sequence[Path], days: DailyAggregator, **options: Any) -
     `--bar` and `--regular-hours` describe that feed too, so daily files pass them by.
     """
     intraday = {name: options.pop(name, None) for name in ("bar", "regular_hours")}
-    with _opened(
-        paths, ReadOptions(days.instruments.usual.zone, instruments=days.instruments, **options), **intraday
-    ) as (daily, chunks):
+    choices = ReadOptions(days.instruments.usual.zone, instruments=days.instruments, **options)
+    with _opened(paths, choices, **intraday) as (daily, chunks):
         yield from chunks if daily else _measured(chunks, days, finish=False)
 
 

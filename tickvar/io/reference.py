@@ -15,7 +15,7 @@ import numpy as np
 from tickvar.arrays import Bools, Ints
 from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.announcements import Announcement, Announcements
-from tickvar.calendars.hours import wall_clock
+from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY, NAT
 from tickvar.errors import InputError, listed_names
 from tickvar.io.formats.columnar import frame_table
@@ -24,7 +24,7 @@ from tickvar.io.formats.small_table import WHOLE, read_small_table, whole
 from tickvar.io.formats.table import Batch, Table, batch_of
 from tickvar.io.frames import Frame, as_pandas, is_frame
 from tickvar.io.parsing.cells import times_in, without_options
-from tickvar.io.parsing.localize import to_utc
+from tickvar.io.parsing.localize import first_reached
 from tickvar.io.parsing.numbers import decimal_mark, numbers
 
 log = logging.getLogger(__name__)
@@ -165,7 +165,7 @@ def read_announcements(source: Source, instruments: Instruments) -> Announcement
     is_date = ~has_offset & (walls % DAY == 0)
     for own in set(zones[is_date].tolist()):
         chosen = is_date & (zones == own)
-        times[chosen] = to_utc(walls[chosen], own, np.ones(chosen.sum(), bool), "shift_forward")
+        times[chosen] = first_reached(walls[chosen], own)
     doubts = (
         (is_date, "time of day, so it comes before that day's open. Give one after the close its time"),
         (~is_date & ~has_offset & (zones != zone), f"offset, so it is read in {zone}, not in its symbol's zone"),

@@ -1,7 +1,6 @@
 """How a replay went, as plain data."""
 
 from collections.abc import Iterator
-from itertools import permutations
 from typing import Any
 
 import pandas as pd
@@ -59,15 +58,11 @@ def _about_realized(core: Core, symbol: SymbolState) -> Iterator[str]:
 def _about_tables(core: Core) -> Iterator[str]:
     """A table may list more symbols than the input has. A misspelling also leaves one of the input's without a row."""
     settings = core.settings
-    announced = (
-        dict.fromkeys(each.symbol for each in settings.announcements.rows if each.symbol)
-        if settings.announcements
-        else {}
-    )
+    rows = settings.announcements.rows if settings.announcements else []
+    announced = dict.fromkeys(each.symbol for each in rows if each.symbol)
     for option, listed in (("instruments", settings.instruments.listed), ("announcements", announced)):
-        unused, unlisted = (
-            [name for name in one if name not in other] for one, other in permutations((listed, core.symbols))
-        )
+        unused = [name for name in listed if name not in core.symbols]
+        unlisted = [name for name in core.symbols if name not in listed]
         if unused and unlisted:
             both = f"--{option} names {listed_names(unused)}, with no bars, and not {listed_names(unlisted)}"
             yield f"{both}. Check the spelling."

@@ -8,7 +8,7 @@ import numpy as np
 
 from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.announcements import Announcement, Announcements, key_of
-from tickvar.calendars.hours import wall_clock
+from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY_MINUTES, MINUTE, NAT
 from tickvar.filters.calibration import HALF_HOURS
 from tickvar.filters.pipeline import catch_up

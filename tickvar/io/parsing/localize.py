@@ -15,6 +15,11 @@ def to_utc(walls: Ints, zone: str, ambiguous: object = "NaT", nonexistent: str =
     return index.tz_convert(None).to_numpy().view(np.int64)
 
 
+def first_reached(walls: Ints, zone: str) -> Ints:
+    """When the clock first shows each time, or has passed over it."""
+    return to_utc(walls, zone, np.ones(len(walls), bool), "shift_forward")
+
+
 def placed(walls: Ints, zone: str, batch: Batch, places: Ints) -> Ints:
     """Instants, with NAT for the timestamps in a repeated hour. One that the clock never showed is refused."""
     times = to_utc(walls, zone)
@@ -22,7 +27,7 @@ def placed(walls: Ints, zone: str, batch: Batch, places: Ints) -> Ints:
         times, first = times.copy(), np.ones(len(open_), bool)
         missing = to_utc(walls[open_], zone, first) == NAT
         if not (walls % DAY).any():  # dates, in a zone whose clock changes at midnight
-            times[open_] = to_utc(walls[open_], zone, first, "shift_forward")
+            times[open_] = first_reached(walls[open_], zone)
         elif missing.any():
             row = open_[missing.argmax()]
             cause = f"{pd.Timestamp(walls[row])} never happened in {zone}, whose clocks went forward"

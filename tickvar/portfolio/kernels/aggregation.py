@@ -93,11 +93,8 @@ def forecast(
 ) -> None:
     """Set `next_var` and `next_es`, and the contributions. `correction` is a log factor on a diversified portfolio."""
     held, var, weight = state.holdings[portfolio.first : portfolio.last], -math.inf, combined.diversification
-    risks[0].next_net, risks[0].next_diversification, risks[0].next_is_aligned = (
-        combined.net,
-        weight,
-        combined.is_aligned,
-    )
+    risks[0].next_net, risks[0].next_diversification = combined.net, weight
+    risks[0].next_is_aligned = combined.is_aligned
     for level, risk in enumerate(risks):
         width = mean = excess = 0.0
         for each in held:

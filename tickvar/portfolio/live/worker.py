@@ -134,10 +134,10 @@ class PortfolioWorker:
                 if partition in session.positions:
                     processor.instruments = self._instruments()
                     processor.take_positions(messages)
+                elif partition in session.forecasts:
+                    processor.take_forecasts(messages)
                 else:
-                    (processor.take_forecasts if partition in session.forecasts else processor.take_dead_letters)(
-                        messages
-                    )
+                    processor.take_dead_letters(messages)
             self.waiting_since, now, slowest = processor.first_seen(), time.monotonic(), None
             has_work = processor.has_news or processor.offsets.undated or self.waiting_since <= now - self.wait
             if has_work and not current:

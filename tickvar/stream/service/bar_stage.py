@@ -11,11 +11,12 @@ from tickvar.bars.builder import BarBuilder, SavedBuilder
 from tickvar.bars.daily import TICK_BAR
 from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.durations import bar_length, duration, spelled
-from tickvar.calendars.hours import Hours, wall_clock
+from tickvar.calendars.hours import Hours
 from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY, HOUR, SECOND
 from tickvar.errors import InputError
-from tickvar.io.parsing.localize import to_utc
+from tickvar.io.parsing.localize import first_reached
 from tickvar.state import Envelope, Saved, require
 from tickvar.stream.kafka.messages import VALUES, DeadLetter, Event, Heartbeat, events_of, values_of
 
@@ -134,5 +135,5 @@ class BarStage:
         ends, zones = starts.copy(), np.array([self._instruments.of(name).zone for name in closed["symbol"]])
         for zone in set(zones.tolist()):
             walls = (wall_clock(starts[zones == zone], zone) // self._length + 1) * self._length
-            ends[zones == zone] = to_utc(walls, zone, np.ones(len(walls), bool), "shift_forward")
+            ends[zones == zone] = first_reached(walls, zone)
         return ends
