@@ -1,14 +1,15 @@
-"""Walk-forward accuracy on the real series: `python -m benchmarks.accuracy auto|moments|parts|catalogue [MODEL ...]`.
+"""Walk-forward accuracy on the real series: `python -m benchmarks.accuracy COMMAND [MODEL ...]`.
+
+Each series is replayed with pooled coefficients that were fitted without it.
 
 auto       the default engine series by series, and the peers
-moments    nights, closures and announcements; fails if a target is missed
+moments    nights, announcements, shocks, new symbols and broken inputs; fails if a target is missed
+daily      four series of daily closes, beside `arch`'s GJR-t; fails likewise
 parts      what each part of it is worth
 catalogue  every model, plain and with seasonality and calibration; fails on any forecast that is not finite
 """
 
 import sys
-import threading
-from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -18,25 +19,24 @@ import numpy as np
 import pandas as pd
 
 import tickvar
-from benchmarks import hard_moments
-from benchmarks.common import DATA
+from benchmarks import daily, hard_moments
+from benchmarks.common import DATA, new_core
+from benchmarks.pooled import UNCORRECTED, left_out
 from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
+from tickvar.filters.pooled import Pooled
 from tickvar.models import catalogue
-from tickvar.stream.core import Core
-from tickvar.stream.refit.process import RefitProcess
-from tickvar.stream.settings import Settings
 
 CATALOGUE_CADENCE = 10_000  # the heaviest models would take hours at the default
-PROCESSES: dict[int, RefitProcess] = defaultdict(RefitProcess)  # one a thread, as each takes a second to start
 BLENDED = ("figarch", "egarch-jump", "rs-garch")
 
 
-def replay(table: pd.DataFrame, **options: object) -> pd.DataFrame:
-    core = Core(Settings.chosen(**options))
-    core.refits.process = PROCESSES[threading.get_ident()]
+def replay(table: pd.DataFrame, pooled: Pooled | None = None, **options: object) -> pd.DataFrame:
+    core = new_core(pooled, **options)
     rows = core.run(table).rows
-    if not np.isfinite(rows[2:].filter(regex="var_|es_|volatility|pit")).all(axis=None):
-        sys.exit(f"{options} on {table.symbol[0]}: a forecast is not finite")
+    if not np.isfinite(rows[rows.groupby("symbol").cumcount() > 1].filter(regex="var_|es_|volatility|pit")).all(
+        axis=None
+    ):
+        sys.exit(f"{options} on {table.symbol.iloc[0]}: a forecast is not finite")
     rows.attrs = {"refits": core.refits.done, "refused": core.refits.refused.total()}
     return rows
 
@@ -45,18 +45,26 @@ def show(table: pd.DataFrame) -> None:
     print(table.round(3).to_string(), end="\n\n", flush=True)
 
 
+def replay_of(series: str, table: pd.DataFrame | None = None, **options: object) -> pd.DataFrame:
+    """Of a series, or of a table made from it."""
+    options = {"timezone": ZONES[series]} | ({} if options.get("plain") else {"pooled": left_out(series)}) | options
+    return replay(bars(series) if table is None else table, **options)
+
+
 @cache
 def default_rows(series: str) -> pd.DataFrame:
-    return replay(bars(series), timezone=ZONES[series])
+    return replay_of(series)
 
 
 def variants(series: str) -> Iterator[tuple[str, pd.DataFrame]]:
-    table, zone, rows = bars(series), ZONES[series], default_rows(series)
+    table, rows, run = bars(series), default_rows(series), partial(replay_of, series)
     yield "auto", rows
-    yield "no time zone", replay(table)
-    yield "no volume", replay(table.drop(columns="volume", errors="ignore"), timezone=zone)
-    yield "closes alone", replay(table[["timestamp", "symbol", "close"]], timezone=zone)
-    yield "fitted once", replay(table, timezone=zone, refit_every=0)
+    yield "shipped coefficients", run(pooled=None)
+    yield "no pooled coefficients", run(pooled=UNCORRECTED._replace(deviations=left_out(series).deviations))
+    yield "no time zone", run(timezone=None)
+    yield "no volume", run(table.drop(columns="volume", errors="ignore"))
+    yield "closes alone", run(table[["timestamp", "symbol", "close"]])
+    yield "fitted once", run(refit_every=0)
     figures = rows.filter(regex="^(var|es)_").columns
     # The mean is no part of what the multiplier scales; it is half the gap between the two sides' own VaRs.
     own = rows.copy()
@@ -66,9 +74,9 @@ def variants(series: str) -> Iterator[tuple[str, pd.DataFrame]]:
         own[f"var_long_{level}"] -= (long - 1) * size
         own[f"var_short_{level}"] -= (short - 1) * size
     yield "no calibration", own
-    yield "plain", replay(table, timezone=zone, plain=True, refit_every=CATALOGUE_CADENCE)
+    yield "plain", run(plain=True, refit_every=CATALOGUE_CADENCE)
     for model in BLENDED:
-        other = replay(table, model=model, timezone=zone, refit_every=CATALOGUE_CADENCE)
+        other = run(model=model, refit_every=CATALOGUE_CADENCE)
         yield f"a fifth of {model}", rows.assign(**{name: 0.8 * rows[name] + 0.2 * other[name] for name in figures})
 
 
@@ -85,16 +93,21 @@ def auto() -> None:
     show(summarise(pd.concat([scores.assign(variant="auto"), halves, peers])))
 
 
-def moments() -> None:
-    def count(series: str) -> dict[str, float]:
-        rows, news = default_rows(series), hard_moments.announcements(series)
-        informed = replay(bars(series), timezone=ZONES[series], announcements=news) if len(news) else rows
-        return hard_moments.counts(series, rows, informed)
-
-    show(table := pd.DataFrame(map(count, ZONES), list(ZONES)))
-    show((figures := hard_moments.figures(table)).to_frame("figure").assign(target=pd.Series(hard_moments.TARGETS)))
-    if missed := [name for name, target in hard_moments.TARGETS.items() if not figures[name] <= target]:
+def check(figures: pd.Series, targets: dict[str, float]) -> None:
+    show(figures.to_frame("figure").assign(target=pd.Series(targets)))
+    if missed := [name for name, target in targets.items() if not figures[name] <= target]:
         sys.exit(f"Missed: {', '.join(missed)}")
+
+
+def moments() -> None:
+    counts = [hard_moments.counts(series, default_rows(series), partial(replay_of, series)) for series in ZONES]
+    show(table := pd.DataFrame(counts, list(ZONES)))
+    check(hard_moments.figures(table), hard_moments.TARGETS)
+
+
+def days() -> None:
+    show(table := pd.concat({name: daily.judge(replay(closes)) for name, closes in daily.series()}))
+    check(table.loc["sp500", "long"], daily.TARGETS)
 
 
 def parts() -> None:
@@ -109,12 +122,12 @@ def every_model(*names: str) -> None:
     stress = [tickvar.read_bars(path) for path in sorted((DATA / "stress").iterdir())]
 
     def score(model: str, plain: bool) -> pd.DataFrame:
-        run = partial(replay, model=model, plain=plain, refit_every=CATALOGUE_CADENCE)
+        options = {"model": model, "plain": plain, "refit_every": CATALOGUE_CADENCE}
         for table in stress:
-            run(table)
+            replay(table, **options)
         records, refits = [], pd.Series({"refits": 0, "refused": 0})
-        for series, zone in ZONES.items():
-            rows = run(bars(series), timezone=zone)
+        for series in ZONES:
+            rows = replay_of(series, **options)
             records, refits = records + judge(series, rows), refits + pd.Series(rows.attrs)
         table = summarise(pd.DataFrame(records).assign(variant=model + " --plain" * plain))
         table["refits", "done"], table["refits", "refused"] = refits
@@ -127,6 +140,5 @@ def every_model(*names: str) -> None:
 
 
 if __name__ == "__main__":
-    {"auto": auto, "moments": moments, "parts": parts, "catalogue": every_model}[(sys.argv[1:] or ["auto"])[0]](
-        *sys.argv[2:]
-    )
+    commands = {"auto": auto, "moments": moments, "daily": days, "parts": parts, "catalogue": every_model}
+    commands[(sys.argv[1:] or ["auto"])[0]](*sys.argv[2:])

@@ -15,7 +15,7 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.distributions.table import LONG, SHORT, towards
-from tickvar.filters.layout import MAX_TAILS, EngineLayout
+from tickvar.filters.layout import ANCHOR_COUNT, MAX_TAILS, EngineLayout
 from tickvar.filters.predictive import Predictive
 from tickvar.jit import Record, field, kernel, summing_kernel
 
@@ -51,6 +51,7 @@ class RiskForecast(Record):
     mean: float
     sigma: float  # the standard deviation, if the price moves at all
     volatility: float
+    correction: Floats = field((ANCHOR_COUNT, 2))  # to the log multiplier, by anchor
     multiplier: Floats = field((MAX_TAILS, 2), start=1.0)
     calibrated: Floats = field((MAX_TAILS, 2))  # VaR, in sigmas from the mean
     var: Floats = field((MAX_TAILS, 2))
@@ -90,7 +91,7 @@ def calibrate(layout: EngineLayout, calibration: Calibration, predictive: Predic
                 shared += calibration.slopes[anchor, feature] * _feature(calibration, feature)
             inherited, by_side, anchor = shared, own, anchor + 1
         for side in range(2):
-            forecast.multiplier[k, side] = math.exp(shared + own[side])
+            forecast.multiplier[k, side] = math.exp(shared + own[side] + forecast.correction[max(anchor - 1, 0), side])
             var = predictive.var[k, side] * forecast.multiplier[k, side]
             if k and var < 1.001 * forecast.calibrated[k - 1, side] and predictive.var[k, side] > 0:
                 var = 1.001 * forecast.calibrated[k - 1, side]

@@ -4,7 +4,8 @@ import math
 
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, NAT
-from tickvar.filters import aftermath, calibration, next_bar, seasonality
+from tickvar.filters import aftermath, calibration, correction, next_bar, seasonality
+from tickvar.filters.announcement_effects import USUAL_FACTOR
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.predictive import predict
 from tickvar.filters.seasonality import minute_of_day
@@ -38,13 +39,15 @@ def forecast_bar(layout: EngineLayout, symbol: Symbol, time: int, local: int) ->
         scale, skipped = (forecast.scale, gap / bar) if intraday and not closed else (1.0, 1.0)
         calibration.describe(symbol.calibration, bucket, predictive.sigma, scale, skipped)
         forecast.scale *= symbol.announced.factor * (1.0 if closed else aftermath.factor(symbol.after_gap, time))
+        is_usual = not closed and symbol.announced.factor < USUAL_FACTOR
+        correction.describe(layout, symbol.correction, local, bar, is_usual, min(symbol.fit, 1))
+        correction.correct(layout, symbol.correction, forecast, closed, bar >= DAILY)
         moving = 1.0 - symbol.calibration.zero_share
     forecast.sigma = predictive.sigma * forecast.scale
     forecast.volatility = forecast.sigma * math.sqrt(moving)
-    is_calibrated = symbol.fit > 0 and not layout.plain
-    if is_calibrated:
+    if not layout.plain:
         calibration.calibrate(layout, symbol.calibration, predictive, forecast)
-    calibration.to_returns(layout, predictive, forecast, is_calibrated)
+    calibration.to_returns(layout, predictive, forecast, not layout.plain)
 
 
 @kernel

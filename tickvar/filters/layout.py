@@ -6,6 +6,7 @@ from tickvar.filters.volatility.interface import Component
 from tickvar.jit import Handle, Part, Record, Records, field
 
 MAX_LEVELS, MAX_TAILS = 20, 24
+ANCHOR_COUNT, ANCHOR_99, FEATURE_COUNT = 3, 1, 20  # of calibration, and of its correction
 
 
 class EngineLayout(Record):
@@ -28,6 +29,11 @@ class EngineLayout(Record):
     is_anchor: Bools = field(MAX_TAILS)
     rates: Floats = field((MAX_TAILS, 3))  # of calibration
     tail_of_level: Ints = field(MAX_LEVELS)
+    anchor_tails: Ints = field(ANCHOR_COUNT)
+    # Of the correction, as in `pooled`.
+    feature_scales: Floats = field(FEATURE_COUNT)  # one over each standard deviation
+    pooled_slopes: Floats = field((2, ANCHOR_COUNT, FEATURE_COUNT))
+    pooled_terms: Floats = field((2, ANCHOR_COUNT, 2))
     # In the block that this record leads: the latest row, and the places of its fields that users see.
     row: Part[Records[Row]]
     row_levels: Part[Records[CalibratedFields]]

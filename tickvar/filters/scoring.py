@@ -25,12 +25,13 @@ def _draw(time: int) -> float:
 def _pit(layout: EngineLayout, symbol: Symbol, model: ModelState, time: int, value: float) -> float:
     forecast, draw = symbol.forecast, _draw(time)
     z = (value - forecast.mean) / forecast.sigma
+    if not layout.plain:
+        z = calibration.invert(layout, symbol.calibration, symbol.predictive, forecast, z)
     if not symbol.fit or math.isnan(z):
         return draw if forecast.sigma == 0.0 and value == 0.0 else warmup.cdf(z)
-    if layout.plain:
-        return predictive.cdf(layout, model, symbol.predictive, z, draw)
-    z = calibration.invert(layout, symbol.calibration, symbol.predictive, forecast, z)
     probability = predictive.cdf(layout, model, symbol.predictive, z, draw)
+    if layout.plain:
+        return probability
     return calibration.calibrate_body(layout, symbol.calibration, probability, value, draw)
 
 

@@ -8,10 +8,13 @@ from tickvar.calendars.units import DAY, NAT
 from tickvar.filters.aftermath import Aftermath
 from tickvar.filters.announcement_effects import Effects
 from tickvar.filters.calibration import Calibration, RiskForecast
+from tickvar.filters.correction import Correction
+from tickvar.filters.input_checks import RangeCheck, VolumeCheck
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
 from tickvar.filters.volatility.interface import ModelState
+from tickvar.filters.warmup import Warmup
 from tickvar.jit import Handle, Record, field, kernel, view
 
 BLOCKS, BLOCK_BARS = 10, 250  # recent violations are counted in blocks, of which the oldest is dropped whole
@@ -53,6 +56,10 @@ class Symbol(Record):
     predictive: Predictive
     forecast: RiskForecast
     calibration: Calibration
+    correction: Correction
+    warmup: Warmup
+    ranges: RangeCheck
+    volumes: VolumeCheck
     seasonality: Seasonality
     sessions: Sessions
     after_gap: Aftermath

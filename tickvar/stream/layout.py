@@ -4,7 +4,7 @@ import numpy as np
 
 from tickvar.arrays import Ints
 from tickvar.calendars.announcements import symbol_key
-from tickvar.filters import announcements, warmup
+from tickvar.filters import announcements, pooled, warmup
 from tickvar.filters.calibration import ANCHORS, learning_rates
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.pipeline import catch_up
@@ -59,6 +59,9 @@ class Layout:
         own.tail_count = count = len(tails)
         own.tails[:count], own.is_anchor[:count] = tails, np.isin(tails, ANCHORS)
         own.rates[:count] = learning_rates(tails)
+        if not settings.plain:
+            own.anchor_tails[:] = np.flatnonzero(own.is_anchor)
+            self.use_pooled(pooled.shipped())
         if self.horizons:
             self.horizons.join(own, block.dtype, self.symbol_dtype)
 
@@ -79,6 +82,11 @@ class Layout:
             own.learn_announcements = function_handle(announcements.learn)
         own.announcements, self.settings = table.handle if table else Handle(0), settings
         self.fields.use(settings)
+
+    def use_pooled(self, coefficients: pooled.Pooled) -> None:
+        own = EngineLayout(self._block["head"])
+        own.feature_scales[:] = 1 / coefficients.deviations
+        own.pooled_slopes[:], own.pooled_terms[:] = coefficients.slopes, coefficients.terms
 
     def latest_row(self) -> Ints:
         return np.asarray(self.row[self._columns])

@@ -11,6 +11,7 @@ from tickvar.calendars.announcements import Announcement, Announcements, key_of
 from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY_MINUTES, MINUTE, NAT
 from tickvar.filters.calibration import HALF_HOURS
+from tickvar.filters.correction import MARK
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.symbol import Symbol
 from tickvar.horizons.records import SharedByHorizons
@@ -84,4 +85,5 @@ def _move_clock(head: Symbol, local: int) -> None:
         table[:] = np.roll(table, minutes, axis=0)
     for table in coarser:
         table[:] = np.roll(table, round(minutes * len(table) / DAY_MINUTES), axis=0)
+    head.correction.week[:] = np.roll(head.correction.week, round(minutes * MINUTE / MARK))
     sessions.unexpected_until = NAT

@@ -1,0 +1,104 @@
+"""A feed's ranges and volumes can break while its prices are fine. What looks broken is taken as unknown.
+
+Each check adds up the log of how unlikely the latest bars are for this symbol, so a thin market keeps its own habits.
+"""
+
+import math
+
+from tickvar.arrays import Floats
+from tickvar.jit import Record, field, kernel
+
+SPAN, MIN_SEEN = 1000.0, 30.0  # in bars that moved
+COLLAPSED = math.log(1e4)
+# Of the log of the volume's root: the span of its level, and the fall and the rise that a CUSUM test looks for.
+LEVEL_SPAN, UNIT_CHANGES = 200.0, (-0.9, 1.8)
+DOUBTED, CHANGED, MIN_VARIANCE = 3.0, 10.0, 0.04
+
+
+class RangeCheck(Record):
+    """The arrays are for two faults: a high that equals the low, and a range that is no more than the move."""
+
+    seen: float = field(low=0)
+    shares: Floats = field(2, low=0, high=1)  # of the bars that usually look so
+    evidence: Floats = field(2, low=0)
+    mean_range: float = field(low=0)
+    mean_move: float = field(low=0)
+    unknown: int = field(low=0)  # bars that were taken so
+
+
+class VolumeCheck(Record):
+    """The arrays are for a smaller unit and a larger one."""
+
+    seen: float = field(low=0)
+    level: float  # the running mean of the log
+    first_level: float
+    variance: float = field(low=0)
+    is_missing: bool  # the last bar that moved had a volume of zero
+    evidence: Floats = field(2, low=0)
+    deviations: Floats = field(2)  # from the level, summed since the evidence was last zero
+    bars: Floats = field(2, low=0)
+    unknown: int = field(low=0)
+
+
+@kernel
+def is_range_sound(own: RangeCheck, move: float, true_range: float, is_flat: bool) -> bool:
+    """Take in a bar that has a high and a low. `is_flat` says that they are equal."""
+    if true_range > 0.0:
+        looks = is_flat, true_range <= move * (1.0 + 1e-9)
+        for fault in range(2):
+            share = own.shares[fault] + 1.0 / (own.seen + 2.0)
+            is_odd = looks[fault] and own.seen >= MIN_SEEN and share < 1.0
+            own.evidence[fault] = own.evidence[fault] - math.log(share) if is_odd else 0.0
+    if max(own.evidence[0], own.evidence[1]) > COLLAPSED:
+        own.unknown += 1
+        return False
+    if true_range > 0.0:
+        own.seen = min(own.seen + 1.0, SPAN)
+        for fault in range(2):
+            own.shares[fault] += (looks[fault] - own.shares[fault]) / own.seen
+        own.mean_range += (true_range - own.mean_range) / own.seen
+        own.mean_move += (move - own.mean_move) / own.seen
+    return True
+
+
+@kernel
+def usual_range(own: RangeCheck, move: float) -> float:
+    """For a bar whose own is unknown."""
+    return move * min(own.mean_range / own.mean_move, 5.0) if own.mean_move > 0.0 else move
+
+
+@kernel
+def _test_unit(own: VolumeCheck, deviation: float) -> None:
+    for side, change in enumerate(UNIT_CHANGES):
+        # No one bar can settle it.
+        ratio = min(change * (deviation - 0.5 * change) / max(own.variance, MIN_VARIANCE), 0.35 * CHANGED)
+        own.evidence[side] = min(max(own.evidence[side] + ratio, 0.0), 2.0 * CHANGED)
+        is_running = own.evidence[side] > 0.0
+        own.deviations[side] = (own.deviations[side] + deviation) * is_running
+        own.bars[side] = (own.bars[side] + 1.0) * is_running
+        if own.evidence[side] > CHANGED:
+            own.level += own.deviations[side] / own.bars[side]
+            own.evidence[side] = own.deviations[side] = own.bars[side] = 0.0
+
+
+@kernel
+def checked_volume(own: VolumeCheck, root: float, has_moved: bool) -> float:
+    """The root of a bar's volume over its running level, in the first bars' unit; NaN if it is in doubt."""
+    if root == 0.0:  # a bar that moved was traded
+        own.is_missing = has_moved or own.is_missing
+        own.unknown += own.is_missing and own.seen > 0
+        return math.nan if own.is_missing else 0.0
+    if math.isnan(root):
+        return root
+    logged, own.is_missing = math.log(root), False
+    own.seen += 1.0
+    if own.seen > MIN_SEEN:
+        _test_unit(own, logged - own.level)
+    if own.evidence[0] > DOUBTED:
+        return math.nan
+    deviation, rate = logged - own.level, 1.0 / min(own.seen, LEVEL_SPAN)
+    own.variance += (min(deviation * deviation, 4.0) * (own.seen > 1.0) - own.variance) / min(own.seen, SPAN)
+    own.level += rate * deviation
+    if own.seen <= MIN_SEEN:
+        own.first_level = own.level
+    return math.exp(logged - own.level + own.first_level)
