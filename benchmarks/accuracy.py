@@ -33,9 +33,8 @@ BLENDED = ("figarch", "egarch-jump", "rs-garch")
 def replay(table: pd.DataFrame, pooled: Pooled | None = None, **options: object) -> pd.DataFrame:
     core = new_core(pooled, **options)
     rows = core.run(table).rows
-    if not np.isfinite(rows[rows.groupby("symbol").cumcount() > 1].filter(regex="var_|es_|volatility|pit")).all(
-        axis=None
-    ):
+    forecasts = rows[rows.groupby("symbol").cumcount() > 1].filter(regex="var_|es_|volatility|pit")
+    if not np.isfinite(forecasts).all(axis=None):
         sys.exit(f"{options} on {table.symbol.iloc[0]}: a forecast is not finite")
     rows.attrs = {"refits": core.refits.done, "refused": core.refits.refused.total()}
     return rows

@@ -48,13 +48,11 @@ def _cold_start(series: str, warm: pd.Series, replay: Replay) -> float:
 def _faults(series: str, rows: pd.DataFrame, replay: Replay) -> dict[str, float]:
     """The fall in the median VaR while each fault lasts, or just after it: the worst of four spells."""
     table, falls = bars(series)[:20_000], {}
-    spell, place = np.divmod(table.index - 8_000, 3_000)
+    spell, place = np.divmod(np.arange(len(table)) - 8_000, 3_000)
+    is_spoilt, is_judged = (pd.Series((spell >= 0) & (place < days * FAULT_BARS)) for days in (1, 2))
     for name, spoil in FAULTS.items():
-        ratios = replay(table.mask(pd.Series((spell >= 0) & (place < FAULT_BARS)), spoil(table))).var_long_99
-        ratios = (ratios / rows.var_long_99[: len(table)])[(spell >= 0) & (place < 2 * FAULT_BARS)]
-        falls[name] = (
-            1 - ratios.groupby((ratios.index - 8_000) % 3_000 // FAULT_BARS + 2 * spell[ratios.index]).median().min()
-        )
+        ratios = replay(table.mask(is_spoilt, spoil(table))).var_long_99 / rows.var_long_99[: len(table)]
+        falls[name] = 1 - ratios.where(is_judged).groupby([spell, place // FAULT_BARS]).median().min()
     return falls
 
 
@@ -66,7 +64,9 @@ def counts(series: str, rows: pd.DataFrame, replay: Replay) -> dict[str, float]:
     prompt, closure, night = (scored & each for each in (waited == MINUTE, waited > 30 * MINUTE, waited > 360 * MINUTE))
     announced, is_false = scored & rows.timestamp.isin(announcements(series).timestamp), prompt & expected
     (loss, broken), (informed_loss, informed_broken) = _judged(returns, rows), _judged(returns, informed)
-    is_shock = np.maximum(-returns / rows.var_long_99, returns / rows.var_short_99) > SHOCK
+    # From the middle of the two VaRs, since a strong forecast mean can bring one of them near zero.
+    long, short = rows.var_long_99, rows.var_short_99
+    is_shock = (2 * returns + long - short).abs() > SHOCK * (long + short)
     after_shock = scored & is_shock.shift(fill_value=False)
     return _faults(series, rows, replay) | {
         "after_violation": broken[scored & (broken.shift() > 0)].mean() / (2 * TAIL),

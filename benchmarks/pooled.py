@@ -70,7 +70,8 @@ def _recorded(series: str, tables: list[pd.DataFrame], unscored: int) -> np.ndar
     return np.concatenate(records)
 
 
-def _sample(records: np.ndarray, anchor: int) -> Sample:
+def _sample(records: np.ndarray, anchor: int, is_in_returns: bool) -> Sample:
+    """Pinball loss is counted in multiples of the VaR, or in returns, where the wild bars weigh more."""
     features, closure, mean = records[:, :COUNT], records[:, COUNT], records[:, COUNT + 1]
     signs, tail = np.array([[-1], [1]]), ANCHORS[anchor]
     widths = records[:, COUNT + 2 + 2 * anchor :].T[:2] - signs * mean
@@ -79,7 +80,8 @@ def _sample(records: np.ndarray, anchor: int) -> Sample:
     kept = np.isfinite(losses).all(axis=0) & (is_near | (np.random.default_rng(0).random(len(mean)) < KEPT))
     sides = [np.where(np.arange(COUNT) < FIRST_SIGNED, 1, sign) * features[kept] for sign in signs]
     design = np.concatenate([np.column_stack([each, 1 - closure[kept], closure[kept]]) for each in sides])
-    losses, weights = losses[:, kept].ravel(), (widths / np.where(is_near, 1, KEPT))[:, kept].ravel()
+    weights = np.where(is_near, 1, 1 / KEPT) * (widths if is_in_returns else np.ones_like(widths))
+    losses, weights = losses[:, kept].ravel(), weights[:, kept].ravel()
     return Sample(design, losses, weights / (weights @ ((losses - 1) * ((losses > 1) - tail))))
 
 
@@ -88,12 +90,12 @@ def _samples(series: str) -> tuple[np.ndarray, list[Sample], list[Sample]]:
     """The features' standard deviations; then by anchor, for new symbols and for a warm one."""
     table = bars(series)
     starts = np.linspace(0, len(table) - COLD_BARS, COLD_STARTS).astype(int)
-    # A quarter of the new symbols have closes alone.
-    new = [
-        table[at : at + COLD_BARS][table.columns if i % 4 else ["timestamp", "close"]] for i, at in enumerate(starts)
-    ]
+    new = [table[at : at + COLD_BARS] for at in starts]
+    new[::4] = [each[["timestamp", "close"]] for each in new[::4]]
     warm, cold = _recorded(series, [table], UNSCORED), _recorded(series, new, COLD_UNSCORED)
-    return warm[:, :COUNT].std(axis=0), *([_sample(each, anchor) for anchor in range(3)] for each in (cold, warm))
+    return warm[:, :COUNT].std(axis=0), *(
+        [_sample(each, anchor, each is cold) for anchor in range(3)] for each in (cold, warm)
+    )
 
 
 def _regress(samples: list[Sample], tail: float, penalties: np.ndarray, start: np.ndarray) -> np.ndarray:
