@@ -1,5 +1,6 @@
 """How a part of a model declares its parameters."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +20,8 @@ class Parameter(NamedTuple):
     held: bool = False  # never estimated, though a user may set it
     prior: float = 0.0  # if not 0, the standard deviation of a normal prior round `start`, for an engine's refits
     step: float = 2e-7  # relative, for numerical derivatives
+    floor: float = -math.inf  # narrower bounds, for an engine's refits
+    ceiling: float = math.inf
 
 
 def numbered(name: str, count: int) -> list[str]:

@@ -26,8 +26,8 @@ class Sample:
     returns: Floats
     inputs: Floats
     burn_in: int = 0
-    # Depart from the published estimator where that forecasts better: use any priors, and do not score returns that
-    # are exactly zero, from which a continuous density can gain without limit.
+    # Depart from the published estimator where that forecasts better: use any priors, floors and ceilings, and do not
+    # score returns that are exactly zero, from which a continuous density can gain without limit.
     for_forecasts: bool = False
 
     @cached_property
@@ -83,6 +83,13 @@ class Likelihood:
             log_densities = self._path(params).log_densities
             assert log_densities is not None
             return log_densities[self.sample.scored]
+
+    def narrowed(self, params: Params, scale: float = 1.0) -> dict[str, float]:
+        """Parameters for returns of size `scale`, brought within any floors and ceilings that apply."""
+        limited = [p for p in self.model.parameters if p.name in params and self.sample.for_forecasts]
+        return {**params} | {
+            p.name: min(max(params[p.name], p.floor * scale**p.unit), p.ceiling * scale**p.unit) for p in limited
+        }
 
     def log_prior(self, params: Params) -> float:
         scale = self.sample.scale

@@ -33,7 +33,8 @@ class ParameterSpace:
         self.free = [each for each in self.model.parameters if each.name not in fixed]
         self.names = [each.name for each in self.free]
         self._reciprocal = np.array([each.reciprocal for each in self.free], dtype=bool)
-        ends = [self._flip(np.array([getattr(each, end) for each in self.free])) for end in ("low", "high")]
+        bounds = (likelihood.narrowed({each.name: getattr(each, end) for each in self.free}) for end in ("low", "high"))
+        ends = [self._flip(np.array(list(each.values()))) for each in bounds]
         self.low, self.high = np.minimum(*ends), np.maximum(*ends)
         # Information that keeps steps short along a parameter which the data says nothing about.
         priors = np.array([each.prior if each in likelihood.priors else 1.0 for each in self.free])

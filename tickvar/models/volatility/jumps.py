@@ -9,7 +9,7 @@ array([1.8])
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -31,10 +31,25 @@ JUMPS = (
     Parameter("excitation", 0.2, 0.0, 0.999),
     Parameter("jump_mean", 0.0, -10.0, 10.0, unit=1),
     Parameter("jump_sd", 1.5, 0.01, 50.0, unit=1),
-    # A short window holds few jumps, and would fit these to them so closely that the next one blows the variance up.
-    Parameter("gamma_jump", 0.0, -2.0, 2.0, prior=0.05),
-    Parameter("alpha_jump", 0.0, -2.0, 2.0, prior=0.05),
+    Parameter("gamma_jump", 0.0, -2.0, 2.0),
+    Parameter("alpha_jump", 0.0, -2.0, 2.0),
 )
+FOR_FORECASTS: dict[str, dict[str, Any]] = {
+    # A jump's size does not follow the volatility. Jumps that are commoner than a VaR's tail would hold that VaR still,
+    # and an intensity that persists would take over from the variance, and then stop at its cap in a crisis.
+    "lambda0": {"ceiling": 0.0005},
+    "rho": {"ceiling": 0.5},
+    "excitation": {"ceiling": 0.5},
+    # Once jumps have no size, nothing in the likelihood leads a later search back to them.
+    "jump_sd": {"floor": 2.0},
+    # The variance must answer to the size of returns, and psi near −1 would undo that a bar later.
+    "alpha": {"floor": 0.1},
+    "psi": {"prior": 0.2},
+    # A window holds few jumps, and would fit these to them so closely that the next one blows the variance up.
+    "jump_mean": {"prior": 0.1},
+    "gamma_jump": {"prior": 0.01},
+    "alpha_jump": {"prior": 0.01},
+}
 # The likelihood has an optimum for rare, large jumps, and others for many small ones that stand in for slow changes.
 OTHER_STARTS = (
     {"lambda0": 0.003, "rho": 0.7, "excitation": 0.1, "jump_sd": 4.0},
@@ -66,7 +81,7 @@ class EgarchJump(Egarch):
     }
 
     def declare(self) -> list[Parameter]:
-        return [*super().declare(), *JUMPS]
+        return [each._replace(**FOR_FORECASTS.get(each.name, {})) for each in (*super().declare(), *JUMPS)]
 
     def unsupported(self, dist: str) -> str | None:
         return None if dist == "normal" else "its tails come from the jumps, which are added to a normal. Use normal."

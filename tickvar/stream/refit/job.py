@@ -86,9 +86,11 @@ def refit(job: Job) -> Fitted | str:
 def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     held = {each.name: in_force[each.name] for each in model.parameters if each.held and in_force}
     estimator, likelihood = estimator_of(model, sample, held), likelihood_of(model, sample)
+    # Given or saved parameters may be beyond a floor or a ceiling, where no search could match their likelihood.
+    in_force = likelihood.narrowed(in_force, sample.scale)
     peaks = [estimator.warm(model, in_force)] if in_force else []
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
-    untuned = likelihood.total(model.rescale(model.defaults(), sample.scale))
+    untuned = likelihood.total(model.rescale(likelihood.narrowed(model.defaults()), sample.scale))
     if not peaks or not peaks[0].optimality_gap <= MAX_OPTIMALITY_GAP or peaks[0].loglik < untuned:
         peaks.append(estimator.cold(model))
     converged = [peak for peak in peaks if peak.optimality_gap <= MAX_OPTIMALITY_GAP]
