@@ -6,6 +6,7 @@ from scipy import signal
 
 from tests.support import bars_of, clustered_returns
 from tickvar.models.model import Model
+from tickvar.models.volatility.jumps import FiegarchJump
 from tickvar.stream.refit.job import Job, RefitConfig, refit
 from tickvar.stream.settings import Settings
 
@@ -51,3 +52,14 @@ def test_a_published_fit_has_common_jumps_and_gives_way_to_one_with_rare_ones():
     assert published["lambda0"] / (1 - published["rho"]) > 0.02
     own = refitted("egarch-jump", RETURNS, published)
     assert own["lambda0"] / (1 - own["rho"]) <= 0.001
+
+
+def test_a_plain_search_that_collapses_onto_zeros_is_refused_as_it_would_be_at_its_end_but_sooner(monkeypatch):
+    window = RETURNS[:1000] * (np.random.default_rng(1).random(1000) > 0.3)
+    passes, path = [], FiegarchJump.path
+    monkeypatch.setattr(FiegarchJump, "path", lambda *given: passes.append(None) or path(*given))
+    assert refitted("fiegarch-jump", window, plain=True) == "not_converged"
+    early = len(passes)
+    monkeypatch.setattr(FiegarchJump, "max_log_density", np.inf)
+    assert refitted("fiegarch-jump", window, plain=True) == "not_converged"
+    assert early < 0.2 * (len(passes) - early)

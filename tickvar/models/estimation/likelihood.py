@@ -19,6 +19,10 @@ MIN_RETURNS = 100
 NO_TABLE = np.zeros(0)
 
 
+class UnboundedError(Exception):
+    """A search has shrunk one part of a mixture onto returns of exactly zero, where the likelihood has no maximum."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """Returns, with any further inputs as one row each. All are filtered, but some may go unscored."""
@@ -29,6 +33,7 @@ class Sample:
     # Depart from the published estimator where that forecasts better: use any priors, floors and ceilings, and do not
     # score returns that are exactly zero, from which a continuous density can gain without limit.
     for_forecasts: bool = False
+    max_log_density: float = math.inf  # a search that gives any return more raises UnboundedError
 
     @cached_property
     def scored(self) -> Ints | slice:
@@ -106,6 +111,8 @@ class Likelihood:
 
     def changes(self, params: Params, moves: Mapping[str, Params]) -> Changes:
         """From the terms at `params` to those after a small move of each named parameter, to first order."""
+        if self.sample.max_log_density < math.inf and self.terms(params).max() > self.sample.max_log_density:
+            raise UnboundedError
         of_mean, of_variance, of_shape = (
             [moves[name] for name in names if name in moves]
             for names in (self._mean_names, self._variance_names, self._shape_names)

@@ -121,6 +121,7 @@ class _Run:
         )
 
 
+@np.errstate(all="ignore")  # derivatives overflow where a recursion is unstable
 def maximise(likelihood: Likelihood, start: Params, fixed: Params, tolerance: float) -> Optimum:
     """The best admissible point found from `start`; never a worse one than an admissible `start` itself."""
     space = ParameterSpace(likelihood, fixed)

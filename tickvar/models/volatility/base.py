@@ -1,5 +1,6 @@
 """The base of every variance model: its parameters, their limits, and the compiled step that they feed."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -63,6 +64,7 @@ class Variance(ABC):
     nests: ClassVar[Sequence[str]] = ()  # simpler models whose fits are among this one's starts
     neutral: ClassVar[Params] = {}  # values, other than the starting ones, at which further parameters do nothing
     contains: ClassVar[Sequence[str]] = ()  # other special cases, for likelihood-ratio tests
+    max_log_density: ClassVar[float] = math.inf  # of a return at unit variance; beyond it, a refit's search gives up
     default_dist: ClassVar[str] = "t"
     default_window: ClassVar[int] = 5000
     default_warm_up: ClassVar[int] = 1000

@@ -145,6 +145,8 @@ class FiegarchJump(EgarchJump, Fiegarch):
     name = "fiegarch-jump"
     multistep = jumps.multistep
     nests = ("fiegarch", "egarch-jump")
+    # Its derivatives are differences, too coarse for a peak so narrow: the search would use every round, and fail.
+    max_log_density = 9.0
 
     def starts(self) -> list[dict[str, float]]:
         return [starting_values(self.parameters)]

@@ -1,6 +1,7 @@
 """One re-estimation, as the side process carries it out."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from tickvar.filters.distributions.empirical import rolling_sample
 from tickvar.filters.symbol import HALT_BARS
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.models.estimation.daily import estimator_of, likelihood_of, of_returns
-from tickvar.models.estimation.likelihood import Sample
+from tickvar.models.estimation.likelihood import Sample, UnboundedError
 from tickvar.models.model import Model
 from tickvar.models.parameters import Params
 from tickvar.models.volatility.daily_base import check_realized
@@ -85,14 +86,18 @@ def refit(job: Job) -> Fitted | str:
 
 def _estimate(model: Model, sample: Sample, in_force: Params) -> Params | str:
     held = {each.name: in_force[each.name] for each in model.parameters if each.held and in_force}
-    estimator, likelihood = estimator_of(model, sample, held), likelihood_of(model, sample)
+    estimator = estimator_of(model, replace(sample, max_log_density=model.variance.max_log_density), held)
+    likelihood, peaks = likelihood_of(model, sample), []
     # Given or saved parameters may be beyond a floor or a ceiling, where no search could match their likelihood.
     in_force = likelihood.narrowed(in_force, sample.scale)
-    peaks = [estimator.warm(model, in_force)] if in_force else []
+    if in_force:
+        with suppress(UnboundedError):
+            peaks.append(estimator.warm(model, in_force))
     # A warm start can be stranded, as after a long halt. The sign is that even the untuned defaults do better.
     untuned = likelihood.total(model.rescale(likelihood.narrowed(model.defaults()), sample.scale))
     if not peaks or not peaks[0].optimality_gap <= MAX_OPTIMALITY_GAP or peaks[0].loglik < untuned:
-        peaks.append(estimator.cold(model))
+        with suppress(UnboundedError):
+            peaks.append(estimator.cold(model))
     converged = [peak for peak in peaks if peak.optimality_gap <= MAX_OPTIMALITY_GAP]
     if not converged:
         return "not_converged"
