@@ -19,6 +19,10 @@ MIN_RETURNS = 100
 NO_TABLE = np.zeros(0)
 
 
+class UnboundedError(Exception):
+    """A search has shrunk one part of a mixture onto returns of exactly zero, where the likelihood has no maximum."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """Returns, with any further inputs as one row each. All are filtered, but some may go unscored."""
@@ -26,9 +30,10 @@ class Sample:
     returns: Floats
     inputs: Floats
     burn_in: int = 0
-    # Depart from the published estimator where that forecasts better: use any priors, and do not score returns that
-    # are exactly zero, from which a continuous density can gain without limit.
+    # Depart from the published estimator where that forecasts better: use any priors, floors and ceilings, and do not
+    # score returns that are exactly zero, from which a continuous density can gain without limit.
     for_forecasts: bool = False
+    max_log_density: float = math.inf  # a search that gives any return more raises UnboundedError
 
     @cached_property
     def scored(self) -> Ints | slice:
@@ -84,6 +89,13 @@ class Likelihood:
             assert log_densities is not None
             return log_densities[self.sample.scored]
 
+    def narrowed(self, params: Params, scale: float = 1.0) -> dict[str, float]:
+        """Parameters for returns of size `scale`, brought within any floors and ceilings that apply."""
+        limited = [p for p in self.model.parameters if p.name in params and self.sample.for_forecasts]
+        return {**params} | {
+            p.name: min(max(params[p.name], p.floor * scale**p.unit), p.ceiling * scale**p.unit) for p in limited
+        }
+
     def log_prior(self, params: Params) -> float:
         scale = self.sample.scale
         return -0.5 * sum([((params[p.name] / scale**p.unit - p.start) / p.prior) ** 2 for p in self.priors])
@@ -99,6 +111,8 @@ class Likelihood:
 
     def changes(self, params: Params, moves: Mapping[str, Params]) -> Changes:
         """From the terms at `params` to those after a small move of each named parameter, to first order."""
+        if self.sample.max_log_density < math.inf and self.terms(params).max() > self.sample.max_log_density:
+            raise UnboundedError
         of_mean, of_variance, of_shape = (
             [moves[name] for name in names if name in moves]
             for names in (self._mean_names, self._variance_names, self._shape_names)
