@@ -22,7 +22,7 @@ from tickvar.jit import Record, field, kernel, summing_kernel
 OBSERVED = {"size": 0.25, "excess": 0.02, "far_excess": 0, "wick": 0.12, "zero": 0.1, "closure": 0}
 OBSERVED |= {"return": 0, "position": 0}
 USUAL_TRENDS = (0.09, 0.04)
-NEAR, FAR, MAX_SIZE, MAX_MOVE = 0.6, 2.0, 12.0, 1.5  # in multiples of the model's own 99% VaR
+NEAR, FAR, MAX_SIZE, MAX_MOVE = 0.6, 1.5, 4.0, 1.5  # in multiples of the model's own 99% VaR
 
 # Running means of those, named with their half-lives in bars. One with none is the last bar's alone.
 MEANS = (
@@ -141,7 +141,7 @@ def observe(own: Correction, shock: float, wick: float, position: float, is_zero
     """Take in a bar. Sizes are multiples of the model's own 99% VaR; `wick` is the true range less the move."""
     size = min(abs(shock), MAX_SIZE)
     excess = math.log(size / NEAR) if size > NEAR else 0.0
-    far = max(excess - math.log(FAR / NEAR), 0.0)
+    far = min(max(size - FAR, 0.0), 1.0)
     signed = min(max(shock, -MAX_MOVE), MAX_MOVE), min(max(position, -MAX_MOVE), MAX_MOVE)
     observed = (min(size, 1.0), excess, far, min(wick, MAX_MOVE), 1.0 * is_zero, 1.0 * is_closure, *signed)
     for j in range(len(RATES)):

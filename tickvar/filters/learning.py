@@ -16,7 +16,7 @@ from tickvar.filters.volatility.interface import RangeInputs, RealizedInputs
 from tickvar.jit import indirect, kernel, view
 
 MAX_INPUT = 1e60  # a volume beyond this is taken as unknown: its root would not fit the window's single precision
-CALIBRATION_WEIGHT = 0.75  # of a bar, since the correction learns from it too
+BAR_WEIGHT, CLOSURE_WEIGHT = 0.75, 1.0  # in calibration; the correction's slopes learn from the first alone
 
 
 @indirect
@@ -74,7 +74,8 @@ def _learn_tails(layout: EngineLayout, symbol: Symbol, value: float) -> None:
         correction.learn(layout, symbol.correction, symbol.forecast, value)
     if symbol.fit:
         is_trading = symbol.unchanged_bars <= HALT_BARS
-        calibration.learn(layout, symbol.calibration, symbol.forecast, value, is_trading, CALIBRATION_WEIGHT)
+        weight = CLOSURE_WEIGHT if symbol.calibration.bucket == calibration.CLOSURES else BAR_WEIGHT
+        calibration.learn(layout, symbol.calibration, symbol.forecast, value, is_trading, weight)
 
 
 @kernel
