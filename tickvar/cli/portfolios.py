@@ -9,6 +9,7 @@ import typer
 
 from tickvar.cli.console import new_table, printable, results
 from tickvar.cli.input import InputOptions
+from tickvar.cli.reports import print_verdict
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
@@ -138,6 +139,7 @@ def print_portfolios(portfolios: list[dict[str, Any]]) -> None:
             used = f"{own['utilisation']:.0%} used" if math.isfinite(own["utilisation"]) else "its use unknown"
             line = f"Limit {money(own['limit'])}, {used}; breaches: {own['breaches']:,}"
             results.print(line, style="red" if own["breached"] else None)
+        print_verdict(own["backtest"], has_sides=False)
         table = new_table("next", "VaR", "ES", "violations", "expected", "Kupiec p")
         for each in own["figures"]:
             p_value = f"{each['kupiec_p']:.3f}" if each["scored"] else "-"

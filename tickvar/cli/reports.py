@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tickvar.portfolio.batch import PortfolioBatch
-    from tickvar.reporting.document import Document, Table
+    from tickvar.reporting.document import Document, Finding, Table
     from tickvar.stream.core import Core
 
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a page that opens offline.")]
@@ -73,9 +73,7 @@ def print_document(document: "Document", facts: dict[str, Any] | None) -> None:
 def _print_sections(document: "Document") -> None:
     for section in document.sections if len(document.sections) <= MAX_IN_FULL else ():
         results.print(printable(section.headline), style=f"bold {STYLES[section.grade]}")
-        for grade, subject, text in section.findings:
-            results.print(Text.assemble((subject, STYLES[grade]), " " if subject else "", text))
-        results.print()
+        _print_findings(section.findings)
         for table in section.tables:
             _print_table(table)
     if document.overview and len(document.sections) > 1:
@@ -88,6 +86,25 @@ def _print_sections(document: "Document") -> None:
     if len(document.sections) > MAX_IN_FULL:
         cut = f"Only the worst {MAX_LISTED} are listed. " if len(document.sections) > MAX_LISTED else ""
         results.print(f"{cut}--symbol gives one symbol's tests; --json and --report give more.")
+
+
+def _print_findings(findings: Sequence["Finding"]) -> None:
+    for grade, subject, text in findings:
+        results.print(Text.assemble((subject, STYLES[grade]), " " if subject else "", text))
+    results.print()
+
+
+def print_verdict(backtest: dict[str, Any] | None, has_sides: bool = True) -> None:
+    """The `backtest` of a symbol or a portfolio in a replay's summary."""
+    if not (backtest and backtest["bars"]):
+        return
+    from tickvar.reporting.summary import parts_of
+
+    findings, tables = parts_of(backtest, has_sides)
+    results.print(printable(backtest["headline"]), style=f"bold {STYLES[backtest['grade']]}")
+    _print_findings(findings)
+    for table in tables:
+        _print_table(table)
 
 
 def _print_table(table: "Table") -> None:

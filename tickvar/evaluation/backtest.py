@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +11,18 @@ import pandas as pd
 from tickvar.arrays import Floats
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import ScoredSeries, Source, VarSeries, read_series
-from tickvar.evaluation.verdicts import verdict
 from tickvar.portfolio.status import ONE_BAR
 from tickvar.stats import christoffersen, density, losses, shortfall
+from tickvar.stats.benchmark import against_benchmark, ewma_volatility
 from tickvar.stats.duration import duration
 from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.kupiec import kupiec
-from tickvar.stats.result import Outcome
-from tickvar.stats.traffic_light import traffic_light
+from tickvar.stats.overstatement import overstatement
+from tickvar.stats.quiet import quietly
+from tickvar.stats.result import Outcome, columns_of
+from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
 from tickvar.stats.uniformity import uniformity, worst_group
+from tickvar.stats.verdicts import GRADES, LIMITS, verdict
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +43,17 @@ class Backtested(NamedTuple):
         by_horizon = ({ONE_BAR: self} | self.spans).items()
         symbol = {"symbol": self.history.symbol}
         return [symbol | {"horizon": name} | score for name, each in by_horizon for score in each.scores]
+
+    @property
+    def telling(self) -> list[tuple[VarSeries, dict[str, Any]]]:
+        """What a symbol's verdict rests on: each level and side over one bar, and any fault over a longer horizon."""
+        longer = (pair for each in self.spans.values() for pair in each.telling)
+        faults = [(track, score) for track, score in longer if score["grade"] in ("fail", "watch")]
+        return [*zip(self.history.tracks, self.scores, strict=True), *faults]
+
+    @property
+    def worst(self) -> dict[str, Any]:
+        return min((score for _, score in self.telling), key=lambda score: GRADES.index(score["grade"]))
 
 
 def backtest(
@@ -83,27 +97,35 @@ def backtest(
     return pd.DataFrame([score for each in judged for score in each.results])
 
 
-def run_tests(history: ScoredSeries) -> Backtested:
+@quietly()
+def run_tests(history: ScoredSeries, is_brief: bool = False) -> Backtested:
+    """A brief run gives the same verdicts sooner: it leaves out slow p-values where the size is too small to matter."""
+    series = sum(len(each.tracks) for each in (history, *history.spans.values()))
+    return _run_tests(history, series, LIMITS if is_brief else dict.fromkeys(LIMITS, -1.0))
+
+
+def _run_tests(history: ScoredSeries, series: int, min_sizes: Mapping[str, float]) -> Backtested:
     pit = np.zeros(0) if history.pit is None else history.pit[~np.isnan(history.pit)]
     whole = {
         "berkowitz_independence": density.berkowitz_independence(pit),
-        "kolmogorov_smirnov": density.kolmogorov_smirnov(pit),
+        "kolmogorov_smirnov": density.kolmogorov_smirnov(pit, min_sizes["kolmogorov_smirnov"]),
         "anderson_darling": density.anderson_darling(pit),
     }
-    judged = Backtested(history, [], [], {name: run_tests(each) for name, each in history.spans.items()})
+    spans = {name: _run_tests(each, series, min_sizes) for name, each in history.spans.items()}
+    judged, volatility = Backtested(history, [], [], spans), ewma_volatility(history.returns)
     for track in history.tracks:
         key = {"symbol": history.symbol, "level": track.level, "side": track.side}
-        slots, through_the_day, worst = _by_time_of_day(history, track)
-        tests = _of_violations(track) | {"time_of_day": through_the_day}
-        tests |= _of_the_tail(track, pit if track.side == "long" else 1 - pit) | whole
+        slots, through_the_day, worst = _by_time_of_day(history, track, min_sizes["time_of_day"])
+        tests = _of_violations(track, min_sizes) | {"time_of_day": through_the_day}
+        tests |= _of_the_tail(track, pit if track.side == "long" else 1 - pit, min_sizes) | whole
         figures = coverage(track) | {"worst_time_of_day": worst} | _as_published(track) | _calibration(history, track)
         figures |= {"pinball": mean_loss(losses.pinball(track.losses, track.var, track.tail))}
         figures |= {"fz0": mean_loss(losses.fz0(track.losses, track.var, _es(track), track.tail))}
-        for name, outcome in tests.items():
-            figures |= dict(zip((f"{name}_statistic", f"{name}_p", f"{name}_size"), outcome, strict=True))
-        judged.scores.append(
-            key | verdict(figures, track.tail, "window" if track.horizon else "bar")._asdict() | figures
-        )
+        figures |= columns_of(tests) | _of_the_figure(history, track, volatility) | _basel(history, track)
+        figures["consecutive_violations"] = int(np.count_nonzero(track.hits[1:] & track.hits[:-1]))
+        figures["worst_breach"] = shortfall.Breaches.of(track.losses, track.var, _es(track)).worst
+        found = verdict(figures, track.tail, series, "window" if track.horizon else "bar")
+        judged.scores.append(key | found._asdict() | figures)
         judged.slots.extend(key | slot for slot in slots)
     return judged
 
@@ -130,24 +152,26 @@ def _kupiec(bars: int, violations: int, tail: float) -> Outcome:
     return Outcome(*kupiec(bars, violations, tail), violations / (bars * tail) if bars else math.nan)
 
 
-def _of_violations(track: VarSeries) -> dict[str, Outcome]:
+def _of_violations(track: VarSeries, min_sizes: Mapping[str, float]) -> dict[str, Outcome]:
     hits, tail = track.hits, track.tail
     return {
         "kupiec": _kupiec(len(hits), int(hits.sum()), tail),
         "independence": christoffersen.independence(hits),
         "conditional_coverage": christoffersen.conditional_coverage(hits, tail),
-        "dynamic_quantile": dynamic_quantile(hits, track.var, tail),
-        "duration": duration(hits, tail),
+        "dynamic_quantile": dynamic_quantile(hits, track.var, tail, min_size=min_sizes["dynamic_quantile"]),
+        "duration": duration(hits, tail, min_size=min_sizes["duration"]),
     }
 
 
-def _of_the_tail(track: VarSeries, pit: Floats) -> dict[str, Outcome]:
+def _of_the_tail(track: VarSeries, pit: Floats, min_sizes: Mapping[str, float]) -> dict[str, Outcome]:
     return {
         "acerbi_szekely_1": shortfall.acerbi_szekely_1(track.losses, track.var, _es(track)),
         "acerbi_szekely_2": shortfall.acerbi_szekely_2(track.losses, track.var, _es(track), track.tail),
         "du_escanciano": shortfall.du_escanciano(pit, track.tail),
-        "du_escanciano_conditional": shortfall.du_escanciano_conditional(pit, track.tail),
-        "berkowitz_tail": density.berkowitz_tail(pit, track.tail),
+        "du_escanciano_conditional": shortfall.du_escanciano_conditional(
+            pit, track.tail, min_size=min_sizes["du_escanciano_conditional"]
+        ),
+        "berkowitz_tail": density.berkowitz_tail(pit, track.tail, min_sizes["berkowitz_tail"]),
     }
 
 
@@ -158,15 +182,36 @@ def _as_published(track: VarSeries) -> dict[str, Any]:
     return dict(zip(names, (bars, violations, *_kupiec(bars, violations, track.tail)), strict=True))
 
 
+def _of_the_figure(history: ScoredSeries, track: VarSeries, volatility: Floats) -> dict[str, Any]:
+    """Tests of the VaR that a desk acted on: as published, where that is known."""
+    var = track.var if track.published is None else np.where(np.isnan(track.published), track.var, track.published)
+    spell, end = overstatement(history.returns, var, track.tail)
+    tests = {"benchmark": against_benchmark(track.losses, var, volatility, track.tail), "overstatement": spell}
+    return columns_of(tests) | {"overstatement_end": history.stamp(end) if spell.size > 0 else None}
+
+
+def _basel(history: ScoredSeries, track: VarSeries) -> dict[str, Any]:
+    """The violations in the last 250 days, and in the worst 250."""
+    counts = rolling_counts(track.hits) if history.daily else np.zeros(0, np.int64)
+    found: dict[str, Any] = {}
+    for name, place in (("last", -1), ("worst", int(counts.argmax()) if len(counts) else 0)):
+        found[f"{name}_250_violations"] = int(counts[place]) if len(counts) else math.nan
+        found[f"{name}_250_zone"] = traffic_light(YEAR, counts[place], track.tail) if len(counts) else None
+    return found | {"worst_250_end": history.stamp(place + YEAR - 1) if len(counts) else None}
+
+
 def _calibration(history: ScoredSeries, track: VarSeries) -> dict[str, float]:
     """The usual multiplier, and the running rate of violations without it as that stood at the last bar."""
     multipliers, rates = (history.further.get(f"{name}_{track.ending}") for name in ("multiplier", "uncalibrated_rate"))
-    if multipliers is None or rates is None or not len(rates):
-        return {"multiplier": math.nan, "uncalibrated_rate": math.nan}
-    return {"multiplier": float(np.median(multipliers)), "uncalibrated_rate": float(rates[-1])}
+    return {
+        "multiplier": math.nan if multipliers is None else float(np.median(multipliers)),
+        "uncalibrated_rate": float(rates[-1]) if rates is not None and len(rates) else math.nan,
+    }
 
 
-def _by_time_of_day(history: ScoredSeries, track: VarSeries) -> tuple[list[dict[str, Any]], Outcome, str | None]:
+def _by_time_of_day(
+    history: ScoredSeries, track: VarSeries, min_size: float
+) -> tuple[list[dict[str, Any]], Outcome, str | None]:
     names, places = history.slots
     if not names:
         return [], Outcome(), None
@@ -175,4 +220,4 @@ def _by_time_of_day(history: ScoredSeries, track: VarSeries) -> tuple[list[dict[
     columns = names, *(each.tolist() for each in (bars, violations, expected, violations / expected, mean_var))
     slots = [dict(zip(SLOT_COLUMNS[3:], values, strict=True)) for values in zip(*columns, strict=True)]
     worst = names[worst_group(bars, violations, track.tail)] if violations.any() else None
-    return slots, uniformity(bars, violations, track.tail), worst
+    return slots, uniformity(bars, violations, track.tail, min_size), worst

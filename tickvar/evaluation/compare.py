@@ -24,6 +24,7 @@ from tickvar.models.fitting import fit
 from tickvar.replay.summary import summarise
 from tickvar.stats import comparison, losses
 from tickvar.stats.kupiec import kupiec
+from tickvar.stats.quiet import quietly
 from tickvar.stream.core import Core
 from tickvar.stream.settings import Settings
 
@@ -89,6 +90,7 @@ def label(settings: Settings) -> str:
     return f"{name} (saved)" if settings.given else name
 
 
+@quietly()
 def run_comparisons(
     bars: pd.DataFrame, entrants: Sequence[Settings], rank_by: str, on_progress: Callable[[float], None] | None = None
 ) -> tuple[list[Comparison], list[str]]:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
-from tickvar.evaluation.verdicts import UNLIKELY
 from tickvar.models.fitting import fit
 from tickvar.stats import diagnostics, long_memory
+from tickvar.stats.quiet import quietly
 from tickvar.stats.result import Outcome
+from tickvar.stats.verdicts import UNLIKELY
 
 MIN_COUNT = 100
 Test = Callable[[Floats], Outcome]
@@ -72,6 +73,7 @@ def diagnose(returns: ArrayLike, model: str | None = None, **options: Any) -> pd
     return pd.DataFrame(examine(returns, options | {"model": model} if model else options).rows)
 
 
+@quietly()
 def examine(returns: ArrayLike, choices: dict[str, Any]) -> Diagnosis:
     """With any `choices` of `tickvar.fit`, the residuals are examined."""
     values, name, advice = _checked(returns), None, []

@@ -16,8 +16,8 @@ from tickvar.io.parsing.numbers import blanked, decimal_mark, numbers
 from tickvar.io.table_reader import TableReader
 from tickvar.stream.rows import SIDES
 
-OUR_VAR = re.compile(r"var_(long|short)_(\d+(?:_\d+)?)")
-OUR_SPAN = re.compile(rf"{OUR_VAR.pattern}_(close|\d+(?:s|min|h|d))")
+OUR_VAR = re.compile(r"var_(?:(long|short)_)?(\d+(?:_\d+)?)(?:_(close|\d+(?:s|min|h|d|sessions?)))?")
+OF_PORTFOLIOS = {"portfolio", "pnl", "scored"}  # such rows have no sides
 FURTHER = re.compile(r"volatility$|jump_|regime\d|multiplier_|uncalibrated_rate_")  # fields that are shown if present
 # Among the values that are read, these are not under the name of a column.
 RETURNS, PIT, READY, PLACE = "\0returns", "\0pit", "\0ready", "\0place"
@@ -53,7 +53,7 @@ class Columns:
         elif self.level or self.side or self.es or self.quantiles:
             raise InputError("--level, --side, --es and --quantiles describe a column of VaR. Name it with --var.")
         else:
-            claims = [_ours(names, *found.groups()) for name in names if (found := OUR_VAR.fullmatch(name))]
+            claims = our_claims(names).get(our_returns(names), [])
         if not claims:
             cure = "Forecast from bars with `tickvar replay --out`, or name" if "close" in names else "Name"
             raise InputError(
@@ -71,13 +71,10 @@ class Columns:
 
     def spans(self, table: Table) -> dict[str, list[VarColumn]]:
         """Our columns for longer horizons, under the name of the column of returns that they are for."""
-        names, spans = [name.lower() for name in table.header.names], dict[str, list[VarColumn]]()
-        for found in filter(None, map(OUR_SPAN.fullmatch, [] if self.var or self.returns else names)):
-            side, percent, horizon = found.groups()
-            claim = _ours(names, side, percent, f"_{horizon}")._replace(published=None)
-            if f"log_return_{horizon}" in names and 0.5 < claim.level < 1:
-                spans.setdefault(f"log_return_{horizon}", []).append(claim)
-        return spans
+        return {} if self.var or self.returns else our_spans([name.lower() for name in table.header.names])
+
+    def returns_in(self, table: Table) -> str:
+        return self.returns or our_returns([name.lower() for name in table.header.names])
 
     def _named(self) -> list[VarColumn]:
         count, sides = len(self.var), self.side or ["long"]
@@ -94,7 +91,7 @@ class Columns:
 
     def intake(self, table: Table, choices: ReadOptions, code_of: Callable[[str], int]) -> TableReader:
         """The reader of bars, which knows timestamps, symbols and numbers, set to read these columns instead."""
-        names, returns = [name.lower() for name in table.header.names], self.returns or "log_return"
+        names, returns = [name.lower() for name in table.header.names], self.returns_in(table)
         wanted = {name: name for claim in self.claims(table) for name in claim[2:5] if name}
         for column, claims in self.spans(table).items():
             wanted |= {name: name for claim in claims for name in (column, claim.var, claim.es) if name}
@@ -115,16 +112,38 @@ class Columns:
                 yield batch
 
         told = replace(choices, returns=returns, decimal=decimal, source_bar="1s", stamped="start")
+        if our_returns(names) == "pnl" and not choices.columns:
+            told = replace(told, columns="symbol=portfolio")
         table.batches = batches
         intake = TableReader(table, told, code_of)
         intake.layout.series = {"": roles | {READY: ready, PLACE: line}}
         return intake
 
 
-def _ours(names: list[str], side: str, percent: str, horizon: str = "") -> VarColumn:
-    ending = f"{side}_{percent}{horizon}"
-    es, published = (name if name in names else None for name in (f"es_{ending}", f"next_var_{ending}"))
-    return VarColumn(round(float(percent.replace("_", ".")) / 100, 10), side, f"var_{ending}", es, published)
+def our_returns(names: Sequence[str]) -> str:
+    """The column that our VaR is for, in a table of symbols' rows or of portfolios'."""
+    return "pnl" if OF_PORTFOLIOS.issubset(names) and "log_return" not in names else "log_return"
+
+
+def our_claims(names: Sequence[str]) -> dict[str, list[VarColumn]]:
+    """Our columns of VaR, under the name of the column of returns that they are for."""
+    returns, claims = our_returns(names), dict[str, list[VarColumn]]()
+    for found in filter(None, map(OUR_VAR.fullmatch, names)):
+        var, (side, percent, horizon) = found[0], found.groups()
+        if bool(side) == (returns == "log_return"):
+            es, published = (name if name in names else None for name in (f"es{var[3:]}", f"next_{var}"))
+            # A portfolio's next VaR lasts until each of its symbols has had a bar, which may be many rows later.
+            published = published if side and not horizon else None
+            claim = VarColumn(round(float(percent.replace("_", ".")) / 100, 10), side or "long", var, es, published)
+            claims.setdefault(f"{returns}_{horizon}" if horizon else returns, []).append(claim)
+    return claims
+
+
+def our_spans(names: Sequence[str]) -> dict[str, list[VarColumn]]:
+    """Those of them that are for longer horizons."""
+    longer = {name: claims for name, claims in our_claims(names).items() if name != our_returns(names)}
+    spans = {name: [claim for claim in claims if 0.5 < claim.level < 1] for name, claims in longer.items()}
+    return {name: claims for name, claims in spans.items() if claims and name in names}
 
 
 def _position(table: Table, name: str, option: str) -> int:

@@ -1,6 +1,7 @@
 """Each symbol's scored returns and forecasts, from a table of ours or of another system's."""
 
 import json
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -15,7 +16,8 @@ import pyarrow.parquet as pq
 
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.bars.schema import UNNAMED
-from tickvar.calendars.timestamps import utc_index
+from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.units import HOUR
 from tickvar.errors import InputError
 from tickvar.evaluation.forecast_columns import FURTHER, PIT, PLACE, READY, RETURNS, Columns, VarColumn
 from tickvar.io.external_sort import Rows, joined
@@ -23,12 +25,18 @@ from tickvar.io.formats.sources import readable
 from tickvar.io.merge import Input, tables_of
 from tickvar.io.options import ReadOptions
 from tickvar.io.read_bars import input_of
+from tickvar.stats.quiet import quietly
 from tickvar.stream.rows import suffix
 
 Source: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 FOR_BARS = ("bar", "regular_hours", "percent", "stamped", "source_bar")
 SLOT_MINUTES = 30
+
+
+def label_of(level: float, side: str | None, horizon: str | None = None) -> str:
+    """A portfolio has no side."""
+    return " ".join(filter(None, [f"{100 * level:.10g}%", side, horizon and f"({horizon})"]))
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,7 @@ class VarSeries:
 
     @property
     def label(self) -> str:
-        return f"{100 * self.level:.10g}% {self.side}" + (f" ({self.horizon})" if self.horizon else "")
+        return label_of(self.level, self.side, self.horizon)
 
     @property
     def ending(self) -> str:
@@ -74,8 +82,24 @@ class ScoredSeries:
     )  # by horizon: its windows, each stamped by its last bar
 
     @cached_property
+    def step_hours(self) -> float:
+        """The usual time from one row to the next."""
+        if self.times is None or len(self.times) < 2:
+            return math.nan
+        return float(np.median(np.diff(times_of(self.times)))) / HOUR
+
+    @property
     def intraday(self) -> bool:
-        return self.times is not None and bool(pd.Series(self.times).diff().median() < pd.Timedelta(hours=12))
+        return self.step_hours < 12
+
+    @property
+    def daily(self) -> bool:
+        return 12 <= self.step_hours <= 36
+
+    def stamp(self, place: int) -> str:
+        if self.times is None:
+            return f"row {place + 1:,}"
+        return self.times[place].strftime("%Y-%m-%d %H:%M" if self.intraday else "%Y-%m-%d")
 
     @cached_property
     def slots(self) -> tuple[list[str], Ints]:
@@ -102,21 +126,28 @@ class ScoredInput(NamedTuple):
     warnings: list[str]
 
 
-class _Read(NamedTuple):
+class ForecastTable(NamedTuple):
     """A table's rows, in its own order."""
 
     rows: Rows
     symbols: list[str]
+    returns: str  # the name of their column
     claims: list[VarColumn]
     spans: dict[str, list[VarColumn]]
-    stamped: bool
-    name: str
-    where: str  # such as "desk.csv, line"
+    stamped: bool = True
+    name: str = ""
+    where: str = ""  # such as "desk.csv, line"
 
     def place(self, row: Any) -> str:
         return f"{self.where} {int(self.rows.values[PLACE][row])}"
 
+    def scored(self) -> Bools:
+        """Which rows are ready, and have a return and every VaR."""
+        values = self.rows.values
+        return np.asarray((values[READY] > 0) & ~_lacking(values, RETURNS, self.claims))
 
+
+@quietly()
 def read_series(given: Source, columns: Columns, timezone: str | None, /, **options: Any) -> ScoredInput:
     """The `options` are those of `tickvar.read_bars` that say how a table is written."""
     if unfit := [name for name in FOR_BARS if options.get(name)]:
@@ -125,54 +156,59 @@ def read_series(given: Source, columns: Columns, timezone: str | None, /, **opti
     settings = {} if isinstance(source, pd.DataFrame) or not source else _settings_in(source[0])
     choices = ReadOptions(timezone or settings.get("timezone"), **options)
     read = _read(source, columns, choices)
-    values, warnings = read.rows.values, list[str]()
-    lacking = np.any([np.isnan(values[name]) for name in (RETURNS, *(claim.var for claim in read.claims))], axis=0)
-    scored = (values[READY] > 0) & ~lacking
-    if (left_out := (values[READY] > 0) & lacking).any():
+    scored, warnings = read.scored(), list[str]()
+    if (left_out := (read.rows.values[READY] > 0) & ~scored).any():
         warnings.append(f"{read.place(left_out.argmax())}: no return or no VaR. Rows left out: {left_out.sum():,}.")
     if scored.any():
         warnings += _doubts(read, scored)
-
-    histories, codes = [], read.rows.codes
+    codes = read.rows.codes
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes, minlength=len(read.symbols)).cumsum()[:-1])
-    for symbol, places in zip(read.symbols, groups, strict=True):
-        places = _in_order(read, places)
-        kept = places[scored[places]]
-        history = ScoredSeries(
-            symbol,
-            _times(read, kept, choices.zone),
-            values[RETURNS][kept],
-            values[PIT][kept] if PIT in values else None,
-            [_track(values, claim, RETURNS, kept, np.append(-1, places[:-1])[scored[places]]) for claim in read.claims],
-            {name: each[kept] for name, each in values.items() if FURTHER.match(name) and not columns.var},
-            columns.returns in (None, "log_return"),
-            dict(_windows(read, symbol, places, column, choices.zone) for column in read.spans),
-        )
-        histories.append(history)
+    pairs = zip(read.symbols, groups, strict=True)
+    histories = [series_of(read, scored, symbol, _in_order(read, places), choices.zone) for symbol, places in pairs]
     return ScoredInput(histories, settings, warnings)
 
 
-def _times(read: _Read, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
+def series_of(read: ForecastTable, scored: Bools, symbol: str, places: Ints, zone: str) -> ScoredSeries:
+    """`places` are those of the symbol's rows, in order of time."""
+    values, kept, before = read.rows.values, places[scored[places]], np.append(-1, places[:-1])[scored[places]]
+    own = slice(kept[0], kept[-1] + 1) if len(kept) and (np.diff(kept) == 1).all() else kept  # a slice copies nothing
+    return ScoredSeries(
+        symbol,
+        _times(read, kept, zone),
+        values[RETURNS][own],
+        values[PIT][own] if PIT in values else None,
+        [_track(values, claim, RETURNS, own, before) for claim in read.claims],
+        {name: each[own] for name, each in values.items() if FURTHER.match(name)},
+        read.returns == "log_return",
+        dict(_windows(read, symbol, places, column, zone) for column in read.spans),
+    )
+
+
+def _lacking(values: dict[str, Floats], returns: str, claims: list[VarColumn], places: Any = slice(None)) -> Bools:
+    return np.asarray(np.any([np.isnan(values[name][places]) for name in (returns, *(c.var for c in claims))], axis=0))
+
+
+def _times(read: ForecastTable, kept: Ints, zone: str) -> pd.DatetimeIndex | None:
     times = utc_index(read.rows.times[kept])
     return times.tz_convert(zone) if read.stamped else None
 
 
-def _windows(read: _Read, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, ScoredSeries]:
+def _windows(read: ForecastTable, symbol: str, places: Ints, column: str, zone: str) -> tuple[str, ScoredSeries]:
     """One horizon's windows: the rows at which they matured."""
-    values, claims, horizon = read.rows.values, read.spans[column], column.removeprefix("log_return_")
-    kept = places[~np.any([np.isnan(values[name][places]) for name in (column, *(c.var for c in claims))], axis=0)]
+    values, claims, horizon = read.rows.values, read.spans[column], column.rpartition("_")[2]
+    kept, is_log = places[~_lacking(values, column, claims, places)], read.returns == "log_return"
     tracks = [replace(_track(values, claim, column, kept, kept), horizon=horizon) for claim in claims]
-    return horizon, ScoredSeries(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, True)
+    return horizon, ScoredSeries(symbol, _times(read, kept, zone), values[column][kept], None, tracks, {}, is_log)
 
 
-def _read(given: Input, columns: Columns, choices: ReadOptions) -> _Read:
+def _read(given: Input, columns: Columns, choices: ReadOptions) -> ForecastTable:
     codes: dict[str, int] = {}
 
     def code_of(name: str) -> int:
         name = name or choices.symbol or UNNAMED
         return codes.setdefault(name, len(codes)) if choices.symbol in (None, name) else -1
 
-    found: list[_Read] = []
+    found: list[ForecastTable] = []
     for table, _ in tables_of(given, choices):
         if found:
             raise InputError(f"{found[0].name} and {table.name} are two tables. Backtest one at a time.")
@@ -183,12 +219,12 @@ def _read(given: Input, columns: Columns, choices: ReadOptions) -> _Read:
             whose = f" of {choices.symbol!r}" if choices.symbol else ""
             raise InputError(f"{table.name} holds no rows{whose}. Give a table that does.")
         stamped = bool(intake.layout.stamps)
-        claims, spans = columns.claims(table), columns.spans(table)
-        found.append(_Read(joined(pieces), list(codes), claims, spans, stamped, table.name, table.sample.where))
+        about = columns.returns_in(table), columns.claims(table), columns.spans(table)
+        found.append(ForecastTable(joined(pieces), list(codes), *about, stamped, table.name, table.sample.where))
     return found[0]
 
 
-def _in_order(read: _Read, places: Ints) -> Ints:
+def _in_order(read: ForecastTable, places: Ints) -> Ints:
     places = places[np.argsort(read.rows.times[places], kind="stable")]
     if (repeated := np.diff(read.rows.times[places]) == 0).any():
         raise InputError(
@@ -198,19 +234,23 @@ def _in_order(read: _Read, places: Ints) -> Ints:
     return places
 
 
-def _track(values: dict[str, Floats], claim: VarColumn, returns: str, kept: Ints, before: Ints) -> VarSeries:
+def _track(values: dict[str, Floats], claim: VarColumn, returns: str, kept: Ints | slice, before: Ints) -> VarSeries:
     published = None
     if claim.published:
         known = before >= 0
         if "scored" in values:  # in a file that was filtered, the row before may have forecast another bar
             known &= values["scored"][kept] - values["scored"][before] == 1
         published = np.where(known, values[claim.published][before], np.nan)
-    losses = values[returns][kept] * (-1 if claim.side == "long" else 1)
-    es = claim.sign * values[claim.es][kept] if claim.es else None
-    return VarSeries(claim.level, claim.side, losses, claim.sign * values[claim.var][kept], es, published)
+
+    def signed(name: str, sign: int) -> Floats:
+        return values[name][kept] if sign > 0 else -values[name][kept]
+
+    losses = signed(returns, -1 if claim.side == "long" else 1)
+    es = signed(claim.es, claim.sign) if claim.es else None
+    return VarSeries(claim.level, claim.side, losses, signed(claim.var, claim.sign), es, published)
 
 
-def _doubts(read: _Read, scored: Bools) -> Iterator[str]:
+def _doubts(read: ForecastTable, scored: Bools) -> Iterator[str]:
     """Refuse a column of the wrong sign, and warn of one that seems to be in another unit."""
     values = read.rows.values
     spread = float(values[RETURNS][scored].std())

@@ -9,6 +9,7 @@ from tickvar.filters.aftermath import Aftermath
 from tickvar.filters.announcement_effects import Effects
 from tickvar.filters.calibration import Calibration, RiskForecast
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
+from tickvar.filters.monitoring import Monitor
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
 from tickvar.filters.volatility.interface import ModelState
@@ -57,6 +58,7 @@ class Symbol(Record):
     sessions: Sessions
     after_gap: Aftermath
     announced: Effects
+    monitor: Monitor
 
 
 @kernel

@@ -220,7 +220,7 @@ class PortfolioBatch:
 def writing(portfolios: PortfolioBatch, paths: Mapping[str, Path | None]) -> Iterator[None]:
     """`paths` are by table. The files appear only if the block ends well."""
     engine = portfolios.engine
-    settings = {"levels": engine.config.levels, "horizons": engine.config.horizons}
+    settings = {"levels": engine.config.levels, "horizons": engine.config.horizons, "timezone": engine.config.zone}
     with ExitStack() as stack:
         writers = {}
         for table, path in paths.items():

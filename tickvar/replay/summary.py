@@ -9,8 +9,9 @@ from tickvar.bars.instruments import SHIFT_CURE
 from tickvar.bars.schema import NONPOSITIVE_PRICE, REASONS
 from tickvar.errors import listed_names
 from tickvar.stats.kupiec import kupiec
+from tickvar.stats.verdicts import GRADES
 from tickvar.stream.core import Core
-from tickvar.stream.status import LevelRisk, Status, statuses
+from tickvar.stream.status import LevelRisk, Status, running_scores, statuses
 from tickvar.stream.symbol import SymbolState
 
 
@@ -30,6 +31,13 @@ def _coverage(each: LevelRisk, scored: int) -> dict[str, Any]:
     return {"level": each.level, "side": each.side, **counts, "kupiec_p": p_value}
 
 
+def _running(core: Core, status: Status) -> dict[str, Any]:
+    """The worst verdict that the metrics give. It rests on the state, and so carries on through --resume."""
+    scores = running_scores(core.settings, core.symbols[status.symbol])
+    worst = min(scores, key=lambda score: GRADES.index(score["grade"]))
+    return {name: worst[name] for name in ("grade", "verdict", "bars")}
+
+
 def _symbol(core: Core, status: Status) -> dict[str, Any]:
     horizons = [
         {"horizon": name, "scored": count, "coverage": [_coverage(e, count) for e in status.horizon_risks[name]]}
@@ -42,6 +50,7 @@ def _symbol(core: Core, status: Status) -> dict[str, Any]:
         "rejected": {reason: count for reason in REASONS if (count := core.rejected[status.symbol, reason])},
         "refits": status.refits,
         "refits_refused": status.refits_refused,
+        "running": _running(core, status),
         "coverage": [_coverage(each, status.scored) for each in status.risks],
     } | ({"horizons": horizons} if horizons else {})
 

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from tickvar.bars.schema import UNNAMED
 from tickvar.evaluation.backtest import Backtested, run_tests
 from tickvar.evaluation.forecast_columns import Columns
-from tickvar.evaluation.series import ScoredSeries, VarSeries, read_series
-from tickvar.evaluation.verdicts import GRADES, UNLIKELY
+from tickvar.evaluation.series import ScoredSeries, read_series
 from tickvar.replay.summary import summarise
 from tickvar.reporting import backtest_charts as charts
 from tickvar.reporting.charts import stamps
@@ -20,7 +18,6 @@ from tickvar.reporting.document import (
     Cell,
     Chart,
     Document,
-    Finding,
     Section,
     Table,
     counted,
@@ -30,14 +27,18 @@ from tickvar.reporting.document import (
     with_p,
 )
 from tickvar.reporting.recorder import Recorder
+from tickvar.reporting.verdicts import ZONE_GRADES, basel_table, finding, headline, leading_table, overall_headline
+from tickvar.stats.quiet import quietly
+from tickvar.stats.verdicts import GRADES, UNLIKELY
 
-ZONE_GRADES = {"green": "pass", "yellow": "watch", "red": "fail"}
 WORST_BREACHES = 10
 MAX_REJECTING = 100
 # The name of each test, and what its size is. A star marks a size that is 0, not 1, for a correct forecast.
 TESTS = {
+    "benchmark": ("Against EWMA", "pinball loss ÷ that of RiskMetrics"),
     "kupiec": ("Kupiec", "violations ÷ expected"),
     "published": ("Kupiec, as published", "the same, for the VaR given a bar ahead"),
+    "overstatement": ("Run of small moves", "most in a row under a tenth of the VaR"),
     "independence": ("Independence", "rate after a violation ÷ usual rate"),
     "conditional_coverage": ("Conditional coverage", "rate after a violation ÷ promised rate"),
     "dynamic_quantile": ("Dynamic quantile *", "predictable error ÷ promised rate"),
@@ -56,38 +57,26 @@ OF_THE_WHOLE = {
 }
 
 
+@quietly()
 def backtest_document(
     judged: Sequence[Backtested], source: str, settings: dict[str, Any], recorder: Recorder | None = None
 ) -> Document:
     sections = [_section(each, recorder) for each in judged]
     grades = [section.grade for section in sections]
-    states = {
-        "fail": "understates risk for",
-        "watch": "needs watching for",
-        "pass": "holds for",
-        "unknown": "cannot be judged for",
-    }
-    parts = [f"{words} {grades.count(grade):,}" for grade, words in states.items() if grade in grades]
-    headline = (
-        f"Of {len(sections):,} symbols, the VaR {' and '.join(filter(None, [', '.join(parts[:-1]), parts[-1]]))}."
-    )
-    if len(set(grades)) == 1:
-        headline = (
-            sections[0].headline if len(sections) == 1 else f"The VaR {states[grades[0]]} all {len(grades):,} symbols."
-        )
+    overall = overall_headline([(section.grade, section.headline) for section in sections])
     rows = [_overview_row(each) for each in judged]
     headings = ["symbol", "verdict", "bars", *(track.label for track in judged[0].history.tracks)]
     note = "Violations ÷ expected, coloured by verdict."
-    note += " Luck alone flags up to one figure in 20." if len(sections) > 10 else ""
+    note += " Luck alone flags up to one symbol in 20." if len(sections) > 10 else ""
     overview = Table("Symbols", headings, rows, note)
     closing = [settings_table(settings)] if settings else []
-    return Document("VaR backtest", source, min(grades, key=GRADES.index), headline, sections, overview, (), closing)
+    return Document("VaR backtest", source, min(grades, key=GRADES.index), overall, sections, overview, (), closing)
 
 
 def replay_document(recorder: Recorder, source: str, command: str) -> Document:
     summary, rows = summarise(recorder.core), recorder.rows()
     if rows.empty:
-        document = Document("VaR backtest", source, "unknown", "No bar was accepted, so there is nothing to judge.", [])
+        document = Document("VaR backtest", source, "unknown", overall_headline([]), [])
     else:
         histories = read_series(rows, Columns(), recorder.core.settings.zone).symbols
         document = backtest_document([run_tests(each) for each in histories], source, {}, recorder)
@@ -101,56 +90,29 @@ def replay_document(recorder: Recorder, source: str, command: str) -> Document:
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 
 
-def _telling(judged: Backtested) -> list[tuple[VarSeries, dict[str, Any]]]:
-    """What a symbol's verdict rests on: each level and side over one bar, and any fault over a longer horizon."""
-    longer = (pair for each in judged.spans.values() for pair in _telling(each))
-    faults = [(track, score) for track, score in longer if score["grade"] in ("fail", "watch")]
-    return [*zip(judged.history.tracks, judged.scores, strict=True), *faults]
-
-
-def _worst(judged: Backtested) -> dict[str, Any]:
-    return min((score for _, score in _telling(judged)), key=lambda score: GRADES.index(score["grade"]))
-
-
 def _overview_row(judged: Backtested) -> list[str | Cell]:
-    worst = _worst(judged)
+    worst = judged.worst
     verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
     ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
     bars = len(judged.history.returns)
     return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *ratios]
 
 
-def _headline(judged: Backtested) -> str:
-    history, worst = judged.history, _worst(judged)
-    subject = "The VaR" if history.symbol == UNNAMED else f"The VaR of {history.symbol}"
-    pairs = _telling(judged)
-    labels = [track.label for track, score in pairs if score["grade"] == worst["grade"]]
-    listed = ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} of its {len(pairs)} levels and sides"
-    where = "" if len(labels) == len(pairs) else f" at {listed}"
-    faults = ", ".join(dict.fromkeys(score["verdict"] for _, score in pairs if score["grade"] == "watch"))
-    bars = counted(len(history.returns), "bar")
-    return {
-        "fail": f"{subject} understates risk{where}, over {bars}.",
-        "watch": f"{subject} needs watching{where}: {faults}.",
-        "pass": f"{subject} holds{where}, over {bars}.",
-        "unknown": f"{subject} cannot be judged on {bars}.",
-    }[worst["grade"]]
-
-
 def _section(judged: Backtested, recorder: Recorder | None) -> Section:
-    history, pairs = judged.history, _telling(judged)
-    findings = [
-        Finding(score["grade"], f"{track.label}: {score['verdict']}.", score["explanation"]) for track, score in pairs
-    ]
-    tables = [_coverage(judged), *_horizons(judged), *_tests(judged)] if len(history.returns) else []
+    history, labels = judged.history, [track.label for track in judged.history.tracks]
+    findings = [finding(track.label, score) for track, score in judged.telling]
+    leading, basel = leading_table(labels, judged.scores), basel_table(labels, judged.scores)
+    tables = [_coverage(judged), *basel, *_horizons(judged), *_tests(judged)] if len(history.returns) else []
 
     def blocks(buckets: int) -> list[Chart | Table]:
         if not tables:
             return []
         return [
+            leading,
             charts.returns_in_band(history, buckets),
             *charts.close_up(history, buckets),
             *charts.cumulative_violations(history, buckets),
+            *charts.rolling_violations(history, buckets),
             *charts.through_the_day(judged),
             *_breaches(history),
             *tables,
@@ -159,9 +121,8 @@ def _section(judged: Backtested, recorder: Recorder | None) -> Section:
             *(recorder.blocks(history.symbol, buckets) if recorder else []),
         ]
 
-    return Section(
-        history.symbol, _worst(judged)["grade"], _headline(judged), findings if tables else findings[:1], tables, blocks
-    )
+    shown = (findings, [leading, *tables]) if tables else (findings[:1], [])
+    return Section(history.symbol, judged.worst["grade"], headline(judged), *shown, blocks)
 
 
 def _coverage(judged: Backtested) -> Table:
@@ -190,7 +151,7 @@ def _horizons(judged: Backtested) -> list[Table]:
 def _tests(judged: Backtested) -> list[Table]:
     def cell(score: dict[str, Any], test: str) -> Cell:
         size, p = score[f"{test}_size"], score[f"{test}_p"]
-        text = with_p(number(size, ".2f" if size < 10 else ".0f"), p)
+        text = with_p(number(size, ".2f" if size < 10 and test != "overstatement" else ".0f"), p)
         return Cell(MISSING if math.isnan(size) and math.isnan(p) else text, "watch" if p < UNLIKELY else None)
 
     scores, labels = judged.scores, [track.label for track in judged.history.tracks]
@@ -204,6 +165,7 @@ def _tests(judged: Backtested) -> list[Table]:
         rows["Without calibration", "violation rate ÷ promised rate"] = [Cell(number(rate, ".2f")) for rate in rates]
     note = (
         "Each cell is a size (and its p-value). A correct forecast has size 1, or 0 where starred. "
+        "Against EWMA it is 1 or less, and a run is a count. "
         "On many bars a tiny error has a tiny p-value, so read the size first."
     )
     listed: list[list[str | Cell]] = [[name, *cells] for (name, _), cells in rows.items()]

@@ -8,11 +8,12 @@ import scipy
 from tickvar.arrays import Floats, Ints
 from tickvar.evaluation.backtest import Backtested
 from tickvar.evaluation.series import ScoredSeries, VarSeries
-from tickvar.evaluation.verdicts import UNLIKELY
 from tickvar.reporting import charts
 from tickvar.reporting.charts import GREY, band, colour, extremes, extremes_of_all, line, listed, over_time, titled
 from tickvar.reporting.document import Chart
 from tickvar.stats.density import normal_scores
+from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
+from tickvar.stats.verdicts import UNLIKELY
 
 MARKS = ("#e8890c", "#c81e1e", "#6d1a7a")  # by rising level
 FURTHER = {
@@ -93,6 +94,20 @@ def cumulative_violations(history: ScoredSeries, buckets: int) -> list[Chart]:
         note = "At any one time, a correct VaR is inside the band 19 times in 20."
         charts.append(Chart(title, over_time(history.times, places, data), note))
     return charts
+
+
+def rolling_violations(history: ScoredSeries, buckets: int) -> list[Chart]:
+    """Basel's count, at the level nearest to 99%."""
+    if not history.daily or history.times is None or len(history.returns) <= YEAR:
+        return []
+    own = min(_by_level(history), key=lambda tracks: abs(tracks[0].level - 0.99))
+    series = {track.side: rolling_counts(track.hits).astype(float) for track in own}
+    red = next(count for count in range(YEAR + 1) if traffic_light(YEAR, count, own[0].tail) == "red")
+    series["red zone"] = np.full(len(history.returns) - YEAR + 1, float(red))
+    figure = charts.lines_over_time(history.times[YEAR - 1 :], series, buckets // 5, rangemode="tozero")
+    figure["data"][-1]["line"] |= {"color": MARKS[1], "dash": "dot"}
+    title = f"Violations in the last {YEAR} days at {100 * own[0].level:.10g}%"
+    return [Chart(title, figure, f"Basel's light is red from {red}.")]
 
 
 def through_the_day(judged: Backtested) -> list[Chart]:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from tickvar.evaluation.compare import Comparison
-from tickvar.evaluation.verdicts import TOLERANCE, UNLIKELY
 from tickvar.reporting import document
 from tickvar.reporting.charts import lines_over_time
 from tickvar.reporting.document import Cell, Chart, Document, Finding, Section, Table, counted, number, p_value, with_p
+from tickvar.stats.quiet import quietly
+from tickvar.stats.verdicts import TOLERANCE, UNLIKELY
 
 LOSS_NAMES = {"pinball": "pinball loss", "fz0": "FZ0 loss", "qlike": "QLIKE", "mse": "variance MSE"}
 VERDICT_GRADES = {"best": "pass", "close": None, "worse": "watch", "too few bars": "unknown"}
 
 
+@quietly()
 def compare_document(
     contests: Sequence[Comparison], source: str, rank_by: str, settings: list[dict[str, Any]]
 ) -> Document:

@@ -1,9 +1,10 @@
 """A diagnosis as a document."""
 
 from tickvar.evaluation.diagnose import MOMENTS, OF_EACH_FORM, Diagnosis, suggestion
-from tickvar.evaluation.verdicts import UNLIKELY
 from tickvar.reporting import charts
 from tickvar.reporting.document import Cell, Chart, Document, Finding, Section, Table, number, p_value, with_p
+from tickvar.stats.quiet import quietly
+from tickvar.stats.verdicts import UNLIKELY
 
 TESTS = {
     "jarque_bera": ("Jarque–Bera", "normal", "excess kurtosis"),
@@ -28,6 +29,7 @@ KINDS = {
 FORMS = ("values", "absolute", "squared")
 
 
+@quietly()
 def diagnose_document(diagnosis: Diagnosis, source: str) -> Document:
     what, values = "residuals" if diagnosis.model else "returns", diagnosis.values
     if diagnosis.model:

@@ -10,9 +10,10 @@ from importlib.resources import files
 from pathlib import Path
 
 from tickvar.errors import InputError
-from tickvar.evaluation.verdicts import GRADES
 from tickvar.files import atomic
 from tickvar.reporting.document import Chart, Document
+from tickvar.stats.quiet import quietly
+from tickvar.stats.verdicts import GRADES
 
 MAX_BYTES = 9_500_000
 ALL_BUCKETS, MIN_BUCKETS, MAX_BUCKETS = 30_000, 100, 5000  # of bars, in a chart over time
@@ -32,6 +33,7 @@ def page_writer(path: Path | None, others: Sequence[Path | None] = ()) -> Iterat
         yield lambda document: file.write(render(document).encode(errors="replace"))
 
 
+@quietly()
 def render(document: Document) -> str:
     """If the symbols' own pages would not all fit, the worst have theirs, and the overview still lists every one."""
     import jinja2

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from tickvar.evaluation.backtest import run_tests
-from tickvar.evaluation.series import ScoredSeries, VarSeries
-from tickvar.evaluation.verdicts import GRADES
+from tickvar.evaluation.series import label_of
+from tickvar.evaluation.spool import series_in
 from tickvar.portfolio.batch import PortfolioBatch
 from tickvar.portfolio.status import ONE_BAR, money
 from tickvar.portfolio.tables import Tables
 from tickvar.reporting import backtest_charts as charts
 from tickvar.reporting.charts import COLOURS, lines_over_time, listed, titled
 from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
+from tickvar.reporting.verdicts import basel_table, finding, leading_table
+from tickvar.stats.verdicts import GRADES
 from tickvar.stream.rows import suffix
 
 MAX_POSITIONS, MAX_EVENTS, MAX_DRAWN = 100, 12, 15
@@ -60,29 +62,19 @@ class PortfolioRecorder:
     def _section(
         self, own: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
     ) -> tuple[Section, dict[str, str | Cell]]:
-        name, scored, levels = (
-            f"Portfolio {own['portfolio']}",
-            rows[rows["ready"]],
-            self.portfolios.engine.config.levels,
-        )
-        pnl = scored["pnl"].to_numpy()
-        tracks = [
-            VarSeries(level, "long", -pnl, scored[f"var_{name}"].to_numpy(), scored[f"es_{name}"].to_numpy(), None)
-            for level, name in zip(levels, map(suffix, levels), strict=True)
-        ]
-        history = ScoredSeries(name, self._times(scored), pnl, None, tracks, {}, False)
-        judged = run_tests(history)
-        findings = [
-            Finding(score["grade"], f"{100 * track.level:.10g}% VaR: {score['verdict']}.", score["explanation"])
-            for track, score in zip(tracks, judged.scores, strict=True)
-        ]
-        worst = min(judged.scores, key=lambda score: GRADES.index(score["grade"]))
+        name = f"Portfolio {own['portfolio']}"
+        history = series_in(rows, name, self.zone)
+        judged, pnl, tracks = run_tests(history), history.returns, history.tracks
+        findings = [finding(f"{label_of(t.level, None, t.horizon)} VaR", score) for t, score in judged.telling]
+        labels, worst = [label_of(track.level, None) for track in tracks], judged.worst
         faults = _faults(own, rows)
         grade = min([worst["grade"], *(each.grade for each, _ in faults)], key=GRADES.index)
         verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
 
         def blocks(buckets: int) -> list[Chart | Table]:
-            drawn: list[Chart | Table] = [*self._risk(own, rows, buckets), *_positions(own), _figures(own)]
+            drawn: list[Chart | Table] = [leading_table(labels, judged.scores)] if len(pnl) else []
+            drawn += [*self._risk(own, rows, buckets), *_positions(own), _figures(own)]
+            drawn += basel_table(labels, judged.scores)
             drawn += [self._event_table(events)] if len(events) else []
             if len(pnl):
                 band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")

@@ -25,7 +25,7 @@ def berkowitz_independence(pit: Floats) -> Outcome:
     return chi_squared(-(len(pit) - 1) * math.log(max(1 - rho**2, EDGE)), 1, rho)
 
 
-def berkowitz_tail(pit: Floats, tail: float) -> Outcome:
+def berkowitz_tail(pit: Floats, tail: float, min_size: float = -1.0) -> Outcome:
     """Whether the normal scores below the `tail` quantile, with the rest censored, are standard normal.
 
     The size is their mean distance beyond that quantile, over what it should be.
@@ -37,6 +37,9 @@ def berkowitz_tail(pit: Floats, tail: float) -> Outcome:
     if not count:
         return chi_squared(-2 * censored * math.log1p(-tail), 2, math.nan)
     centre, variance = scores.mean(), scores.var()
+    size = float((cut - centre) / (cut + math.exp(-0.5 * cut**2) / (math.sqrt(2 * math.pi) * tail)))
+    if size <= min_size:
+        return Outcome(size=size)
 
     def cost(point: Floats) -> float:
         mean, log_spread = point
@@ -46,16 +49,19 @@ def berkowitz_tail(pit: Floats, tail: float) -> Outcome:
 
     options = {"initial_simplex": [[0, 0], [-0.3, 0], [0, 0.2]], "fatol": 1e-7, "maxiter": 2000}
     best = scipy.optimize.minimize(cost, [0, 0], method="Nelder-Mead", bounds=[(None, None), (-9, 9)], options=options)
-    due = cut + math.exp(-0.5 * cut**2) / (math.sqrt(2 * math.pi) * tail)
-    return chi_squared(2 * (cost(np.zeros(2)) - best.fun), 2, (cut - centre) / due)
+    return chi_squared(2 * (cost(np.zeros(2)) - best.fun), 2, size)
 
 
-def kolmogorov_smirnov(pit: Floats) -> Outcome:
+def kolmogorov_smirnov(pit: Floats, min_size: float = -1.0) -> Outcome:
     """The statistic, which is also the size, is the largest error in any forecast probability."""
     if len(pit) < MIN_COUNT:
         return Outcome()
-    test = scipy.stats.ks_1samp(pit, lambda value: value, method="exact" if len(pit) <= 10_000 else "asymp")
-    return Outcome(float(test.statistic), float(test.pvalue), float(test.statistic))
+    below = np.sort(pit) - np.arange(len(pit)) / len(pit)
+    if (gap := float(max(below.max(), 1 / len(pit) - below.min()))) <= min_size:
+        return Outcome(gap, size=gap)
+    if len(pit) > 10_000:
+        return Outcome(gap, float(scipy.special.kolmogorov(gap * math.sqrt(len(pit)))), gap)
+    return Outcome(gap, float(scipy.stats.kstwo.sf(gap, len(pit))), gap)
 
 
 def anderson_darling(pit: Floats) -> Outcome:

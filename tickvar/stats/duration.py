@@ -18,7 +18,7 @@ def polynomials(waits: Ints, tail: float, moments: int) -> list[Floats]:
     return found[2:]
 
 
-def duration(hits: Bools, tail: float, moments: int = 3) -> Outcome:
+def duration(hits: Bools, tail: float, moments: int = 3, min_size: float = -1.0) -> Outcome:
     """Whether the waits are geometric with mean 1/tail. The wait that is unfinished at the end is left out.
 
     The size is the waits' standard deviation over what their mean implies; above 1, violations come in bursts.
@@ -36,4 +36,4 @@ def duration(hits: Bools, tail: float, moments: int = 3) -> Outcome:
     waits = np.diff(places, prepend=-1)
     implied = math.sqrt(waits.mean() * (waits.mean() - 1))
     outcome = chi_squared(statistic(places[None])[0], moments, waits.std(ddof=1) / implied if implied else math.nan)
-    return by_simulation(outcome, statistic, len(hits), tail)
+    return by_simulation(outcome, statistic, len(hits), tail, min_size)

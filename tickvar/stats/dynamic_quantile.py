@@ -11,7 +11,7 @@ from tickvar.stats.result import Outcome, chi_squared
 RIDGE = 1e-10  # lets a regressor be empty, or the same as another
 
 
-def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4) -> Outcome:
+def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4, min_size: float = -1.0) -> Outcome:
     """Regress violation − tail on a constant, the VaR and the last `lags` violations.
 
     The size is the typical error in the chance of a violation, as a share of `tail`, net of what luck explains.
@@ -44,4 +44,4 @@ def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4) -> Ou
     places = np.flatnonzero(hits)[None]
     observed, freedom = float(statistic(places)[0]), int(np.linalg.matrix_rank(products(places)[0, 1:, 1:]))
     size = math.sqrt(max(observed - freedom, 0.0) * (1 - tail) / (rows * tail))
-    return by_simulation(chi_squared(observed, freedom, size), statistic, bars, tail)
+    return by_simulation(chi_squared(observed, freedom, size), statistic, bars, tail, min_size)

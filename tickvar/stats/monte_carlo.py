@@ -14,15 +14,28 @@ from tickvar.stats.result import Outcome
 
 REPLICATIONS = 999
 MAX_EXPECTED = 3000  # violations; with more, chi-squared serves
+TOP = 20  # of the simulated statistics, from which their tail is extrapolated
 
 
 def simulated_p(observed: float, null: Floats) -> float:
+    """Beyond all of the null's values, it follows a Pareto tail through the largest of them (Hill's estimate).
+
+    That is fatter than the chi-squared tail that these statistics tend to, so it errs on the high side.
+    """
     null = null[~np.isnan(null)]
-    return float(1 + (null >= observed * (1 - 1e-9)).sum()) / (1 + len(null))
+    p_value = float(1 + (null >= observed * (1 - 1e-9)).sum()) / (1 + len(null))
+    if len(null) <= TOP or observed <= null.max() or (top := np.sort(null)[-TOP - 1 :])[0] <= 0:
+        return p_value
+    spread = float(np.log(top[1:] / top[0]).mean())
+    return min(p_value, float(TOP / len(null) * (top[0] / observed) ** (1 / spread))) if spread else p_value
 
 
-def by_simulation(outcome: Outcome, statistic: Callable[[Ints], Floats], bars: int, tail: float) -> Outcome:
+def by_simulation(
+    outcome: Outcome, statistic: Callable[[Ints], Floats], bars: int, tail: float, min_size: float
+) -> Outcome:
     """The same outcome, with the p-value that `statistic` has among histories of a correct VaR."""
+    if outcome.size <= min_size:
+        return outcome._replace(p_value=math.nan)
     expected = bars * tail
     if expected > MAX_EXPECTED or math.isnan(outcome.statistic):
         return outcome

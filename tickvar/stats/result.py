@@ -7,11 +7,20 @@ import scipy
 
 
 class Outcome(NamedTuple):
-    """On enough data every test rejects, so each also says how large the error is. NaN where it cannot be told."""
+    """On enough data every test rejects, so each also says how large the error is. NaN where it cannot be told.
+
+    A test whose p-value is slow takes a `min_size`, and leaves the p-value out unless the size is over that.
+    """
 
     statistic: float = math.nan
     p_value: float = math.nan
     size: float = math.nan
+
+
+def columns_of(tests: dict[str, Outcome]) -> dict[str, float]:
+    """Each outcome as NAME_statistic, NAME_p and NAME_size."""
+    endings = "statistic", "p", "size"
+    return {f"{name}_{end}": value for name, each in tests.items() for end, value in zip(endings, each, strict=True)}
 
 
 def chi_squared(statistic: float, freedom: int, size: float) -> Outcome:

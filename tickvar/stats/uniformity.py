@@ -14,7 +14,7 @@ def worst_group(bars: Ints, violations: Ints, tail: float) -> int:
     return int(np.argmax(np.sign(violations - expected) * scipy.special.kl_div(violations, expected)))
 
 
-def uniformity(bars: Ints, violations: Ints, tail: float) -> Outcome:
+def uniformity(bars: Ints, violations: Ints, tail: float, min_size: float = -1.0) -> Outcome:
     """The G test, simulated given the total. The size is the worst group's rate over the promised rate."""
     total, shares = int(violations.sum()), bars / max(bars.sum(), 1)
     if len(bars) < 2 or not total:
@@ -24,5 +24,7 @@ def uniformity(bars: Ints, violations: Ints, tail: float) -> Outcome:
         return np.asarray(2 * scipy.special.kl_div(counts, total * shares).sum(axis=-1))
 
     observed, worst = float(statistic(violations)), worst_group(bars, violations, tail)
+    if (size := float(violations[worst] / (bars[worst] * tail))) <= min_size:
+        return Outcome(observed, size=size)
     null = statistic(np.random.default_rng(0).multinomial(total, shares, REPLICATIONS))
-    return Outcome(observed, simulated_p(observed, null), float(violations[worst] / (bars[worst] * tail)))
+    return Outcome(observed, simulated_p(observed, null), size)

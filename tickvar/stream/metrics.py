@@ -1,5 +1,6 @@
 """Prometheus metrics. They are read from the engine when scraped, so they cost nothing per bar."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,7 +10,7 @@ from tickvar.bars.schema import REASONS
 from tickvar.stats.traffic_light import ZONES, traffic_light
 from tickvar.stream.core import Core
 from tickvar.stream.refit.job import REFUSALS
-from tickvar.stream.status import BarRisk, LevelRisk, Status, statuses
+from tickvar.stream.status import BarRisk, LevelRisk, Status, running_scores, statuses
 
 RISK_LABELS = ["symbol", "level", "side"]
 
@@ -39,6 +40,12 @@ BY_HORIZON: dict[str, tuple[str, Callable[[LevelRisk], float]]] = {
     "horizon_violations_total": ("Scored windows whose return broke their VaR.", lambda e: e.violations),
     "horizon_expected_violations_total": ("Violations that the level promises over them.", lambda e: e.expected),
 }
+GRADE_NUMBERS = {"unknown": math.nan, "pass": 0, "watch": 1, "fail": 2}
+# Each with its column of a backtest.
+BY_SCORE = {
+    "benchmark_loss_ratio": ("Pinball loss over a RiskMetrics EWMA's, in the verdict's bars.", "benchmark_size"),
+    "clustering_ratio": ("Violation rate just after a violation, over the usual rate.", "independence_size"),
+}
 
 
 def family(name: str, meaning: str, labels: list[str], samples: Iterable[tuple[list[str], float]]) -> Metric:
@@ -57,6 +64,20 @@ def _of_horizons(shown: list[Status]) -> Iterator[Metric]:
     for name, (meaning, figure) in BY_HORIZON.items():
         samples = (([symbol, str(e.level), e.side, horizon], figure(e)) for symbol, horizon, e in risks)
         yield family(name, meaning, [*RISK_LABELS, "horizon"], samples)
+
+
+def _of_verdicts(core: Core, shown: list[Status]) -> Iterator[Metric]:
+    symbols = filter(None, (core.symbols.get(each.symbol) for each in shown))
+    scores = [
+        ([symbol.name, str(score["level"]), score["side"]], score)
+        for symbol in symbols
+        for score in running_scores(core.settings, symbol)
+    ]
+    grades = (([*labels, score["verdict"]], GRADE_NUMBERS[score["grade"]]) for labels, score in scores)
+    meaning = "Over the last 10,001 to 20,000 scored bars: 0 holds, 1 needs watching, 2 fails."
+    yield family("verdict", meaning, [*RISK_LABELS, "verdict"], grades)
+    for name, (meaning, column) in BY_SCORE.items():
+        yield family(name, meaning, RISK_LABELS, ((labels, score[column]) for labels, score in scores))
 
 
 class EngineCollector(Collector):
@@ -80,6 +101,7 @@ class EngineCollector(Collector):
             (labels, ZONES.index(traffic_light(bars, e.recent_violations, 1 - e.level))) for labels, bars, e in recent
         )
         yield family("traffic_light", "Basel zone over those bars: 0 green, 1 yellow, 2 red.", RISK_LABELS, lights)
+        yield from _of_verdicts(core, shown)
         for name, meaning in core.settings.model.variance.reported.items():
             yield family(name, meaning, ["symbol"], (([each.symbol], each.reported[name]) for each in shown))
         if core.settings.horizons:

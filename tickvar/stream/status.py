@@ -5,11 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from tickvar.calendars.units import NAT
 from tickvar.filters.calibration import RiskForecast
+from tickvar.filters.monitoring import PERIOD_BARS
 from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
 from tickvar.filters.volatility.interface import OWN
 from tickvar.horizons.records import Horizon
+from tickvar.stats import benchmark, overstatement
+from tickvar.stats.result import columns_of
+from tickvar.stats.shortfall import Breaches
+from tickvar.stats.verdicts import verdict
 from tickvar.stream.core import Core
 from tickvar.stream.rows import SIDES
 from tickvar.stream.settings import Settings
@@ -108,3 +115,51 @@ def status(core: Core, symbol: SymbolState) -> Status:
 def statuses(core: Core, most: int | None = None) -> list[Status]:
     """The first `most` symbols, or all. Another thread may call this while bars go in."""
     return [status(core, symbol) for symbol in list(core.symbols.values())[:most]]
+
+
+@np.errstate(all="ignore")
+def running_scores(settings: Settings, symbol: SymbolState) -> list[dict[str, Any]]:
+    """For each level and side, the verdict and those columns of a backtest that the running sums give.
+
+    They cover the latest 10,001 to 20,000 scored bars, or all if there are fewer.
+    """
+    monitor = symbol.block["head"]["monitor"].copy()  # bars may be going in
+    count, moves, periods = int(monitor["bars"]), int(monitor["moves"].sum()), monitor["levels"]["periods"]
+    bars, scores = min(count, PERIOD_BARS + (count - 1) % PERIOD_BARS + 1), []
+    series = len(SIDES) * len(settings.levels) * (1 + len(settings.horizons))
+    joined = {
+        name: (np.maximum if name in ("longest_run", "worst") else np.add)(periods[name][:, 0], periods[name][:, 1])
+        for name in periods.dtype.names
+    }
+    for index, (level, tail) in enumerate(zip(settings.levels, settings.level_tails, strict=True)):
+        for side, word in enumerate(SIDES):
+            figures = _figures({name: each.item(index, side) for name, each in joined.items()}, bars, moves, tail)
+            if settings.plain:
+                figures["uncalibrated_rate"] = math.nan
+            scores.append({"level": level, "side": word} | verdict(figures, tail, series)._asdict() | figures)
+    return scores
+
+
+def _figures(sums: dict[str, Any], bars: int, moves: int, tail: float) -> dict[str, Any]:
+    breaches = Breaches(sums["breaches"], sums["total"], sums["squares"], sums["cubes"], sums["worst"])
+    violations = sums["violations"]
+    losses = sums["loss"], sums["benchmark_loss"], sums["squared_excess"], sums["squared_gaps"]
+    tests = {
+        "benchmark": benchmark.of_sums(*losses, tail),
+        "overstatement": overstatement.of_counts(sums["longest_run"], sums["small_moves"], moves, tail),
+        "acerbi_szekely_1": breaches.z1(),
+        "acerbi_szekely_2": breaches.z2(bars, tail),
+    }
+    after_violation, known = sums["consecutive"] / (violations or math.nan), bars or math.nan
+    return columns_of(tests) | {
+        "bars": bars,
+        "violations": violations,
+        "consecutive_violations": sums["consecutive"],
+        "independence_size": after_violation * bars / (violations or math.nan),
+        "conditional_coverage_size": after_violation / tail,
+        "published_bars": bars,
+        "published_violations": sums["published"],
+        "published_size": sums["published"] / (known * tail),
+        "uncalibrated_rate": sums["uncalibrated"] / known,
+        "worst_breach": breaches.worst,
+    }

@@ -50,6 +50,7 @@ class SymbolState:
         """Keep what has been learned, but count nothing so far, and score no window that has begun."""
         head = self.head
         head.scored = head.violations[:] = head.uncalibrated[:] = head.recent[:] = 0
+        self.block["head"]["monitor"] = 0
         for horizon in self.horizons:
             horizon.scored, horizon.violations[:], horizon.is_open = 0, 0, False
 

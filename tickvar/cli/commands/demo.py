@@ -31,6 +31,7 @@ def command(
     from tickvar.replay.driver import replay
     from tickvar.replay.pacing import paced
     from tickvar.replay.summary import summarise
+    from tickvar.reporting.summary import judging
     from tickvar.server.app import serving
     from tickvar.stream.core import Core
     from tickvar.stream.metrics import EngineCollector
@@ -39,6 +40,7 @@ def command(
     say(f"Three simulated markets over {days} days, with a crash near the end. None of this is real data.")
     chunks = paced([Chunk(simulated_markets(days), 1.0)], speed)
     with (
+        judging(is_whole=report is not None) as judge,
         closing(Core(Settings.chosen(timezone=TIMEZONE))) as core,
         serving("127.0.0.1", metrics_port, [EngineCollector(core)]) as url,
     ):
@@ -47,8 +49,9 @@ def command(
             reporting(core, report, "three simulated markets; none of this is real data", [out]) as on_rows,
             Live(console=notes, transient=True, redirect_stdout=False) as live,
         ):
-            replay(core, chunks, out, lambda share: live.update(_table(core, share)), on_rows)
-    print_summary(summarise(core), as_json)
+            replay(core, chunks, out, lambda share: live.update(_table(core, share)), judge.after(on_rows))
+        summary = judge.added_to(summarise(core), TIMEZONE)
+    print_summary(summary, as_json)
 
 
 def _table(core: "Core", share: float) -> Table:

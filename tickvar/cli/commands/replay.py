@@ -37,7 +37,7 @@ def command(
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread them over a Dask cluster.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Forecast VaR bar by bar through history, and count the violations."""
+    """Forecast VaR bar by bar through history, and judge the forecasts."""
     from tickvar.files import atomic
     from tickvar.portfolio.batch import writing
     from tickvar.replay.driver import replay, rows_here
@@ -45,6 +45,7 @@ def command(
     from tickvar.replay.parallel import rows_in_processes, rows_on_cluster
     from tickvar.replay.resume import ReplayState
     from tickvar.replay.summary import summarise
+    from tickvar.reporting.summary import judging
     from tickvar.stream.core import Core
 
     taken = [*files, portfolios.positions, engine.params, engine.instruments, engine.announcements]
@@ -56,7 +57,7 @@ def command(
         raise InputError("Choose one of --jobs, --dask, and watching one process with --speed or --metrics-port.")
     runner = partial(rows_in_processes, jobs=jobs, will_save=bool(save_state)) if jobs > 1 else rows_here
     runner = partial(rows_on_cluster, address=dask, will_save=bool(save_state)) if dask else runner
-    with ExitStack() as stack:
+    with judging(is_whole=report is not None) as judge, ExitStack() as stack:
         # Entered first and so put in place last: if an output fails, the same command can be run again.
         state_file = stack.enter_context(atomic(save_state)) if save_state else None
         tables = engine.instruments, engine.announcements
@@ -74,6 +75,7 @@ def command(
         chunks = paced(state.checked(chunks) if resume else chunks, speed)
         if batch := portfolios.batch(state, source, bool(speed)):
             stack.enter_context(writing(batch, portfolios.paths))
+            judge.follow(batch)
             chunks = batch.noting_rejected(chunks, settings.instruments)
         record = stack.enter_context(reporting(core, report, file_names(files), taken, batch))
         if metrics_port is not None:
@@ -89,10 +91,12 @@ def command(
             collectors = [EngineCollector(core), DayCollector(days)]
             collectors += [PortfolioCollector(batch.statuses)] if batch else []
             say(f"Metrics are at {stack.enter_context(serving(metrics_host, metrics_port, collectors))}")
-        on_rows = batch.after(record) if batch else record
+        on_rows = batch.after(judge.after(record)) if batch else judge.after(record)
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)
         if state_file:
             state_file.write(state.save(batch))
         elif batch:
             batch.finish()
-    print_summary(batch.added_to(summarise(core)) if batch else summarise(core), as_json)
+        stack.close()  # the outputs do not wait for the verdict
+        summary = judge.added_to(batch.added_to(summarise(core)) if batch else summarise(core), settings.zone)
+    print_summary(summary, as_json)
