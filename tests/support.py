@@ -61,6 +61,19 @@ def run_tickvar(*arguments, status=0, **options):
     return done
 
 
+def assert_same_verdicts(listed, backtest):
+    """The symbols or portfolios of a replay's JSON say what `tickvar.backtest` does, to the last digit."""
+    rows = [
+        {"symbol": each.get("symbol", each.get("portfolio"))} | row
+        for each in listed
+        for row in each["backtest"]["results"]
+    ]
+    found = pd.DataFrame(rows).filter(backtest.columns).dropna(axis=1, how="all")
+    assert {"grade", "verdict", "explanation"} <= {*found}
+    found, expected = (each.sort_values("symbol", kind="stable", ignore_index=True) for each in (found, backtest))
+    pd.testing.assert_frame_equal(found, expected[found.columns], check_dtype=False, check_exact=True)
+
+
 def eventually(condition, seconds=120):
     """Wait for `condition()` to give something true, and return that."""
     deadline = time.monotonic() + seconds

@@ -50,6 +50,12 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.symbol }} breaks its {{ $labels.side }} VaR at {{ $labels.level }} far too often."
+      - alert: TickvarVerdict
+        # A change of fault, or of level, is still one alert.
+        expr: max without (instance, level, side, verdict) (tickvar_verdict) >= 1
+        for: 30m
+        labels: {severity: ticket}
+        annotations: {summary: "The VaR of {{ $labels.symbol }} does not pass its backtest."}
       - alert: TickvarCalibrationFarFromOne
         # From 0.999 up, the multiplier is about 1.65 or more every night by design.
         expr: >-

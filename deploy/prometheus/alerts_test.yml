@@ -255,3 +255,24 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, job: tickvar, table: announcements}
             exp_annotations: {summary: "The file of announcements cannot be read, so its changes are not in force."}
+
+  - name: a fault that lasts, whatever its name; not one that passes, nor too few bars
+    interval: 1m
+    input_series:
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long", verdict="clustered"}
+        values: 1x19 stale
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long", verdict="ES too small"}
+        values: _x20 2x20
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="SPY", level="0.999", side="long", verdict="too few bars"}
+        values: NaN+0x40
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="QQQ", level="0.99", side="long", verdict="clustered"}
+        values: 1x19 stale
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="QQQ", level="0.99", side="long", verdict="holds"}
+        values: _x20 0x20
+    alert_rule_test:
+      - {alertname: TickvarVerdict, eval_time: 25m, exp_alerts: []}
+      - alertname: TickvarVerdict
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY}
+            exp_annotations: {summary: "The VaR of SPY does not pass its backtest."}

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tickvar
 from tests.rig import market, saved_fit, sessions, trades
-from tests.support import clustered_returns, run_tickvar
+from tests.support import assert_same_verdicts, clustered_returns, run_tickvar
 
 OUTPUTS = ("out", "portfolio-out", "contributions-out", "events-out")
 ENGINE = ("--model", "garch", "--window", 300, "--warm-up", 200, "--refit-every", 100)
@@ -50,7 +51,14 @@ def test_rows_portfolios_and_the_summary_are_those_of_one_replay(replay, positio
         for (first, last), more in zip(itertools.pairwise(cuts), [*options, ("--resume", "s", *ENGINE)], strict=True)
     ]
     assert_joined_equal(parts, whole := replay(BARS, *ENGINE, *positions, outputs=OUTPUTS))
-    assert json.loads(parts[-1][-1].stdout) == json.loads(whole[-1].stdout)
+    resumed, unbroken = json.loads(parts[-1][-1].stdout), json.loads(whole[-1].stdout)
+    for summary, (rows, portfolios, *_) in ((resumed, parts[-1]), (unbroken, whole)):  # each judges its own rows
+        assert_same_verdicts(summary["symbols"], tickvar.backtest(rows))
+        assert_same_verdicts(summary["portfolios"], tickvar.backtest(portfolios))
+        del summary["grade"], summary["verdict"]
+        for each in (*summary["symbols"], *summary["portfolios"]):
+            del each["backtest"]
+    assert resumed == unbroken
     assert parts[1][1].timestamp.iloc[-1] == parts[1][0].timestamp.iloc[-1]
     assert "no bar yet at the last timestamp" in parts[2][-1].stderr
 

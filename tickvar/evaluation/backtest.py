@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Floats
+from tickvar.arrays import Bools, Floats
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import ScoredSeries, Source, VarSeries, read_series
 from tickvar.portfolio.status import ONE_BAR
@@ -17,7 +17,7 @@ from tickvar.stats.benchmark import against_benchmark, ewma_volatility
 from tickvar.stats.duration import duration
 from tickvar.stats.dynamic_quantile import dynamic_quantile
 from tickvar.stats.kupiec import kupiec
-from tickvar.stats.overstatement import overstatement
+from tickvar.stats.overstatement import FACTOR, overstatement
 from tickvar.stats.quiet import quietly
 from tickvar.stats.result import Outcome, columns_of
 from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
@@ -187,7 +187,16 @@ def _of_the_figure(history: ScoredSeries, track: VarSeries, volatility: Floats) 
     var = track.var if track.published is None else np.where(np.isnan(track.published), track.var, track.published)
     spell, end = overstatement(history.returns, var, track.tail)
     tests = {"benchmark": against_benchmark(track.losses, var, volatility, track.tail), "overstatement": spell}
-    return columns_of(tests) | {"overstatement_end": history.stamp(end) if spell.size > 0 else None}
+    high_days = _days_of(history, (var > FACTOR * track.var) & (track.var > 0))
+    stamp = history.stamp(end) if spell.size > 0 else None
+    return columns_of(tests) | {"overstatement_end": stamp, "published_high_days": high_days}
+
+
+def _days_of(history: ScoredSeries, chosen: Bools) -> int:
+    """The days on which most bars are chosen."""
+    if history.times is None or not chosen.any():
+        return 0
+    return int((pd.Series(chosen).groupby(history.times.tz_localize(None).normalize()).mean() > 0.5).sum())
 
 
 def _basel(history: ScoredSeries, track: VarSeries) -> dict[str, Any]:

@@ -19,8 +19,8 @@ def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4, min_s
     bars, rows = len(hits), len(hits) - lags
     if rows <= lags + 2:
         return Outcome()
-    level = var - var[lags:].mean()
-    level = level / level[lags:].std() if np.ptp(var[lags:]) else np.zeros(bars)
+    level, spread = var - var[lags:].mean(), var[lags:].std()
+    level = level / spread if np.ptp(var[lags:]) and 0 < spread < math.inf else np.zeros(bars)
 
     def products(places: Ints) -> Floats:
         """The cross products of (violation, its lags, 1, VaR), in time that grows with the violations alone."""

@@ -25,7 +25,7 @@ MIN_EXPECTED = 5
 # The size beyond which each test's finding matters.
 LIMITS = {
     "benchmark": 1.1,
-    "overstatement": 30,
+    "overstatement": 60,
     "independence": MUCH,
     "conditional_coverage": MUCH,
     "duration": 1.5,
@@ -125,6 +125,10 @@ class _Evidence:
             end = self.figures.get("overstatement_end")
             when = f"{moves:,.0f} price moves in a row" + (f", until {end}" if end else "")
             yield _watch("far too high at times", f"As published, it was over {FACTOR:.0f} times each of {when}.")
+        if (days := self["published_high_days"]) > 0:  # two forecasts of one return: no luck is involved
+            when = "a day" if days == 1 else f"{days:,} days"
+            what = f"over {FACTOR:.0f} times the VaR that came into force"
+            yield _watch("far too high at times", f"As published, it was {what} for most of {when}.")
 
     def _depth(self) -> Iterator[Verdict]:
         # One huge breach inflates the deviation in Z₁'s t test, and so hides itself.
