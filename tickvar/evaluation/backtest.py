@@ -22,7 +22,7 @@ from tickvar.stats.quiet import quietly
 from tickvar.stats.result import Outcome, columns_of
 from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
 from tickvar.stats.uniformity import uniformity, worst_group
-from tickvar.stats.verdicts import GRADES, LIMITS, verdict
+from tickvar.stats.verdicts import GRADES, LIMITS, size_limit, verdict
 
 log = logging.getLogger(__name__)
 
@@ -99,22 +99,24 @@ def backtest(
 
 @quietly()
 def run_tests(history: ScoredSeries, is_brief: bool = False) -> Backtested:
-    """A brief run gives the same verdicts sooner: it leaves out slow p-values where the size is too small to matter."""
+    """A brief run gives the same verdicts sooner: it leaves out slow p-values that could not change them."""
     series = sum(len(each.tracks) for each in (history, *history.spans.values()))
-    return _run_tests(history, series, LIMITS if is_brief else dict.fromkeys(LIMITS, -1.0))
+    return _run_tests(history, series, is_brief)
 
 
-def _run_tests(history: ScoredSeries, series: int, min_sizes: Mapping[str, float]) -> Backtested:
+def _run_tests(history: ScoredSeries, series: int, is_brief: bool) -> Backtested:
     pit = np.zeros(0) if history.pit is None else history.pit[~np.isnan(history.pit)]
     whole = {
         "berkowitz_independence": density.berkowitz_independence(pit),
-        "kolmogorov_smirnov": density.kolmogorov_smirnov(pit, min_sizes["kolmogorov_smirnov"]),
+        "kolmogorov_smirnov": density.kolmogorov_smirnov(pit, LIMITS["kolmogorov_smirnov"] if is_brief else -1.0),
         "anderson_darling": density.anderson_darling(pit),
     }
-    spans = {name: _run_tests(each, series, min_sizes) for name, each in history.spans.items()}
+    spans = {name: _run_tests(each, series, is_brief) for name, each in history.spans.items()}
     judged, volatility = Backtested(history, [], [], spans), ewma_volatility(history.returns)
     for track in history.tracks:
         key = {"symbol": history.symbol, "level": track.level, "side": track.side}
+        violations = int(track.hits.sum())
+        min_sizes = {test: size_limit(test, violations) if is_brief else -1.0 for test in LIMITS}
         slots, through_the_day, worst = _by_time_of_day(history, track, min_sizes["time_of_day"])
         tests = _of_violations(track, min_sizes) | {"time_of_day": through_the_day}
         tests |= _of_the_tail(track, pit if track.side == "long" else 1 - pit, min_sizes) | whole

@@ -27,7 +27,16 @@ from tickvar.reporting.document import (
     with_p,
 )
 from tickvar.reporting.recorder import Recorder
-from tickvar.reporting.verdicts import ZONE_GRADES, basel_table, finding, headline, leading_table, overall_headline
+from tickvar.reporting.verdicts import (
+    LEADING,
+    ZONE_GRADES,
+    basel_table,
+    finding,
+    headline,
+    leading_cells,
+    leading_table,
+    overall_headline,
+)
 from tickvar.stats.quiet import quietly
 from tickvar.stats.verdicts import GRADES, UNLIKELY
 
@@ -64,9 +73,11 @@ def backtest_document(
     sections = [_section(each, recorder) for each in judged]
     grades = [section.grade for section in sections]
     overall = overall_headline([(section.grade, section.headline) for section in sections])
-    rows = [_overview_row(each) for each in judged]
-    headings = ["symbol", "verdict", "bars", *(track.label for track in judged[0].history.tracks)]
-    note = "Violations ÷ expected, coloured by verdict."
+    known = {heading for each in judged for heading in leading_cells(each.scores)}
+    leading = [heading for heading, _ in LEADING.values() if heading in known]
+    rows = [_overview_row(each, leading) for each in judged]
+    headings = ["symbol", "verdict", "bars", *leading, *(track.label for track in judged[0].history.tracks)]
+    note = "First the lowest level's figures, on the higher side. Then violations ÷ expected, coloured by verdict."
     note += " Luck alone flags up to one symbol in 20." if len(sections) > 10 else ""
     overview = Table("Symbols", headings, rows, note)
     closing = [settings_table(settings)] if settings else []
@@ -90,12 +101,13 @@ def replay_document(recorder: Recorder, source: str, command: str) -> Document:
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 
 
-def _overview_row(judged: Backtested) -> list[str | Cell]:
+def _overview_row(judged: Backtested, leading: list[str]) -> list[str | Cell]:
     worst = judged.worst
     verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
     ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
-    bars = len(judged.history.returns)
-    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *ratios]
+    bars, cells = len(judged.history.returns), leading_cells(judged.scores)
+    figures = (cells.get(heading, MISSING) for heading in leading)
+    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *figures, *ratios]
 
 
 def _section(judged: Backtested, recorder: Recorder | None) -> Section:

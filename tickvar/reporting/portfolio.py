@@ -16,7 +16,7 @@ from tickvar.portfolio.tables import Tables
 from tickvar.reporting import backtest_charts as charts
 from tickvar.reporting.charts import COLOURS, lines_over_time, listed, titled
 from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
-from tickvar.reporting.verdicts import basel_table, finding, leading_table
+from tickvar.reporting.verdicts import basel_table, finding, leading_cells, leading_table
 from tickvar.stats.verdicts import GRADES
 from tickvar.stream.rows import suffix
 
@@ -85,6 +85,7 @@ class PortfolioRecorder:
             return drawn
 
         cells: dict[str, str | Cell] = {"symbol": name, "verdict": Cell(verdict, grade, GRADES.index(grade))}
+        cells |= leading_cells(judged.scores)
         cells["bars"] = Cell(f"{len(pnl):,}", None, len(pnl))
         for track, score in zip(tracks, judged.scores, strict=True):
             cells[track.label] = Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])

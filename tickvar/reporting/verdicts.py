@@ -62,9 +62,23 @@ def finding(label: str, score: Score) -> Finding:
     return Finding(score["grade"], f"{label}: {score['verdict']}.", score["explanation"])
 
 
+def _figure(score: Score, column: str) -> float:
+    return float(score[column] / (1 - score["level"] if column == "uncalibrated_rate" else 1))
+
+
+def leading_cells(scores: Sequence[Score]) -> dict[str, Cell]:
+    """For an overview, by heading: each figure at the lowest level, on the side where it is higher."""
+    lowest, cells = min(score["level"] for score in scores), {}
+    for column, (heading, _) in LEADING.items():
+        figures = (_figure(score, column) for score in scores if score["level"] == lowest)
+        if known := [each for each in figures if math.isfinite(each)]:
+            cells[heading] = Cell(number(max(known), ".2f"), None, max(known))
+    return cells
+
+
 def leading_table(labels: Sequence[str], scores: Sequence[Score]) -> Table:
     def cell(score: Score, column: str) -> str:
-        figure = score[column] / (1 - score["level"] if column == "uncalibrated_rate" else 1)
+        figure = _figure(score, column)
         has_pairs = column == "independence_size" and math.isfinite(figure)
         return number(figure, ".2f") + (f" ({score['consecutive_violations']:,})" if has_pairs else "")
 

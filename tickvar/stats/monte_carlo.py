@@ -12,7 +12,7 @@ import numpy as np
 from tickvar.arrays import Floats, Ints
 from tickvar.stats.result import Outcome
 
-REPLICATIONS = 999
+REPLICATIONS, TRIAL = 999, 60
 MAX_EXPECTED = 3000  # violations; with more, chi-squared serves
 TOP = 20  # of the simulated statistics, from which their tail is extrapolated
 
@@ -30,18 +30,29 @@ def simulated_p(observed: float, null: Floats) -> float:
     return min(p_value, float(TOP / len(null) * (top[0] / observed) ** (1 / spread))) if spread else p_value
 
 
+def with_simulated_p(outcome: Outcome, null: Callable[[int], Floats], min_size: float) -> Outcome:
+    """`null` gives the first so many statistics of one seeded sequence.
+
+    With a `min_size`, only a p-value of 0.001 or less is wanted, and a few simulations usually rule that out.
+    """
+    if min_size >= 0 and (outcome.size <= min_size or (null(TRIAL) >= outcome.statistic * (1 - 1e-9)).any()):
+        return outcome._replace(p_value=math.nan)
+    return outcome._replace(p_value=simulated_p(outcome.statistic, null(REPLICATIONS)))
+
+
 def by_simulation(
     outcome: Outcome, statistic: Callable[[Ints], Floats], bars: int, tail: float, min_size: float
 ) -> Outcome:
     """The same outcome, with the p-value that `statistic` has among histories of a correct VaR."""
-    if outcome.size <= min_size:
-        return outcome._replace(p_value=math.nan)
     expected = bars * tail
     if expected > MAX_EXPECTED or math.isnan(outcome.statistic):
         return outcome
-    shape = REPLICATIONS, int(expected + 5 * math.sqrt(expected) + 8)
-    histories = np.random.default_rng(0).geometric(tail, shape).cumsum(axis=1) - 1
-    return outcome._replace(p_value=simulated_p(outcome.statistic, statistic(histories)))
+    width = int(expected + 5 * math.sqrt(expected) + 8)
+
+    def null(count: int) -> Floats:
+        return statistic(np.random.default_rng(0).geometric(tail, (count, width)).cumsum(axis=1) - 1)
+
+    return with_simulated_p(outcome, null, min_size)
 
 
 def earlier(places: Ints, marks: Floats, lags: int) -> Floats:

@@ -9,7 +9,7 @@ import scipy
 class Outcome(NamedTuple):
     """On enough data every test rejects, so each also says how large the error is. NaN where it cannot be told.
 
-    A test whose p-value is slow takes a `min_size`, and leaves the p-value out unless the size is over that.
+    A test whose p-value is slow takes a `min_size`, and may then leave out one that no verdict would act on.
     """
 
     statistic: float = math.nan

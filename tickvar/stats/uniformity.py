@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats, Ints
-from tickvar.stats.monte_carlo import REPLICATIONS, simulated_p
+from tickvar.stats.monte_carlo import with_simulated_p
 from tickvar.stats.result import Outcome
 
 
@@ -23,8 +23,9 @@ def uniformity(bars: Ints, violations: Ints, tail: float, min_size: float = -1.0
     def statistic(counts: Ints) -> Floats:
         return np.asarray(2 * scipy.special.kl_div(counts, total * shares).sum(axis=-1))
 
-    observed, worst = float(statistic(violations)), worst_group(bars, violations, tail)
-    if (size := float(violations[worst] / (bars[worst] * tail))) <= min_size:
-        return Outcome(observed, size=size)
-    null = statistic(np.random.default_rng(0).multinomial(total, shares, REPLICATIONS))
-    return Outcome(observed, simulated_p(observed, null), size)
+    def null(count: int) -> Floats:
+        return statistic(np.random.default_rng(0).multinomial(total, shares, count))
+
+    worst = worst_group(bars, violations, tail)
+    outcome = Outcome(float(statistic(violations)), size=float(violations[worst] / (bars[worst] * tail)))
+    return with_simulated_p(outcome, null, min_size)

@@ -40,6 +40,12 @@ LIMITS = {
     "kolmogorov_smirnov": 0.1,
     "anderson_darling": 0.2,
 }
+# With fewer violations, one or two of them decide these tests.
+MIN_VIOLATIONS = {"dynamic_quantile": 3, "du_escanciano_conditional": 3, "berkowitz_tail": shortfall.MIN_BREACHES}
+
+
+def size_limit(test: str, violations: int) -> float:
+    return LIMITS[test] if violations >= MIN_VIOLATIONS.get(test, 0) else math.inf
 
 
 class Verdict(NamedTuple):
@@ -71,6 +77,8 @@ def verdict(figures: Mapping[str, Any], tail: float, series: int, unit: str = "b
         count += f" {gap} could be luck."
     elif min(at_least(violations, bars, tail), at_most(violations, bars, tail)) < evidence.unlikely:
         count += f" {gap} is more than luck, but small."
+    if figures.get("worst_250_zone") == "red":
+        count += f" Basel's light was red in its worst {YEAR} days, which could be luck."
     return Verdict("pass", "holds", count)
 
 
@@ -91,8 +99,8 @@ class _Evidence:
 
     def beyond(self, test: str, p_value: Callable[[], float] | None = None, times: float = 1.0) -> float:
         """The size, if it is over `times` its limit and beyond luck; else 0. `p_value` stands in for the test's own."""
-        size = self[f"{test}_size"]
-        if abs(size) > times * LIMITS[test] and (p_value() if p_value else self[f"{test}_p"]) < self.unlikely:
+        size, limit = self[f"{test}_size"], times * size_limit(test, self.violations)
+        if abs(size) > limit and (p_value() if p_value else self[f"{test}_p"]) < self.unlikely:
             return float(size)
         return 0.0
 
@@ -150,7 +158,7 @@ class _Evidence:
             yield _watch("clustered", f"It broke {most:,.0f} times within {YEAR} days.")
         if self.beyond("duration"):
             yield _watch("clustered", "The violations came in bursts, with long calms between.")
-        if violations > 2 and self.beyond("du_escanciano_conditional"):
+        if self.beyond("du_escanciano_conditional"):
             yield _watch("clustered", "Deep violations followed one another within a few bars.")
 
     def _hours(self) -> Iterator[Verdict]:
@@ -170,16 +178,15 @@ class _Evidence:
         pairs, violations, expected = self["consecutive_violations"], self.violations, self.bars * self.tail
         if pairs > 1 and (size := self.beyond("conditional_coverage", lambda: at_least(pairs, violations, self.tail))):
             yield _watch("clustered", f"Just after a violation, it broke {size:.1f} times too often.")
-        elif violations > 2 and (size := self.beyond("dynamic_quantile")):
+        elif size := self.beyond("dynamic_quantile"):
             cause = "The VaR's own size and the last violations foretold the next"
             yield _watch("predictable violations", f"{cause}: their chance was off by {size:.0%} of the promise.")
         if size := self.beyond("acerbi_szekely_2"):
             yield _watch("ES too small", f"The losses beyond it added up to {size:.2f} times what the ES forecast.")
         # A cumulative violation is uniform, so their sum is close to a gamma variable of this shape.
         shape, total = 0.75 * expected, self["du_escanciano_size"]
-        if self.beyond("du_escanciano", lambda: float(scipy.special.gammaincc(shape, shape * total))) or (
-            violations >= shortfall.MIN_BREACHES and self.beyond("berkowitz_tail")
-        ):
+        is_deep = self.beyond("du_escanciano", lambda: float(scipy.special.gammaincc(shape, shape * total)))
+        if is_deep or self.beyond("berkowitz_tail"):
             yield _watch("tail too thin", "The violations lay deeper in the forecast distribution than they should.")
         if size := self.beyond("berkowitz_independence"):
             yield _watch("wrong distribution", f"The normal scores of `pit` have an autocorrelation of {size:.2f}.")
