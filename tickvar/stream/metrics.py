@@ -1,4 +1,4 @@
-"""Prometheus metrics. They are read from the engine when scraped, so they cost nothing per bar."""
+"""Prometheus metrics. They are read from the engine when scraped."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
