@@ -42,8 +42,8 @@ def drawn(page):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         run_tickvar("demo", "--speed", 0, "--report", "demo.html", cwd=folder)
-        with opened(browser, Path(folder, "demo.html"), width=1240) as page:
+        with opened(browser, Path(folder, "demo.html"), width=1260) as page:
             drawn(page)
             last = page.locator("section:visible figure").nth(1).bounding_box()
-            area = {"x": 0, "y": 0, "width": 1240, "height": last["y"] + last["height"] + 8}
+            area = {"x": 0, "y": 0, "width": 1260, "height": last["y"] + last["height"] + 8}
             page.screenshot(path=ROOT / "docs" / "report.png", full_page=True, clip=area)
