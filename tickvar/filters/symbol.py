@@ -11,6 +11,7 @@ from tickvar.filters.calibration import Calibration, RiskForecast
 from tickvar.filters.correction import Correction
 from tickvar.filters.input_checks import RangeCheck, VolumeCheck
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
+from tickvar.filters.monitoring import Monitor
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
 from tickvar.filters.volatility.interface import ModelState
@@ -64,6 +65,7 @@ class Symbol(Record):
     sessions: Sessions
     after_gap: Aftermath
     announced: Effects
+    monitor: Monitor
 
 
 @kernel

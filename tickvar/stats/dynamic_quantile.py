@@ -11,7 +11,7 @@ from tickvar.stats.result import Outcome, chi_squared
 RIDGE = 1e-10  # lets a regressor be empty, or the same as another
 
 
-def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4) -> Outcome:
+def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4, min_size: float = -1.0) -> Outcome:
     """Regress violation − tail on a constant, the VaR and the last `lags` violations.
 
     The size is the typical error in the chance of a violation, as a share of `tail`, net of what luck explains.
@@ -19,8 +19,8 @@ def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4) -> Ou
     bars, rows = len(hits), len(hits) - lags
     if rows <= lags + 2:
         return Outcome()
-    level = var - var[lags:].mean()
-    level = level / level[lags:].std() if np.ptp(var[lags:]) else np.zeros(bars)
+    level, spread = var - var[lags:].mean(), var[lags:].std()
+    level = level / spread if np.ptp(var[lags:]) and 0 < spread < math.inf else np.zeros(bars)
 
     def products(places: Ints) -> Floats:
         """The cross products of (violation, its lags, 1, VaR), in time that grows with the violations alone."""
@@ -44,4 +44,4 @@ def dynamic_quantile(hits: Bools, var: Floats, tail: float, lags: int = 4) -> Ou
     places = np.flatnonzero(hits)[None]
     observed, freedom = float(statistic(places)[0]), int(np.linalg.matrix_rank(products(places)[0, 1:, 1:]))
     size = math.sqrt(max(observed - freedom, 0.0) * (1 - tail) / (rows * tail))
-    return by_simulation(chi_squared(observed, freedom, size), statistic, bars, tail)
+    return by_simulation(chi_squared(observed, freedom, size), statistic, bars, tail, min_size)
