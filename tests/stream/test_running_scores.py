@@ -17,10 +17,12 @@ def scores_of(engine):
 def test_the_sums_give_the_figures_and_the_words_of_a_backtest(new_engine):
     returns = clustered_returns(16_000) * (np.arange(16_000) % 7 > 0)
     returns[12_000] = -0.15
+    bars = bars_of(returns).sample(frac=0.9, random_state=0).sort_index()  # some come later than expected
     engine = new_engine("garch", refit_every=5000)
-    expected, found = tickvar.backtest(engine.run(bars_of(returns))), scores_of(engine)
+    expected, found = tickvar.backtest(engine.run(bars)), scores_of(engine)
     pd.testing.assert_frame_equal(found, expected[found.columns], rtol=1e-3)
     assert found.verdict[0] == "ES too small"
+    assert found.published_violations[0] > found.violations[0]
 
 
 def test_a_fault_leaves_with_its_period(new_engine):

@@ -11,7 +11,7 @@ from tickvar.filters.forecast import forecast_bar, publish
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.learning import learn, step_from_window
 from tickvar.filters.prefetch import prefetch_fixed, prefetch_rows
-from tickvar.filters.scoring import score
+from tickvar.filters.scoring import note_published, score
 from tickvar.filters.symbol import LEAP_GAP, SIZE_CHECKS, Symbol, model_of
 from tickvar.jit import Handle, entry, indirect, kernel, view
 
@@ -50,6 +50,7 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int
     model, local, value = model_of(layout, symbol), symbol.next_local, math.log(bar.close / previous)
     if symbol.bars and not math.isfinite(value):
         return NO_PRICE
+    note_published(layout, symbol)
     if time != symbol.next_time:
         local = next_bar.local_time(symbol, time)
         forecast_bar(layout, symbol, time, local)

@@ -76,7 +76,6 @@ def score(layout: EngineLayout, symbol: Symbol, model: ModelState, time: int, cl
     block, is_new_block = symbol.scored // BLOCK_BARS % BLOCKS, symbol.scored % BLOCK_BARS == 0
     symbol.scored += ready
     if ready:
-        note_published(layout, symbol)
         _monitor(layout, symbol, value)
     row.timestamp, row.close, row.log_return, row.volatility = time, close, value, forecast.volatility
     row.fit, row.ready, row.scored, row.pit = symbol.fit, ready, symbol.scored, _pit(layout, symbol, model, time, value)
