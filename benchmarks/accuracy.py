@@ -23,7 +23,7 @@ from benchmarks import daily, hard_moments
 from benchmarks.common import DATA, new_core
 from benchmarks.pooled import UNCORRECTED, left_out
 from benchmarks.scoring import LEVELS, PEERS, TUNED_ON, ZONES, bars, best_peer, judge, summarise
-from tickvar.filters.pooled import Pooled
+from tickvar.filters.tails.pooled import Pooled
 from tickvar.models import catalogue
 
 CATALOGUE_CADENCE = 10_000  # the heaviest models would take hours at the default

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from tickvar.filters.pooled import Pooled
+    from tickvar.filters.tails.pooled import Pooled
     from tickvar.stream.core import Core
 
 DATA = Path(os.environ.get("TICKVAR_DATA", Path(__file__).parents[2] / "shared" / "data"))

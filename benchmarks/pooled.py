@@ -1,4 +1,4 @@
-"""`python -m benchmarks.pooled` fits the correction's pooled coefficients, and writes tickvar/filters/pooled.csv.
+"""`python -m benchmarks.pooled` fits the correction's pooled coefficients, and writes tickvar/filters/tails/pooled.csv.
 
 Each level is a quantile regression of the log VaR on the features, with a ridge penalty. Every series counts the same.
 `left_out(series)` is the same fit without that series, which is what `benchmarks.accuracy` scores.
@@ -15,14 +15,15 @@ from benchmarks.common import new_core
 from benchmarks.scoring import UNSCORED, ZONES, bars
 from tickvar.bars.schema import DUE, Bar
 from tickvar.bars.tables import bar_values
-from tickvar.filters import next_bar, pooled
-from tickvar.filters.calibration import ANCHORS, CLOSURES
-from tickvar.filters.correction import FIRST_SIGNED, NAMES
+from tickvar.filters import next_bar
 from tickvar.filters.forecast import forecast_bar
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.pipeline import advance_one
-from tickvar.filters.pooled import Pooled
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails import pooled
+from tickvar.filters.tails.calibration import ANCHORS, CLOSURES
+from tickvar.filters.tails.correction import FIRST_SIGNED, NAMES
+from tickvar.filters.tails.pooled import Pooled
 from tickvar.jit import entry
 
 COUNT = len(NAMES)

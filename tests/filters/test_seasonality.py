@@ -56,7 +56,7 @@ def test_missing_bars_carry_the_risk_of_their_length(new_engine):
 def test_the_clock_steps_aside_for_daily_bars(new_engine):
     bars = bars_of(clustered_returns(1500, size=0.01), times=pd.bdate_range("2015-01-01", periods=1501, tz=NEW_YORK))
     wrapped, plain = (new_engine("garch", timezone=NEW_YORK, plain=plain).run(bars) for plain in (False, True))
-    np.testing.assert_allclose(wrapped.volatility, plain.volatility)
+    np.testing.assert_allclose(wrapped.volatility[wrapped.ready], plain.volatility[plain.ready])
 
 
 def test_a_halt_is_no_evidence_of_calm(new_engine):

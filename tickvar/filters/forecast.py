@@ -4,12 +4,14 @@ import math
 
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, NAT
-from tickvar.filters import aftermath, calibration, correction, next_bar, seasonality
-from tickvar.filters.announcement_effects import USUAL_FACTOR
+from tickvar.filters import next_bar, seasonality
+from tickvar.filters.events import aftermath
+from tickvar.filters.events.announcement_effects import USUAL_FACTOR
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.predictive import predict
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails import calibration, correction
 from tickvar.filters.volatility.interface import OWN, ModelState
 from tickvar.jit import indirect, kernel, view
 

@@ -9,10 +9,11 @@ from tickvar.arrays import Floats
 from tickvar.jit import Record, field, kernel
 
 SPAN, MIN_SEEN = 1000.0, 30.0  # in bars that moved
-COLLAPSED = math.log(1e4)
+COLLAPSED, MAX_RATIO = math.log(1e4), 20.0
 # Of the log of the volume's root: the span of its level, and the fall and the rise that a CUSUM test looks for.
 LEVEL_SPAN, UNIT_CHANGES = 200.0, (-0.9, 1.8)
 DOUBTED, CHANGED, MIN_VARIANCE = 3.0, 10.0, 0.04
+LONG_SPELL = 60  # after which the user is told
 
 
 class RangeCheck(Record):
@@ -23,7 +24,7 @@ class RangeCheck(Record):
     evidence: Floats = field(2, low=0)
     mean_range: float = field(low=0)
     mean_move: float = field(low=0)
-    unknown: int = field(low=0)  # bars that were taken so
+    spell: int = field(low=0)  # bars in a row that were taken as unknown
 
 
 class VolumeCheck(Record):
@@ -37,7 +38,7 @@ class VolumeCheck(Record):
     evidence: Floats = field(2, low=0)
     deviations: Floats = field(2)  # from the level, summed since the evidence was last zero
     bars: Floats = field(2, low=0)
-    unknown: int = field(low=0)
+    spell: int = field(low=0)  # bars that have moved since a volume was last above zero, if one ever was
 
 
 @kernel
@@ -49,8 +50,8 @@ def is_range_sound(own: RangeCheck, move: float, true_range: float, is_flat: boo
             share = own.shares[fault] + 1.0 / (own.seen + 2.0)
             is_odd = looks[fault] and own.seen >= MIN_SEEN and share < 1.0
             own.evidence[fault] = own.evidence[fault] - math.log(share) if is_odd else 0.0
-    if max(own.evidence[0], own.evidence[1]) > COLLAPSED:
-        own.unknown += 1
+    own.spell = own.spell + 1 if max(own.evidence[0], own.evidence[1]) > COLLAPSED else 0
+    if own.spell:
         return False
     if true_range > 0.0:
         own.seen = min(own.seen + 1.0, SPAN)
@@ -62,9 +63,9 @@ def is_range_sound(own: RangeCheck, move: float, true_range: float, is_flat: boo
 
 
 @kernel
-def usual_range(own: RangeCheck, move: float) -> float:
-    """For a bar whose own is unknown."""
-    return move * min(own.mean_range / own.mean_move, 5.0) if own.mean_move > 0.0 else move
+def range_ratio(own: RangeCheck) -> float:
+    """A bar's usual true range, over its move."""
+    return min(own.mean_range / own.mean_move, MAX_RATIO) if own.mean_move > 0.0 else 1.0
 
 
 @kernel
@@ -86,11 +87,11 @@ def checked_volume(own: VolumeCheck, root: float, has_moved: bool) -> float:
     """The root of a bar's volume over its running level, in the first bars' unit; NaN if it is in doubt."""
     if root == 0.0:  # a bar that moved was traded
         own.is_missing = has_moved or own.is_missing
-        own.unknown += own.is_missing and own.seen > 0
+        own.spell += has_moved and own.seen > 0
         return math.nan if own.is_missing else 0.0
     if math.isnan(root):
         return root
-    logged, own.is_missing = math.log(root), False
+    logged, own.is_missing, own.spell = math.log(root), False, 0
     own.seen += 1.0
     if own.seen > MIN_SEEN:
         _test_unit(own, logged - own.level)

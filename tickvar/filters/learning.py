@@ -5,13 +5,15 @@ import math
 from tickvar.bars.schema import Bar
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY
-from tickvar.filters import aftermath, calibration, correction, input_checks, seasonality, warmup
-from tickvar.filters.announcement_effects import USUAL_FACTOR
+from tickvar.filters import input_checks, seasonality, warmup
 from tickvar.filters.distributions.table import LONG, SHORT
+from tickvar.filters.events import aftermath
+from tickvar.filters.events.announcement_effects import USUAL_FACTOR
 from tickvar.filters.layout import ANCHOR_99, EngineLayout
 from tickvar.filters.predictive import update_model
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import CALIBRATION_HALT_BARS, HALT_BARS, Symbol, model_of
+from tickvar.filters.tails import calibration, correction
 from tickvar.filters.volatility.interface import RangeInputs, RealizedInputs
 from tickvar.jit import indirect, kernel, view
 
@@ -59,7 +61,7 @@ def _extremes(layout: EngineLayout, symbol: Symbol, bar: Bar, value: float) -> t
         true_range = max(high, -value) - min(low, -value)
         if layout.plain or input_checks.is_range_sound(symbol.ranges, abs(value), true_range, high == low):
             return high, low, true_range
-    return math.nan, math.nan, input_checks.usual_range(symbol.ranges, abs(value))
+    return math.nan, math.nan, abs(value) * input_checks.range_ratio(symbol.ranges)
 
 
 @kernel
@@ -99,7 +101,9 @@ def _warm_up(layout: EngineLayout, symbol: Symbol, size: float) -> None:
     # Returns that it has not seen came under given parameters, or under an older release.
     for step in range(symbol.steps if own.steps else max(symbol.steps - len(window) + 1, 0), symbol.steps):
         warmup.update(own, symbol.predictive, window[step % len(window)], abs(window[step % len(window)]))
-    size = seasonality.winsorised(symbol.seasonality, size)
+    # Ranges that dwarf the moves, as those of bids and offers may, would make the VaR too large.
+    usual = min((1.0 + warmup.MAX_RANGE_RATIO) / (1.0 + input_checks.range_ratio(symbol.ranges)), 1.0)
+    size = usual * seasonality.winsorised(symbol.seasonality, size)
     warmup.update(own, symbol.predictive, window[symbol.steps % len(window)], size)
 
 

@@ -8,6 +8,7 @@ from tickvar.bars.splits import ADJUSTED_JUMP, JUMP
 from tickvar.calendars.units import NAT
 from tickvar.filters import next_bar
 from tickvar.filters.forecast import forecast_bar, publish
+from tickvar.filters.input_checks import LONG_SPELL
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.learning import learn, step_from_window
 from tickvar.filters.prefetch import prefetch_fixed, prefetch_rows
@@ -60,7 +61,7 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int
         symbol.sum_abs_returns += abs(value)
         next_bar.learn(symbol, time, local)
         learn(layout, symbol, time, local, bar, value)
-    is_odd = _is_odd(layout, symbol, bar, value)
+    is_odd = _is_odd(layout, symbol, bar, value) or LONG_SPELL in (symbol.ranges.spell, symbol.volumes.spell)
     symbol.time, symbol.local, symbol.close = time, local, given.close
     symbol.bars += 1
     publish(layout, symbol, model)

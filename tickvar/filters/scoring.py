@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from tickvar.filters import calibration, monitoring, predictive, warmup
+from tickvar.filters import monitoring, predictive, warmup
 from tickvar.filters.distributions.table import towards
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
+from tickvar.filters.tails import calibration
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.jit import kernel, view
 

@@ -5,15 +5,15 @@ import math
 from tickvar.arrays import Ints
 from tickvar.calendars.sessions import Sessions
 from tickvar.calendars.units import DAY, NAT
-from tickvar.filters.aftermath import Aftermath
-from tickvar.filters.announcement_effects import Effects
-from tickvar.filters.calibration import Calibration, RiskForecast
-from tickvar.filters.correction import Correction
+from tickvar.filters.events.aftermath import Aftermath
+from tickvar.filters.events.announcement_effects import Effects
 from tickvar.filters.input_checks import RangeCheck, VolumeCheck
 from tickvar.filters.layout import MAX_LEVELS, EngineLayout
 from tickvar.filters.monitoring import Monitor
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import Seasonality
+from tickvar.filters.tails.calibration import Calibration, RiskForecast
+from tickvar.filters.tails.correction import Correction
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.filters.warmup import Warmup
 from tickvar.jit import Handle, Record, field, kernel, view

@@ -15,7 +15,7 @@ from tickvar.jit import Record, field, kernel
 
 PLAIN_RATE = 0.03
 SIZE_WEIGHTS, SIZE_RATES, SQUARE_RATE = (0.12, 0.33), (0.5, 0.067), 0.0046  # half-lives of 1, 10 and 150 bars
-MAX_SQUARE = 64.0  # times the running one
+MAX_SQUARE, MAX_RANGE_RATIO = 64.0, 2.2  # times the running square, and times the mean move
 MAX_SHOCK, PRIOR, SECOND_PRIOR = 2.65, 50.0, 300.0  # of the autocorrelations: in sigmas, and in bars that showed none
 MIN_STEPS = 5  # before which the forecast is no measure of a return
 

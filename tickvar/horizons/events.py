@@ -4,10 +4,12 @@ import math
 
 from tickvar.calendars.announcements import AnnouncementTable, concerns, rows_between
 from tickvar.calendars.units import DAILY
-from tickvar.filters import aftermath, announcements, calibration, next_bar, seasonality
-from tickvar.filters.calibration import CLOSURES, FEATURES, RiskForecast
+from tickvar.filters import next_bar, seasonality
+from tickvar.filters.events import aftermath, announcements
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails import calibration
+from tickvar.filters.tails.calibration import CLOSURES, FEATURES, RiskForecast
 from tickvar.horizons.bar_schedule import BarSchedule, first_from
 from tickvar.jit import kernel, view
 

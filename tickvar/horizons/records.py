@@ -1,9 +1,9 @@
 """The memory of horizons: what an engine's symbols share, and what each symbol has."""
 
 from tickvar.arrays import Floats, Ints
-from tickvar.filters.calibration import RiskForecast
 from tickvar.filters.layout import MAX_LEVELS, MAX_TAILS
 from tickvar.filters.rows import HorizonFields, LevelFields
+from tickvar.filters.tails.calibration import RiskForecast
 from tickvar.filters.volatility.multistep import PLACES_A_STEP
 from tickvar.horizons.bar_schedule import BarSchedule
 from tickvar.horizons.tails import TRAINING_WINDOWS, HorizonRisk, TrainingWindow

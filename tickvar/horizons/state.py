@@ -7,9 +7,9 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.calendars.units import DAILY, DAY, HOUR
 from tickvar.filters import warmup
-from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails.calibration import ANCHORS
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByHorizons
 from tickvar.horizons.spec import MAX_SESSIONS, in_calendar_days, length_of, unfit_reason

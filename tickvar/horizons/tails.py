@@ -9,13 +9,13 @@ import math
 
 from tickvar.arrays import Floats
 from tickvar.calendars.units import DAILY, MINUTE
-from tickvar.filters import calibration
-from tickvar.filters.calibration import CLOSURES, FEATURES, Calibration, RiskForecast
 from tickvar.filters.distributions.table import LONG, SHORT
 from tickvar.filters.layout import MAX_TAILS, EngineLayout
 from tickvar.filters.predictive import Predictive
 from tickvar.filters.seasonality import minute_of_day
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails import calibration
+from tickvar.filters.tails.calibration import CLOSURES, FEATURES, Calibration, RiskForecast
 from tickvar.horizons.term_structure import Sums
 from tickvar.jit import Record, field, kernel
 

@@ -7,11 +7,11 @@ import math
 
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, DAY, HOUR, NAT
-from tickvar.filters.calibration import RiskForecast
 from tickvar.filters.distributions.table import towards
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.rows import LevelFields
 from tickvar.filters.symbol import CALIBRATION_HALT_BARS, Symbol, model_of
+from tickvar.filters.tails.calibration import RiskForecast
 from tickvar.horizons import bar_schedule, events, tails, term_structure
 from tickvar.horizons.bar_schedule import SINGLE_BARS, BarSchedule
 from tickvar.horizons.records import TO_CLOSE, Horizon, HorizonLayout, SharedByHorizons

@@ -186,6 +186,8 @@ class Core:
         if not (is_return or head.shift):
             usual = (head.sum_abs_returns - abs(value)) / max(head.bars - 2, 1)
             self._splits.see(symbol.name, head.time, bar.close, bar.adjustment, value, usual)
+        for warning in symbol.new_faults():
+            log.warning("%s", warning)
         self.leaps.expire(symbol)
         if head.steps >= head.due:
             self.refits.poll(symbol)

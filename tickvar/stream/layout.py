@@ -4,11 +4,13 @@ import numpy as np
 
 from tickvar.arrays import Ints
 from tickvar.calendars.announcements import symbol_key
-from tickvar.filters import announcements, pooled, warmup
-from tickvar.filters.calibration import ANCHORS, learning_rates
+from tickvar.filters import warmup
+from tickvar.filters.events import announcements
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails import pooled
+from tickvar.filters.tails.calibration import ANCHORS, learning_rates
 from tickvar.filters.volatility.interface import MAX_COMPONENTS, Component, Mean, RangeInputs
 from tickvar.horizons.state import Horizons
 from tickvar.jit import Handle, function_handle, handle_of, new_block
@@ -113,5 +115,7 @@ class Layout:
         head.fit, head.due = 0, self.settings.warm_up
         head.predictive.var[:count], head.predictive.es[:count] = self._warm_up
         head.predictive.mean, head.predictive.sigma = 0.0, float(np.sqrt(np.mean(symbol.window()[:, 0] ** 2)))
+        for name in ("calibration", "correction", "warmup"):  # they learned round those parameters
+            symbol.block["head"][name] = Symbol.blank()[name]
         symbol.forget_counts()
         catch_up(self.handle, symbol.handle, head.steps)

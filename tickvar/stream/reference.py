@@ -10,10 +10,10 @@ from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.announcements import Announcement, Announcements, key_of
 from tickvar.calendars.timezones import wall_clock
 from tickvar.calendars.units import DAY_MINUTES, MINUTE, NAT
-from tickvar.filters.calibration import HALF_HOURS
-from tickvar.filters.correction import MARK
 from tickvar.filters.pipeline import catch_up
 from tickvar.filters.symbol import Symbol
+from tickvar.filters.tails.calibration import HALF_HOURS
+from tickvar.filters.tails.correction import MARK
 from tickvar.horizons.records import SharedByHorizons
 from tickvar.state import Saved
 from tickvar.stream.layout import Layout

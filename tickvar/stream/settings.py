@@ -13,8 +13,8 @@ from tickvar.arrays import Floats
 from tickvar.bars.instruments import Instruments
 from tickvar.calendars.announcements import Announcements
 from tickvar.errors import InputError
-from tickvar.filters.calibration import ANCHORS
 from tickvar.filters.layout import MAX_LEVELS
+from tickvar.filters.tails.calibration import ANCHORS
 from tickvar.horizons.spec import horizon_names
 from tickvar.io.reference import Source, instruments_of, read_announcements
 from tickvar.models.estimation.likelihood import MIN_RETURNS

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tickvar.calendars.units import NAT
-from tickvar.filters.calibration import RiskForecast
 from tickvar.filters.monitoring import PERIOD_BARS
 from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
+from tickvar.filters.tails.calibration import RiskForecast
 from tickvar.filters.volatility.interface import OWN
 from tickvar.horizons.records import Horizon
 from tickvar.stats import benchmark, overstatement

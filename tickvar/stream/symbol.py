@@ -1,11 +1,14 @@
 """A symbol's state: one block of plain numbers, of a size that the settings fix."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tickvar.arrays import Floats
+from tickvar.filters.input_checks import LONG_SPELL
 from tickvar.filters.symbol import Symbol
 from tickvar.filters.volatility.interface import ModelState
 from tickvar.horizons.records import Horizon
@@ -15,6 +18,7 @@ from tickvar.models.model import Model
 from tickvar.stream.refit.job import Fitted
 
 NO_REFIT = 2**63 - 1
+FAULTS = {"ranges": "a high and a low with no range of their own", "volumes": "a volume of 0"}
 
 
 class SymbolState:
@@ -25,6 +29,7 @@ class SymbolState:
         self.head, self.handle = Symbol(block["head"][()]), handle_of(block)
         self.refit_seconds = math.nan
         self.is_warned = False  # of a horizon that its bars cannot have, or of the unit of its realized variances
+        self._faults_told: set[str] = set()
 
     @property
     def params(self) -> dict[str, float]:
@@ -42,6 +47,17 @@ class SymbolState:
         """A copy of the steps in the refit window, oldest first: a return, then the model's further inputs."""
         window, steps = np.column_stack([self.block["window"], self.block["window_inputs"]]), self.head.steps
         return window[:steps] if steps < len(window) else np.roll(window, -(steps % len(window)), axis=0)
+
+    def new_faults(self) -> Iterator[str]:
+        """A warning, once, for each input that has long looked broken."""
+        for name, fault in FAULTS.items():
+            if getattr(self.head, name).spell >= LONG_SPELL and name not in self._faults_told:
+                self._faults_told.add(name)
+                until = pd.Timestamp(self.head.time, tz="UTC").isoformat()
+                yield (
+                    f"{self.name!r} has had {fault} for {LONG_SPELL} bars up to {until}, while its price moved."
+                    f" Such {name} are taken as unknown, and the VaR rests on the closes. Check the feed."
+                )
 
     def copy_from(self, other: "SymbolState") -> None:
         self.block.reshape(1).view(np.uint8)[:] = other.block.reshape(1).view(np.uint8)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from tickvar.calendars.announcements import EVERY_SYMBOL, AnnouncementTable, concerns, pack, rows_between
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, MINUTE
-from tickvar.filters import aftermath, next_bar
-from tickvar.filters.announcement_effects import (
+from tickvar.filters import next_bar
+from tickvar.filters.events import aftermath
+from tickvar.filters.events.announcement_effects import (
     COUNT,
     MAX_LEADERS,
     TOTAL,

@@ -13,9 +13,9 @@ import numpy as np
 
 from tickvar.arrays import Floats, Singles
 from tickvar.calendars.units import MINUTE, WEEK_MINUTES
-from tickvar.filters.calibration import RiskForecast
 from tickvar.filters.distributions.table import LONG, SHORT
 from tickvar.filters.layout import ANCHOR_99, ANCHOR_COUNT, FEATURE_COUNT, EngineLayout
+from tickvar.filters.tails.calibration import RiskForecast
 from tickvar.jit import Record, field, kernel, summing_kernel
 
 # What `observe` sees in a bar, and its usual value. Features are measured from that, so a new symbol's start at zero.

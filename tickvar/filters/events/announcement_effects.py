@@ -4,7 +4,7 @@ import numpy as np
 
 from tickvar.arrays import Floats, Ints
 from tickvar.calendars.units import NAT
-from tickvar.filters.aftermath import Aftermath
+from tickvar.filters.events.aftermath import Aftermath
 from tickvar.jit import Record, field, kernel
 
 KINDS, MAX_LEADERS = 256, 8

@@ -1,4 +1,4 @@
-"""The correction's pooled coefficients, as `python -m benchmarks.pooled fit` writes them to pooled.csv."""
+"""The correction's pooled coefficients, as `python -m benchmarks.pooled` writes them to pooled.csv."""
 
 import csv
 from functools import cache
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tickvar.arrays import Floats
-from tickvar.filters.correction import NAMES
+from tickvar.filters.tails.correction import NAMES
 
 PATH = Path(__file__).with_suffix(".csv")
 TERMS = ("in_session", "over_closure")
