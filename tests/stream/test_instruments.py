@@ -9,6 +9,7 @@ import pytest
 
 import tickvar
 from tests.rig import saved_fit
+from tests.state.samples import assert_holds_all_of, same_but_for_tails
 from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, session_times, write_new
 from tickvar.state import VERSION
 
@@ -174,11 +175,10 @@ def write_sample():
         write_new(f"tables-{VERSION}.parquet", engine.run(OIL[1395:1410]).to_parquet())
 
 
-def test_the_sample_with_tables_carries_on_as_it_did():
+def test_the_sample_with_tables_opens_whole_and_carries_on():
     with tickvar.Engine.load(SAMPLES / "tables-2.state") as engine:
-        pd.testing.assert_frame_equal(
-            engine.run(OIL[1395:1410]), pd.read_parquet(SAMPLES / "tables-2.parquet"), rtol=1e-9
-        )
+        assert_holds_all_of(engine, SAMPLES / "tables-2.state")
+        same_but_for_tails(engine.run(OIL[1395:1410]), pd.read_parquet(SAMPLES / "tables-2.parquet"), 1)
 
 
 if __name__ == "__main__":

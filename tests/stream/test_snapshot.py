@@ -11,6 +11,7 @@ import pytest
 import tickvar
 from tests.rig import market
 from tests.state.forging import changed, edited, of_version
+from tests.state.samples import assert_holds_all_of, same_but_for_tails
 from tests.support import SAMPLES, write_new
 from tickvar.state import VERSION
 
@@ -64,12 +65,14 @@ def test_a_live_engine_starts_its_refit_again(new_engine, resumed):
     assert engine.run(BARS[404:408]).ready.tolist() == [False, False, True, True]
 
 
-def test_the_sample_of_version_2_carries_on_as_it_did():
+def test_the_sample_of_version_2_opens_whole_and_carries_on():
     with tickvar.Engine.load(SAMPLES / "engine-2.state") as engine:
         assert engine._core.refits.pending
+        assert_holds_all_of(engine, SAMPLES / "engine-2.state")
         rows = engine.run(BARS[SAMPLE_CUT : SAMPLE_CUT + 30])
     expected = pd.read_parquet(SAMPLES / "engine-2.parquet")
-    pd.testing.assert_frame_equal(rows[expected.columns], expected, rtol=0.02)  # a refit stops within its tolerance
+    same_but_for_tails(rows, expected, 2)
+    np.testing.assert_allclose(rows.volatility, expected.volatility, rtol=0.02)  # a refit stops within its tolerance
 
 
 def test_every_flipped_bit_is_refused(saved):

@@ -12,6 +12,7 @@ SPAN, MIN_SEEN = 1000.0, 30.0  # in bars that moved
 COLLAPSED, MAX_RATIO = math.log(1e4), 20.0
 # Of the log of the volume's root: the span of its level, and the fall and the rise that a CUSUM test looks for.
 LEVEL_SPAN, UNIT_CHANGES = 200.0, (-0.9, 1.8)
+MAX_DEVIATION = 2.0
 DOUBTED, CHANGED, MIN_VARIANCE = 3.0, 10.0, 0.04
 LONG_SPELL = 60  # after which the user is told
 
@@ -97,9 +98,12 @@ def checked_volume(own: VolumeCheck, root: float, has_moved: bool) -> float:
         _test_unit(own, logged - own.level)
     if own.evidence[0] > DOUBTED:
         return math.nan
-    deviation, rate = logged - own.level, 1.0 / min(own.seen, LEVEL_SPAN)
-    own.variance += (min(deviation * deviation, 4.0) * (own.seen > 1.0) - own.variance) / min(own.seen, SPAN)
-    own.level += rate * deviation
+    if own.seen == 1.0:
+        own.level = logged
+    # The first bars in a far larger unit would otherwise make hours of the later ones look small.
+    deviation = min(max(logged - own.level, -MAX_DEVIATION), MAX_DEVIATION)
+    own.variance += (deviation * deviation - own.variance) / min(own.seen, SPAN)
+    own.level += deviation / min(own.seen, LEVEL_SPAN)
     if own.seen <= MIN_SEEN:
         own.first_level = own.level
-    return math.exp(logged - own.level + own.first_level)
+    return math.exp(own.first_level + deviation)

@@ -54,6 +54,7 @@ class Correction(Record):
     running: Floats = field(FEATURE_COUNT)  # the features as they stand
     typical: Floats = field(FEATURE_COUNT)
     features: Floats = field(FEATURE_COUNT)  # of the bar last described, in standard deviations
+    winsorised: Floats = field(FEATURE_COUNT)  # for the symbol's own slopes, whose noise a rare feature would magnify
     mark: int = field(start=-1, low=-1, high=MARKS - 1)  # its place in `week`, if it has one
     pooled: Floats = field((ANCHOR_COUNT, 2))  # what the pooled slopes give it, by anchor and side
     stage: int = field(low=0, high=1)  # 0 in warm-up, 1 round a model
@@ -80,6 +81,7 @@ def describe(layout: EngineLayout, own: Correction, local: int, bar: int, is_usu
     centred, shown = 1.0 * stage, 1.0 * is_usual
     for j in range(FEATURE_COUNT):
         own.features[j] = (own.running[j] - centred * own.typical[j]) * layout.feature_scales[j] * shown
+        own.winsorised[j] = min(max(own.features[j], -MAX_FEATURE), MAX_FEATURE)
 
 
 @summing_kernel
@@ -99,7 +101,7 @@ def correct(layout: EngineLayout, own: Correction, forecast: RiskForecast, is_cl
     learned = 0.0, 0.0
     for anchor in range(ANCHOR_COUNT):
         pooled = _sums(layout.pooled_slopes[own.stage], anchor, own.features)
-        long, short = _sums(own.slopes, anchor, own.features)
+        long, short = _sums(own.slopes, anchor, own.winsorised)
         learned = learned[LONG] + long + own.by_side[anchor, LONG], learned[SHORT] + short + own.by_side[anchor, SHORT]
         for side in range(2):
             own.pooled[anchor, side] = pooled[side]
@@ -115,8 +117,7 @@ def _learn_slopes(own: Correction, anchor: int, long: float, short: float) -> No
     own.trust = min(max(trust, 0.0), MAX_TRUST)
     both, signed = SLOPE_RATES[anchor] * (long + short), SLOPE_RATES[anchor] * (short - long)
     for j in range(FEATURE_COUNT):
-        feature = min(max(own.features[j], -MAX_FEATURE), MAX_FEATURE)
-        own.slopes[anchor, j] += feature * (both if j < FIRST_SIGNED else signed)
+        own.slopes[anchor, j] += own.winsorised[j] * (both if j < FIRST_SIGNED else signed)
 
 
 @kernel
