@@ -28,7 +28,7 @@ def test_a_constant_volatility_does_not_pass_anywhere(tmp_path, size):
     assert summary["grade"] == summary["symbols"][0]["running"]["grade"] != "pass"
     for text in (printed, page):
         assert summary["verdict"] in text
-        assert expected.explanation[0] in text
+        assert all(each in text for each in expected.explanation[expected.grade != "pass"])
     assert printed.index("loss ÷ EWMA's") < printed.index("Kupiec")
     assert not any((tmp_path / "temporary").glob("tickvar-*/*"))
 

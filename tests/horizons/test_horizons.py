@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import tickvar
+from tests.state.samples import assert_carries_on
 from tests.stream.service.sample import HORIZON_SETTINGS, SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, session_times
 from tickvar import InputError
@@ -235,9 +236,7 @@ def test_saved_state_carries_on_as_it_did_and_only_with_the_same_horizons(versio
     worker = LocalWorker(sample["records"], **HORIZON_SETTINGS)
     worker.take(sample["bars"])
     assert worker.rows[-1]["scored_10min"] > worker.rows[0]["scored_10min"] > 0
-    for row, expected in zip(worker.rows, sample["rows"], strict=True):
-        for name, value in expected.items():
-            assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
+    assert_carries_on(worker.rows, sample["rows"])
     without = msgspec.msgpack.decode((SAMPLES / "state-1.msgpack").read_bytes())
     with pytest.raises(InputError, match="horizons"):
         LocalWorker(without["records"], **SAMPLE_SETTINGS, horizons=("1h",))

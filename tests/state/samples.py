@@ -1,11 +1,16 @@
-"""Checks on an engine that was loaded from an older sample, whose next forecasts a better method may change."""
+"""Checks on state that an older release saved, and on the rows which followed it then.
 
+The correction of one bar's tails came later, and starts afresh, so those figures may differ a little. So may the
+forecasts of a symbol in warm-up. All else must carry on as it did.
+"""
+
+import numpy as np
 import pandas as pd
 
 from tickvar.state import Arrays, decode, saved_arrays
 from tickvar.stream.snapshot import NIGHT_SIZES, SavedEngine
 
-OF_ONE_BAR = r"^(volatility|pit|(next_)?(var|es)_\w+_99(_9)?|multiplier_.*|uncalibrated_rate_.*)$"
+TAILS = r"^((next_)?(var|es)|multiplier)_(long|short)_99(_9)?$"
 
 
 def assert_holds_all_of(engine, path):
@@ -17,9 +22,14 @@ def assert_holds_all_of(engine, path):
         assert [key for key in saved if loaded.get(key) != saved[key] and key not in NIGHT_SIZES] == []
 
 
-def same_but_for_tails(rows, expected, symbols):
-    """Each symbol's first bar meets the forecast that was saved. Counts and longer horizons carry on as they did."""
-    rows, one_bar = rows[expected.columns], expected.filter(regex=OF_ONE_BAR).columns
-    in_force = [name for name in one_bar if not name.startswith("next_")]
-    pd.testing.assert_frame_equal(rows[in_force][:symbols], expected[in_force][:symbols], rtol=1e-9)
-    pd.testing.assert_frame_equal(rows.drop(columns=one_bar), expected.drop(columns=one_bar), rtol=0.02)
+def assert_carries_on(rows, expected, rtol=1e-9):
+    """Both are tables, or lists of rows."""
+    expected = pd.DataFrame(expected)
+    rows, tails = pd.DataFrame(rows)[expected.columns].copy(), [*expected.filter(regex=TAILS).columns]
+    ratios = rows[tails].astype(float) / expected[tails].astype(float)
+    assert np.abs(np.log(ratios.filter(regex="var_(long|short)_99$").stack().median())) < 0.2
+    assert ratios.stack().dropna().between(0.4, 2.5).all()
+    np.testing.assert_allclose(rows.pit.astype(float), expected.pit.astype(float), atol=0.15)
+    rows.loc[~rows.ready, "volatility"] = expected.volatility
+    rest = expected.columns.drop([*tails, "pit"])
+    pd.testing.assert_frame_equal(rows[rest], expected[rest], rtol=rtol, atol=0, check_dtype=False)

@@ -75,7 +75,8 @@ def test_var_is_finite_through_a_halt_and_a_gap_and_normal_after_them(name, new_
     rows = new_engine(name, **SHORT).run(days_of(returns, realized))
     assert np.isfinite(rows.filter(regex="var_|es_|^volatility|pit")[2:]).all(axis=None)
     normal = 2.33 * 1.2 * np.sqrt(realized[650:])
-    assert np.median(rows.var_long_99[651:] / normal) == pytest.approx(1, rel=0.4)
+    assert np.median((rows.var_long_99 / rows.multiplier_long_99)[651:] / normal) == pytest.approx(1, rel=0.4)
+    assert rows.multiplier_long_99[651:].median() == pytest.approx(1, rel=0.2)
 
 
 def test_var_is_the_filtered_quantile_of_the_last_500_days(new_engine):

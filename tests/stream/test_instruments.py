@@ -9,7 +9,7 @@ import pytest
 
 import tickvar
 from tests.rig import saved_fit
-from tests.state.samples import assert_holds_all_of, same_but_for_tails
+from tests.state.samples import assert_carries_on, assert_holds_all_of
 from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, session_times, write_new
 from tickvar.state import VERSION
 
@@ -178,7 +178,7 @@ def write_sample():
 def test_the_sample_with_tables_opens_whole_and_carries_on():
     with tickvar.Engine.load(SAMPLES / "tables-2.state") as engine:
         assert_holds_all_of(engine, SAMPLES / "tables-2.state")
-        same_but_for_tails(engine.run(OIL[1395:1410]), pd.read_parquet(SAMPLES / "tables-2.parquet"), 1)
+        assert_carries_on(engine.run(OIL[1395:1410]), pd.read_parquet(SAMPLES / "tables-2.parquet"), rtol=0.02)
 
 
 if __name__ == "__main__":

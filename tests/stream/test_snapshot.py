@@ -11,7 +11,7 @@ import pytest
 import tickvar
 from tests.rig import market
 from tests.state.forging import changed, edited, of_version
-from tests.state.samples import assert_holds_all_of, same_but_for_tails
+from tests.state.samples import assert_carries_on, assert_holds_all_of
 from tests.support import SAMPLES, write_new
 from tickvar.state import VERSION
 
@@ -71,8 +71,7 @@ def test_the_sample_of_version_2_opens_whole_and_carries_on():
         assert_holds_all_of(engine, SAMPLES / "engine-2.state")
         rows = engine.run(BARS[SAMPLE_CUT : SAMPLE_CUT + 30])
     expected = pd.read_parquet(SAMPLES / "engine-2.parquet")
-    same_but_for_tails(rows, expected, 2)
-    np.testing.assert_allclose(rows.volatility, expected.volatility, rtol=0.02)  # a refit stops within its tolerance
+    assert_carries_on(rows, expected, rtol=0.02)  # a refit stops within its tolerance
 
 
 def test_every_flipped_bit_is_refused(saved):

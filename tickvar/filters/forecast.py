@@ -4,7 +4,7 @@ import math
 
 from tickvar.calendars.sessions import is_closure
 from tickvar.calendars.units import DAILY, NAT
-from tickvar.filters import next_bar, seasonality
+from tickvar.filters import next_bar, seasonality, warmup
 from tickvar.filters.events import aftermath
 from tickvar.filters.events.announcement_effects import USUAL_FACTOR
 from tickvar.filters.layout import EngineLayout
@@ -26,7 +26,7 @@ def call_expect(layout: EngineLayout, symbol: Symbol, time: int) -> int:
 def forecast_bar(layout: EngineLayout, symbol: Symbol, time: int, local: int) -> None:
     """Work out `symbol.forecast` for a bar that comes at `time`."""
     forecast, predictive, gap, bar = symbol.forecast, symbol.predictive, time - symbol.time, symbol.sessions.bar
-    forecast.scale, forecast.mean, moving = 1.0, predictive.mean, 1.0
+    forecast.scale, forecast.mean, moving, damping = 1.0, predictive.mean, 1.0, 1.0
     if layout.announcements:
         view(layout, layout.row_optional)[0].next_announcement = call_expect(
             layout.expect_announcements, layout, symbol, time
@@ -45,7 +45,9 @@ def forecast_bar(layout: EngineLayout, symbol: Symbol, time: int, local: int) ->
         correction.describe(layout, symbol.correction, local, bar, is_usual, min(symbol.fit, 1))
         correction.correct(layout, symbol.correction, forecast, closed, bar >= DAILY)
         moving = 1.0 - symbol.calibration.zero_share
-    forecast.sigma = predictive.sigma * forecast.scale
+        if not symbol.fit:
+            damping = symbol.warmup.damping = warmup.damping(symbol.seasonality)
+    forecast.mean, forecast.sigma = forecast.mean * damping, predictive.sigma * forecast.scale * damping
     forecast.volatility = forecast.sigma * math.sqrt(moving)
     if not layout.plain:
         calibration.calibrate(layout, symbol.calibration, predictive, forecast)

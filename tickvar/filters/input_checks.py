@@ -33,6 +33,7 @@ class VolumeCheck(Record):
 
     seen: float = field(low=0)
     level: float  # the running mean of the log
+    span: float = field(low=0)  # the bars that it rests on
     first_level: float
     variance: float = field(low=0)
     is_missing: bool  # the last bar that moved had a volume of zero
@@ -79,7 +80,7 @@ def _test_unit(own: VolumeCheck, deviation: float) -> None:
         own.deviations[side] = (own.deviations[side] + deviation) * is_running
         own.bars[side] = (own.bars[side] + 1.0) * is_running
         if own.evidence[side] > CHANGED:
-            own.level += own.deviations[side] / own.bars[side]
+            own.level, own.span = own.level + own.deviations[side] / own.bars[side], own.bars[side]
             own.evidence[side] = own.deviations[side] = own.bars[side] = 0.0
 
 
@@ -103,7 +104,9 @@ def checked_volume(own: VolumeCheck, root: float, has_moved: bool) -> float:
     # The first bars in a far larger unit would otherwise make hours of the later ones look small.
     deviation = min(max(logged - own.level, -MAX_DEVIATION), MAX_DEVIATION)
     own.variance += (deviation * deviation - own.variance) / min(own.seen, SPAN)
-    own.level += deviation / min(own.seen, LEVEL_SPAN)
+    own.span = min(own.span + 1.0, LEVEL_SPAN)
+    own.level += deviation / own.span
     if own.seen <= MIN_SEEN:
         own.first_level = own.level
+        return root
     return math.exp(own.first_level + deviation)

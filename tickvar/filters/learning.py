@@ -101,8 +101,8 @@ def _warm_up(layout: EngineLayout, symbol: Symbol, size: float) -> None:
     # Returns that it has not seen came under given parameters, or under an older release.
     for step in range(symbol.steps if own.steps else max(symbol.steps - len(window) + 1, 0), symbol.steps):
         warmup.update(own, symbol.predictive, window[step % len(window)], abs(window[step % len(window)]))
-    # Ranges that dwarf the moves, as those of bids and offers may, would make the VaR too large.
-    usual = min((1.0 + warmup.MAX_RANGE_RATIO) / (1.0 + input_checks.range_ratio(symbol.ranges)), 1.0)
+    # Ranges tell how volatility changes, but their level is the feed's: it may have none, or those of bids and offers.
+    usual = (1.0 + warmup.RANGE_RATIO) / (1.0 + input_checks.range_ratio(symbol.ranges))
     size = usual * seasonality.winsorised(symbol.seasonality, size)
     warmup.update(own, symbol.predictive, window[symbol.steps % len(window)], size)
 

@@ -14,8 +14,8 @@ from tickvar.jit import Record, field, kernel
 # which counts for this many observations.
 TOTAL, COUNT = range(2)
 WIDE, NARROW = 20, 4  # minutes between nodes
-WIDE_PRIOR, NARROW_PRIOR, MINUTE_PRIOR, HOURLY_PRIOR = 50.0, 60.0, 50.0, 100.0
-GAP_NODES, GAP_POOL, POOL_PRIOR, GAP_PRIOR = 48, 3, 6.0, 5.0  # gaps are placed by half octaves
+WIDE_PRIOR, NARROW_PRIOR, MINUTE_PRIOR, HOURLY_PRIOR = 20.0, 60.0, 50.0, 100.0
+GAP_NODES, GAP_POOL, POOL_PRIOR, GAP_PRIOR = 48, 3, 1.0, 2.0  # gaps are placed by half octaves
 
 DAYS_REMEMBERED, GAPS_REMEMBERED = 60.0, 200.0
 FAST, MEDIUM, SLOW = 30.0, 400.0, 1500.0  # spans of the running sizes, in bars that moved

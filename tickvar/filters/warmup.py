@@ -11,17 +11,20 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.filters.predictive import Predictive
+from tickvar.filters.seasonality import Seasonality
 from tickvar.jit import Record, field, kernel
 
 PLAIN_RATE = 0.03
 SIZE_WEIGHTS, SIZE_RATES, SQUARE_RATE = (0.12, 0.33), (0.5, 0.067), 0.0046  # half-lives of 1, 10 and 150 bars
-MAX_SQUARE, MAX_RANGE_RATIO = 64.0, 2.2  # times the running square, and times the mean move
+MAX_SQUARE, RANGE_RATIO = 64.0, 1.6  # times the running square, and times the mean move
 MAX_SHOCK, PRIOR, SECOND_PRIOR = 2.65, 50.0, 300.0  # of the autocorrelations: in sigmas, and in bars that showed none
+GAP_DAMPING = 0.75
 MIN_STEPS = 5  # before which the forecast is no measure of a return
 
 
 class Warmup(Record):
     steps: int = field(low=0)
+    damping: float = field(start=1.0)  # of the seasonal factor of the bar last forecast
     sizes: Floats = field(len(SIZE_RATES))
     square: float = field(low=0)
     last: Floats = field(2)  # returns, the latest first
@@ -42,6 +45,12 @@ def cdf(z: float) -> float:
 
 
 @kernel
+def damping(seasonality: Seasonality) -> float:
+    """What multiplies the seasonal factor last asked for, since so few bars have taught it."""
+    return float(1.0 / (math.sqrt(seasonality.profile) * seasonality.gap**GAP_DAMPING))
+
+
+@kernel
 def _winsorised(shock: float) -> float:
     return min(max(shock, -MAX_SHOCK), MAX_SHOCK)
 
@@ -49,6 +58,7 @@ def _winsorised(shock: float) -> float:
 @kernel
 def update(own: Warmup, predictive: Predictive, value: float, size: float) -> None:
     """Take in a return, and the mean of its size and the bar's true range. The first few are averaged evenly."""
+    value, size = value / own.damping, size / own.damping
     if own.steps >= MIN_STEPS and predictive.sigma > 0.0:
         shock = _winsorised(value / predictive.sigma)
         own.products[0] += shock * shock

@@ -8,7 +8,7 @@ from tickvar.filters import next_bar, seasonality
 from tickvar.filters.events import aftermath, announcements
 from tickvar.filters.layout import EngineLayout
 from tickvar.filters.symbol import Symbol
-from tickvar.filters.tails import calibration
+from tickvar.filters.tails import calibration, correction
 from tickvar.filters.tails.calibration import CLOSURES, FEATURES, RiskForecast
 from tickvar.horizons.bar_schedule import BarSchedule, first_from
 from tickvar.jit import kernel, view
@@ -22,6 +22,7 @@ def unit_risk(layout: EngineLayout, symbol: Symbol, unit: RiskForecast) -> None:
     unit.mean, unit.sigma = 0.0, sigma
     if symbol.fit:
         calibration.describe(own, CLOSURES, sigma, 1.0, 1.0)
+        correction.over_closure(layout, symbol.correction, unit)
         calibration.calibrate(layout, own, symbol.predictive, unit)
     calibration.to_returns(layout, symbol.predictive, unit, symbol.fit > 0)
     own.bucket = bucket

@@ -4,11 +4,11 @@ import json
 
 import msgspec
 import numpy as np
-import pandas as pd
 import pytest
 
 from tests.rig import assert_same_rows, market
 from tests.state.forging import changed, pack, unpack
+from tests.state.samples import assert_carries_on
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
 from tickvar.errors import InputError
@@ -83,9 +83,7 @@ def test_released_state_carries_on_as_it_did(version):
     worker.take(sample["bars"])
     assert {row["ready"] for row in worker.rows} == {True, False}
     assert [each.reason for each in worker.dead_letters] == ["future"]
-    for row, expected in zip(worker.rows, sample["rows"], strict=True):
-        for name, value in expected.items():
-            assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
+    assert_carries_on(worker.rows, sample["rows"])
 
 
 def test_a_field_that_the_snapshot_lacks_starts_as_in_a_new_symbol(sample):
@@ -102,7 +100,7 @@ def test_other_models_of_version_1_carry_on_as_they_did(name):
     worker = LocalWorker(sample["records"], **sample["settings"])
     worker.take(sample["bars"])
     assert all(row["ready"] for row in worker.rows)
-    pd.testing.assert_frame_equal(pd.DataFrame(worker.rows), pd.DataFrame(sample["rows"]), rtol=1e-9, atol=0)
+    assert_carries_on(worker.rows, sample["rows"])
 
 
 def test_a_snapshot_with_the_inputs_beside_the_returns_gives_the_same_window():

@@ -7,6 +7,7 @@ import pytest
 
 import tickvar
 from tests.rig import assert_same_rows, trades
+from tests.state.samples import assert_carries_on
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
 from tickvar.bars.instruments import Instruments
@@ -167,9 +168,7 @@ def test_open_bars_of_each_version_carry_on_as_they_did(version):
     worker.take(sample["ticks"])
     assert [each.reason for each in worker.dead_letters] == ["future"]
     assert worker.rows
-    for row, expected in zip(worker.rows, sample["rows"], strict=True):
-        for name, value in expected.items():
-            assert row[name] == (pytest.approx(value, rel=1e-9) if isinstance(value, float) else value), name
+    assert_carries_on(worker.rows, sample["rows"])
 
 
 def test_a_file_and_kafka_agree_through_a_kill(rig, fit, fixed, tmp_path):

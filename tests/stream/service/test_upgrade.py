@@ -36,12 +36,15 @@ def state_version(rig):
     return [json.loads(each.value)["version"] for each in reader.messages if each.key == b"about"][-1]
 
 
-def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, released, tmp_path, new_engine):
+@pytest.mark.parametrize("plain", [True, False])
+def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, released, tmp_path, new_engine, plain):
+    """Only a plain engine's tails are the same in both releases."""
     bars, fit = market(4, 1500), saved_fit(tmp_path / "auto.json", "auto")
     (tmp_path / "book.csv").write_text("portfolio,symbol,value\nbook,S0,1e6\nbook,S1,-5e5\nbook,S3,2e5\n")
     topics = {each: f"{each}-{rig.topics.bars}" for each in ("positions", "portfolios", "events")}
     options = ["--params", fit, "--refit-every", 0, "--horizons", "10min", "--positions", tmp_path / "book.csv"]
-    options += [word for each, name in topics.items() for word in (f"--{each}-topic", name)]
+    replayed_with = options = options + ["--plain"] * plain
+    options = options + [word for each, name in topics.items() for word in (f"--{each}-topic", name)]
 
     old = rig.serve(*options, **released).ready()
     old.said("keeps the portfolios")
@@ -54,17 +57,27 @@ def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, r
     rig.publish(bars[5400:])
     rig.serve(*options)
 
-    expected = new_engine(params=fit, refit_every=0, horizons=("10min",)).run(bars)
+    expected = new_engine(params=fit, refit_every=0, horizons=("10min",), plain=plain).run(bars)
     rows = rig.forecasts(len(bars))
     rows["next_timestamp_10min"] = pd.to_datetime(rows.next_timestamp_10min).dt.as_unit("ns")
     expected = expected.sort_values("symbol", kind="stable", ignore_index=True)
-    pd.testing.assert_frame_equal(rows, expected, rtol=1e-12, atol=0, check_dtype=False)
+    same = expected.columns if plain else expected.columns[~expected.columns.str.contains("_long|_short|pit")]
+    pd.testing.assert_frame_equal(rows[same], expected[same], rtol=1e-12, atol=0, check_dtype=False)
+    assert (
+        (rows.next_var_long_99 / expected.next_var_long_99)
+        .groupby(rows.index % 1500 // 100)
+        .median()
+        .between(0.8, 1.25)
+        .all()
+    )
     assert state_version(rig) == VERSION
     bars.to_parquet(tmp_path / "bars.parquet")
-    run_tickvar("replay", tmp_path / "bars.parquet", *options[:8], "--portfolio-out", tmp_path / "book.parquet")
+    run_tickvar("replay", tmp_path / "bars.parquet", *replayed_with, "--portfolio-out", tmp_path / "book.parquet")
     live, replayed = (
         pd.DataFrame(rig.reader(topics["portfolios"], 1).read(1500)),
         pd.read_parquet(tmp_path / "book.parquet"),
     )
     numbers = replayed.select_dtypes("number").columns
+    numbers = numbers if plain else ["pnl", "gross", "net", "scored"]
+    assert (live.next_var_99 / replayed.next_var_99)[-150:].median() == pytest.approx(1, abs=0.15)
     np.testing.assert_allclose(live[numbers].astype(float), replayed[numbers], rtol=1e-6)

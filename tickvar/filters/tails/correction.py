@@ -96,6 +96,11 @@ def _sums(slopes: Floats, anchor: int, features: Floats) -> tuple[float, float]:
 
 
 @kernel
+def _clipped(correction: float) -> float:
+    return min(max(correction, LOWEST), HIGHEST)
+
+
+@kernel
 def correct(layout: EngineLayout, own: Correction, forecast: RiskForecast, is_closure: bool, is_daily: bool) -> None:
     """Put the correction into `forecast`. Each anchor's includes what was learned at those inside it."""
     learned = 0.0, 0.0
@@ -108,7 +113,17 @@ def correct(layout: EngineLayout, own: Correction, forecast: RiskForecast, is_cl
             total = layout.pooled_terms[own.stage, anchor, int(is_closure)] + own.trust * pooled[side] + learned[side]
             if is_daily and anchor >= ANCHOR_99:
                 total += PLUS_FACTOR * max(own.violations[side] - 0.01 * YEAR, 0.0)
-            forecast.correction[anchor, side] = min(max(total, LOWEST), HIGHEST)
+            forecast.correction[anchor, side] = _clipped(total)
+
+
+@kernel
+def over_closure(layout: EngineLayout, own: Correction, forecast: RiskForecast) -> None:
+    """As `correct` would for a later bar that spans a closure, and so has no features."""
+    for side in range(2):
+        learned = 0.0
+        for anchor in range(ANCHOR_COUNT):
+            learned += own.by_side[anchor, side]
+            forecast.correction[anchor, side] = _clipped(layout.pooled_terms[own.stage, anchor, 1] + learned)
 
 
 @kernel
