@@ -28,7 +28,8 @@ def test_the_features_are_as_the_manual_defines_them(new_engine):
     observed = {
         "size": z.abs().clip(upper=1) - 0.25,
         "excess": np.log(z.abs().clip(0.6, 4) / 0.6) - 0.02,
-        "far_excess": (z.abs() - 1.5).clip(0, 1),
+        "far_excess": (z.abs() - 1.5).clip(0, 2.5),
+        "far_return": z.clip(-4, 4) - z.clip(-1.5, 1.5),
         "wick": ((true_range - returns.abs()) / width).clip(upper=1.5) - 0.12,
         "zero": (returns == 0) - 0.1,
         "closure": 0 * z,

@@ -20,14 +20,14 @@ from tickvar.jit import Record, field, kernel, summing_kernel
 
 # What `observe` sees in a bar, and its usual value. Features are measured from that, so a new symbol's start at zero.
 OBSERVED = {"size": 0.25, "excess": 0.02, "far_excess": 0, "wick": 0.12, "zero": 0.1, "closure": 0}
-OBSERVED |= {"return": 0, "position": 0}
+OBSERVED |= {"return": 0, "far_return": 0, "position": 0}
 USUAL_TRENDS = (0.09, 0.04)
 NEAR, FAR, MAX_SIZE, MAX_MOVE = 0.6, 1.5, 4.0, 1.5  # in multiples of the model's own 99% VaR
 
 # Running means of those, named with their half-lives in bars. One with none is the last bar's alone.
 MEANS = (
-    *("size_3", "excess", "excess_15", "excess_150", "far_excess", "wick", "wick_15", "zero_5", "closure", "closure_5"),
-    *("return", "return_3", "return_15", "return_100", "position"),
+    *("size_3", "excess", "excess_15", "far_excess", "wick", "wick_15", "zero_5", "closure", "closure_5"),
+    *("return", "return_3", "return_15", "return_100", "far_return", "position"),
 )
 NAMES = ("half_hour", "hour", "week", "trend_3", "trend_15", *MEANS)
 HALF_HOUR, HOUR, WEEK, TREND_3, TREND_15, FIRST_MEAN = range(6)
@@ -153,12 +153,17 @@ def learn(layout: EngineLayout, own: Correction, forecast: RiskForecast, value: 
 
 
 @kernel
+def _within_max_move(value: float) -> float:
+    return min(max(value, -MAX_MOVE), MAX_MOVE)
+
+
+@kernel
 def observe(own: Correction, shock: float, wick: float, position: float, is_zero: bool, is_closure: bool) -> None:
     """Take in a bar. Sizes are multiples of the model's own 99% VaR; `wick` is the true range less the move."""
     size = min(abs(shock), MAX_SIZE)
     excess = math.log(size / NEAR) if size > NEAR else 0.0
-    far = min(max(size - FAR, 0.0), 1.0)
-    signed = min(max(shock, -MAX_MOVE), MAX_MOVE), min(max(position, -MAX_MOVE), MAX_MOVE)
+    far = max(size - FAR, 0.0)
+    signed = _within_max_move(shock), math.copysign(far, shock), _within_max_move(position)
     observed = (min(size, 1.0), excess, far, min(wick, MAX_MOVE), 1.0 * is_zero, 1.0 * is_closure, *signed)
     for j in range(len(RATES)):
         own.running[FIRST_MEAN + j] += RATES[j] * (observed[SOURCES[j]] - USUAL[j] - own.running[FIRST_MEAN + j])
