@@ -56,3 +56,10 @@ def test_state_that_lacks_the_running_sizes_makes_them_from_its_window(new_engin
     cut.run(bars[:500])
     cut._core.symbols["SIM"].block["head"]["warmup"] = Warmup.blank()
     np.testing.assert_allclose(cut.run(bars[500:]).volatility, whole.run(bars).volatility[500:], rtol=0.1)
+
+
+def test_one_false_low_does_not_lower_a_new_symbols_var(new_engine):
+    bars = bars_of(clustered_returns(900)).assign(high=lambda t: t.close * 1.0002, low=lambda t: t.close * 0.9998)
+    false = bars.assign(low=bars.low.mask(bars.index == 50, 1e-3))
+    ratios = new_engine().run(false).var_long_99 / new_engine().run(bars).var_long_99
+    assert ratios[200:].median() == pytest.approx(1, abs=0.05)

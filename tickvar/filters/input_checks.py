@@ -59,7 +59,8 @@ def is_range_sound(own: RangeCheck, move: float, true_range: float, is_flat: boo
         own.seen = min(own.seen + 1.0, SPAN)
         for fault in range(2):
             own.shares[fault] += (looks[fault] - own.shares[fault]) / own.seen
-        own.mean_range += (true_range - own.mean_range) / own.seen
+        most = MAX_RATIO * max(own.mean_range, move)  # one false high or low must not mark the ratio for days
+        own.mean_range += (min(true_range, most) - own.mean_range) / own.seen
         own.mean_move += (move - own.mean_move) / own.seen
     return True
 
@@ -75,7 +76,7 @@ def _test_unit(own: VolumeCheck, deviation: float) -> None:
     for side, change in enumerate(UNIT_CHANGES):
         # No one bar can settle it.
         ratio = min(change * (deviation - 0.5 * change) / max(own.variance, MIN_VARIANCE), 0.35 * CHANGED)
-        own.evidence[side] = min(max(own.evidence[side] + ratio, 0.0), 2.0 * CHANGED)
+        own.evidence[side] = max(own.evidence[side] + ratio, 0.0)
         is_running = own.evidence[side] > 0.0
         own.deviations[side] = (own.deviations[side] + deviation) * is_running
         own.bars[side] = (own.bars[side] + 1.0) * is_running
