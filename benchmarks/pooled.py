@@ -99,9 +99,9 @@ def _samples(series: str) -> tuple[np.ndarray, list[Sample], list[Sample]]:
     )
 
 
-def _regress(samples: list[Sample], tail: float, penalties: np.ndarray, start: np.ndarray) -> np.ndarray:
+def _regress(samples: list[Sample], tail: float, penalties: np.ndarray) -> np.ndarray:
     """Minimise the mean of the samples' pinball losses, where VaR is multiplied by exp(features · coefficients)."""
-    found = start
+    found = np.zeros_like(penalties)
     for _ in range(40):
         gradient, hessian = penalties * found, np.diag(penalties)
         for features, losses, weights in samples:
@@ -124,7 +124,7 @@ def fit(names: tuple[str, ...]) -> Pooled:
     for stage, ridges in enumerate(RIDGES):
         for anchor, tail in enumerate(ANCHORS):
             penalties = np.append(ridges[anchor] * deviations**2, [1e-4, 1e-3])
-            found[stage, anchor] = _regress([each[anchor] for each in stages[stage]], tail, penalties, 0 * penalties)
+            found[stage, anchor] = _regress([each[anchor] for each in stages[stage]], tail, penalties)
     return Pooled(deviations, found[..., :COUNT] * deviations, found[..., COUNT:])
 
 

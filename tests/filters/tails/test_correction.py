@@ -93,7 +93,7 @@ def test_the_regression_that_makes_the_coefficients_finds_known_ones():
     features = rng.normal(size=(400_000, 3))
     losses = np.exp(features @ true) * rng.standard_t(5, len(features)) / stats.t.isf(0.01, 5)
     sample = Sample(features, losses, np.full(len(losses), 100 / len(losses)))
-    assert _regress([sample], 0.01, np.full(3, 1e-6), np.zeros(3)) == pytest.approx(true, abs=0.02)
+    assert _regress([sample], 0.01, np.full(3, 1e-6)) == pytest.approx(true, abs=0.02)
 
 
 def test_every_feature_has_coefficients():
