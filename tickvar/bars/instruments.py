@@ -25,6 +25,8 @@ class Instrument(NamedTuple):
     calendar: str | None = None
     shift: float = 0.0  # is added to its prices before returns are taken
     multiplier: float | None = None  # for positions that give none
+    currency: str | None = None  # of its price
+    margined: bool = False  # only its profit or loss is in that currency, as for a future
 
     def checked(self) -> "Instrument":
         """With the zone of its calendar, if it names none. The error leaves the place to the caller."""

@@ -18,6 +18,7 @@ class Change(NamedTuple):
     symbol: str
     size: float
     is_quantity: bool  # or else the size is a constant value
+    currency: str = ""  # of the symbol's price, if the position declares it
 
 
 def change_of(
