@@ -11,7 +11,7 @@ from benchmarks.common import DATA
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.batch import PortfolioBatch
 from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
-from tickvar.portfolio.positions import Change
+from tickvar.portfolio.input.positions import Change
 
 ZONE, LEVELS, HORIZON = "America/New_York", (0.99, 0.999), "30min"
 BOOKS = {

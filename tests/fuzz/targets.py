@@ -21,8 +21,8 @@ from tests.stream.service.sample import LocalWorker
 from tests.support import bars_of, clustered_returns
 from tickvar.io.frames import instant
 from tickvar.io.options import ReadOptions
+from tickvar.portfolio.input.positions_file import read_positions
 from tickvar.portfolio.live.messages import read_changes
-from tickvar.portfolio.positions_file import read_positions
 from tickvar.state import VERSION
 from tickvar.state.format import MAGIC, decode
 from tickvar.stream.service.bar_stage import BarOptions

@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
-from tickvar.portfolio.positions import Change
+from tickvar.portfolio.input.positions import Change
 from tickvar.stream.rows import suffix
 
 START, MINUTE = pd.Timestamp("2024-01-01", tz="UTC").as_unit("ns"), pd.Timedelta(minutes=1)

@@ -6,8 +6,8 @@ import pytest
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.options import ReadOptions
-from tickvar.portfolio.positions import Change
-from tickvar.portfolio.positions_file import read_positions
+from tickvar.portfolio.input.positions import Change
+from tickvar.portfolio.input.positions_file import read_positions
 
 TEXT = """portfolio,symbol,quantity,multiplier,value,timestamp
 Sum,ES,-2,50,,

@@ -15,7 +15,7 @@ from tickvar.errors import InputError
 if TYPE_CHECKING:
     from tickvar.portfolio.batch import PortfolioBatch
     from tickvar.portfolio.engine import PortfolioConfig
-    from tickvar.portfolio.positions import Change
+    from tickvar.portfolio.input.positions import Change
     from tickvar.replay.resume import ReplayState
     from tickvar.stream.settings import Settings
 
@@ -51,7 +51,7 @@ class PortfolioOptions:
 
     def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
         from tickvar.io.options import ReadOptions
-        from tickvar.portfolio.positions_file import read_positions
+        from tickvar.portfolio.input.positions_file import read_positions
 
         choices = ReadOptions(
             settings.timezone,

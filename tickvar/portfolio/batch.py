@@ -20,8 +20,8 @@ from tickvar.errors import InputError, listed_names
 from tickvar.io.read_bars import Chunk
 from tickvar.io.writing import table_writer
 from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.kernels.records import MISSING, UNKNOWN
-from tickvar.portfolio.positions import Change
 from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, load_portfolios, saved_portfolios
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables

@@ -18,10 +18,10 @@ from tickvar.calendars.timestamps import times_of
 from tickvar.calendars.timezones import zone_table
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.holdings import Holdings
+from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.kernels import correlation
 from tickvar.portfolio.kernels.pipeline import process
 from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows
-from tickvar.portfolio.positions import Change
 from tickvar.portfolio.tables import ColumnNames, Tables
 
 log = logging.getLogger(__name__)

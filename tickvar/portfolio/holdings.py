@@ -7,10 +7,10 @@ import numpy as np
 
 from tickvar.arrays import Floats
 from tickvar.calendars.units import NAT
+from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import RIDGE
 from tickvar.portfolio.kernels.records import AHEAD, Contribution, Holding, OpenWindow, Portfolio, Quote, Risk, State
-from tickvar.portfolio.positions import Change
 
 
 class Holdings:

@@ -8,7 +8,7 @@ import numpy as np
 from tickvar.calendars.timestamps import LATEST
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
-from tickvar.portfolio.positions import LARGEST_SIZE, Change
+from tickvar.portfolio.input.positions import LARGEST_SIZE, Change
 from tickvar.state import Arrays, Saved, decode, encode, load_arrays, require, saved_arrays
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from tickvar.bars.instruments import Instruments
 from tickvar.bars.schema import NONPOSITIVE_PRICE
 from tickvar.errors import InputError
-from tickvar.portfolio.positions import Change, change_of
+from tickvar.portfolio.input.positions import Change, change_of
 from tickvar.portfolio.tables import ColumnNames
 from tickvar.stream.kafka.messages import MAX_BYTES, UNREADABLE, timestamp_of
 

@@ -12,8 +12,8 @@ from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.portfolio.engine import WHEN, PortfolioConfig, PortfolioEngine
+from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.live.messages import Forecasts, Row, read_changes
-from tickvar.portfolio.positions import Change
 from tickvar.portfolio.snapshot import InputOffsets, Undated, encode_portfolios, load_portfolios, saved_portfolios
 from tickvar.portfolio.tables import Tables
 from tickvar.state import loading

@@ -13,9 +13,9 @@ from tickvar.bars.instruments import Instruments
 from tickvar.calendars.units import NAT
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.live.processor import PortfolioProcessor, check_room, new_engine
 from tickvar.portfolio.live.session import Offsets, PortfolioSession, PortfolioTopics
-from tickvar.portfolio.positions import Change
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
 from tickvar.state import loading

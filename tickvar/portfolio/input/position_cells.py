@@ -10,7 +10,7 @@ import numpy as np
 from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.io.parsing.aliases import CLOCK, SIDES, is_dated, words_of
-from tickvar.portfolio.position_columns import (
+from tickvar.portfolio.input.position_columns import (
     MONEY,
     RANKS,
     SCALES,

@@ -17,10 +17,10 @@ from tickvar.io.formats.table import Table, is_text
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.cells import OF_BARS, times_in, without_options
 from tickvar.io.parsing.numbers import symbols
-from tickvar.portfolio.position_cells import check_currencies, check_passed_over, check_units, signed
-from tickvar.portfolio.position_columns import Sheet, fit, given_roles
-from tickvar.portfolio.position_rows import Amounts, holdings
-from tickvar.portfolio.positions import Change, change_of
+from tickvar.portfolio.input.position_cells import check_currencies, check_passed_over, check_units, signed
+from tickvar.portfolio.input.position_columns import Sheet, fit, given_roles
+from tickvar.portfolio.input.position_rows import Amounts, holdings
+from tickvar.portfolio.input.positions import Change, change_of
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from tickvar.errors import InputError
 from tickvar.io.formats.small_table import is_prose
 from tickvar.io.formats.table import is_text
 from tickvar.io.parsing.numbers import decimal_mark, numbers
-from tickvar.portfolio.position_columns import MONEY, SIZES, Aside, Sheet, has_unit, is_null, is_number
+from tickvar.portfolio.input.position_columns import MONEY, SIZES, Aside, Sheet, has_unit, is_null, is_number
 
 TOTAL = re.compile(r"(?i)^(grand |sub-? ?)?totals?\b(?!\.\w)|\b(sub)?totals?:?$|^(summe|gesamt|合计|合計)$|(?-i:^Sum$)")
 OF_TOTAL = re.compile(r"(?i)((grand|sub|account|portfolio|net|positions?|market|value|totals?|sum)\b\W*|subtotal)+")

@@ -1,0 +1,1 @@
+"""What a user gives the portfolios: positions, limits and scenarios."""
