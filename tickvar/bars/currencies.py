@@ -22,7 +22,7 @@ def currency_code(text: str) -> str:
     ('USD', 'GBX')
     """
     text = text.strip()
-    if not re.fullmatch(r"[A-Za-z]{3}|USD[A-Z]", text):
+    if not re.fullmatch(r"[A-Za-z]{3}|USD[A-Z]", text) or text.lower() == "nan":
         raise InputError(f"The currency is {text[:40]!r}. Give its code, such as USD, or GBX for pence.")
     return SPELLINGS.get(text, text.upper())
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tickvar.arrays import Bools, Ints
+from tickvar.bars.currencies import currency_code
 from tickvar.calendars.exchanges import exchange
 from tickvar.calendars.hours import Hours
 from tickvar.calendars.markets import market_handle
@@ -35,7 +36,10 @@ class Instrument(NamedTuple):
         if self.multiplier is not None and not 0 < self.multiplier < math.inf:
             raise InputError(f"The multiplier is {self.multiplier:g}. Give a positive one.")
         zone = exchange(self.calendar).zone if self.calendar else None
-        return self._replace(timezone=check_timezone(zone if self.timezone is None else self.timezone))
+        currency = None if self.currency is None else currency_code(self.currency)
+        return self._replace(
+            timezone=check_timezone(zone if self.timezone is None else self.timezone), currency=currency
+        )
 
     @property
     def zone(self) -> str:
