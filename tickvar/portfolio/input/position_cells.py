@@ -1,4 +1,4 @@
-"""What the cells of a file of positions say of sides, currencies, units and dates, under whatever name."""
+"""What the cells of a file of positions say of sides, units and dates, under whatever name."""
 
 import difflib
 import logging
@@ -125,45 +125,6 @@ def check_units(sheet: Sheet) -> None:
         if is_unit and (any if is_named else all)(is_unit.values()) and (is_named or has_values):
             cause = f"{sheet.table.label(k)} gives a unit. {cure}, and remove that column"
             sheet.refuse([is_unit.get(cell, False) for cell in sheet.cells[k]], cause)
-
-
-def check_currencies(sheet: Sheet) -> None:
-    columns, names = sheet.columns, sheet.table.header.names
-    only_values = "quantity" not in columns or all(map(is_null, sheet.cells[columns["quantity"]]))
-    is_ignored = sheet.given.get("currency") == ""
-    roles = ["quantity", "value"] + ["price"] * (not only_values and not is_ignored)
-    for k in (columns[role] for role in roles if role in columns):
-        cells = (unicodedata.normalize("NFKC", cell) for cell in sheet.cells[k])
-        found = [re.search(rf"[A-Z]{{1,2}}\$|{MONEY}", cell) for cell in cells]
-        _one_currency(sheet, k, [each[0] if each else "" for each in found])
-    if "currency" in columns:
-        _one_currency(sheet, columns["currency"], sheet.cells[columns["currency"]])
-    is_converted = only_values and "value" in columns and re.search(MONEY, names[columns["value"]])
-    if "currency" in sheet.given or is_converted:
-        return
-    for k in sheet.others:
-        filled = [cell for cell in sheet.cells[k] if not is_null(cell)]
-        codes = {cell for cell in set(filled) if re.fullmatch(MONEY, cell, re.IGNORECASE)}
-        is_named = re.search(r"curr?ency|ccy|crncy|^curr?$|währung|devise", key_of(names[k]))
-        is_coded = 2 * sum(cell in codes for cell in filled) > len(filled) - (len(codes) > 1)
-        is_words = is_named and not any(map(is_number, filled)) and "hedge" not in key_of(names[k])
-        if (is_coded or is_words) and sheet.cells[k] != sheet.cells[columns["symbol"]]:
-            _one_currency(sheet, k, sheet.cells[k])
-    headings = (each.text for each in sheet.aside if not each.is_cash)
-    said = {own[1] for text in headings if (own := re.fullmatch(r"(?:Total )?([A-Z]{3})(?: Total)?[^A-Za-z]*", text))}
-    if len(said := {code for code in said if re.fullmatch(MONEY, code)}) > 1:
-        raise InputError(f"{sheet.table.name} has several currencies: {', '.join(sorted(said))}. Convert to one.")
-
-
-def _code(cell: str) -> str:
-    return (key_of(cell) if len(cell) > 2 else cell).upper()
-
-
-def _one_currency(sheet: Sheet, column: int, cells: list[str]) -> None:
-    codes = ["" if is_null(cell) else cell if cell in ("GBp", "ZAc") else _code(cell) for cell in cells]
-    if len(distinct := [code for code in dict.fromkeys(codes) if code]) > 1:
-        cause = f"{sheet.table.label(column)} has several currencies: {', '.join(sorted(distinct)[:5])}"
-        sheet.refuse([code == distinct[1] for code in codes], f"{cause}. Give each position as a value in one")
 
 
 def check_passed_over(sheet: Sheet) -> None:

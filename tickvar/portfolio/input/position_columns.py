@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from tickvar.bars.currencies import CODES
 from tickvar.errors import InputError
 from tickvar.io.formats.small_table import WHOLE
 from tickvar.io.formats.table import Batch, Table
@@ -41,11 +42,6 @@ FOREIGN = {
 RANKS = {name: (role, 0) for role, names in OWN.items() for name in names.split()}
 RANKS |= {name: (role, k) for role, names in FOREIGN.items() for k, name in enumerate(names.split(), 1)}
 SIZES = ("quantity", "value", "multiplier")
-CODES = (
-    "AED ARS AUD BDT BGN BHD BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP GBX GHS HKD HRK HUF IDR ILA ILS INR ISK"
-    " JOD JPY KES KRW KWD KZT LKR MAD MUR MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RMB RON RSD RUB SAR SEK SGD THB"
-    " TND TRY TWD UAH USD UYU VND ZAC ZAR"
-)
 MONEY = rf"(?:{CODES.replace(' ', '|')}|[$€£¥₹₩₽₺₪฿])"
 SCALES = r"mm|mn|mlns?|mio|mill?|millions?|bn|bln|mrd|billions?|thousands?|tsd|ths|lakhs?|crores?|cents|pence"
 UNIT = re.compile(
@@ -70,12 +66,12 @@ def key_of(text: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def _apart(name: str) -> str:
+def apart(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:100]))
 
 
 def has_unit(name: str) -> bool:
-    return bool(UNIT.search(_apart(name)))
+    return bool(UNIT.search(apart(name)))
 
 
 @lru_cache(4096)
@@ -84,7 +80,7 @@ def name_of(text: str) -> Name:
     >>> [name_of(each).is_scaled for each in ("Value (USD)", "Qty (Quantity)", "Value (MLN)", "Value $m", "Value %")]
     [False, False, True, True, True]
     """
-    text = _apart(text)
+    text = apart(text)
     plain = re.sub(rf"(?i)(?<![a-z])(in|base|US(?=\$)|{MONEY})(?![a-z])", "", UNIT.sub("", text))
     role, rank = RANKS.get(key_of(re.sub(r"[(\[].*[)\]]", "", plain)), ("", 0))
     if role not in (*SIZES, "price"):

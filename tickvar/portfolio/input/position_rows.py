@@ -32,18 +32,21 @@ class Amounts(NamedTuple):
     price: Floats
 
 
-def holdings(sheet: Sheet, decimal: str | None) -> Amounts:
+def holdings(sheet: Sheet, decimal: str | None, is_frame: bool) -> Amounts:
     """Leave only the holdings in the sheet, and give their numbers."""
     rows = list(zip(*sheet.cells, strict=True))
     used = [role for role in SIZES if role != "value" or sheet.is_value_plain or "quantity" not in sheet.columns]
+    is_ours = not any(sheet.names[sheet.columns[role]].rank for role in ("symbol", *SIZES) if role in sheet.columns)
+    if is_frame and is_ours:  # no export, so a symbol called Cash or Total is meant
+        sheet.keep([k for k, row in enumerate(rows) if any(row)])
+        return _amounts(sheet, decimal, used)
     kinds = ["remark" * _is_remark(sheet, row) for row in rows]
     for k in (sheet.columns[role] for role in used if role in sheet.columns):
         cells = zip(kinds, sheet.cells[k], strict=True)
         is_unit = [bool(kind) and len(cell.split()) < 4 and has_unit(cell) for kind, cell in cells]
         sheet.refuse(is_unit, f"this gives {sheet.table.label(k)} a unit. Give whole amounts, and remove that line")
     _set_aside(sheet, kinds)
-    decimal = decimal or decimal_mark(sheet.table, [sheet.columns[role] for role in used if role in sheet.columns])
-    amounts = Amounts(*(_numbers(sheet, role, decimal, role in used) for role in Amounts._fields))
+    amounts = _amounts(sheet, decimal, used)
     rows = list(zip(*sheet.cells, strict=True))
     kinds = ["cash" * _is_cash(sheet, row, *own) for row, *own in zip(rows, amounts[0], *amounts[2:], strict=True)]
     names = sheet.cells[sheet.columns["symbol"]]
@@ -53,6 +56,11 @@ def holdings(sheet: Sheet, decimal: str | None) -> Amounts:
         kinds[k] = "total" * _is_total(sheet, rows[k], not np.isnan(amounts.quantity[k]), *summed)
     kept = _set_aside(sheet, kinds)
     return Amounts(*(each[kept] for each in amounts))
+
+
+def _amounts(sheet: Sheet, decimal: str | None, used: list[str]) -> Amounts:
+    decimal = decimal or decimal_mark(sheet.table, [sheet.columns[role] for role in used if role in sheet.columns])
+    return Amounts(*(_numbers(sheet, role, decimal, role in used) for role in Amounts._fields))
 
 
 def _set_aside(sheet: Sheet, kinds: list[str]) -> list[int]:

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from tickvar.bars.currencies import currency_code
 from tickvar.bars.instruments import Instrument
 from tickvar.errors import InputError
 
@@ -29,6 +30,7 @@ def change_of(
     multiplier: float | None,
     value: float | None,
     instrument: Instrument,
+    currency: str | None = None,
 ) -> Change:
     """Check a position. The error says what is wrong and the cure, and leaves the place to the caller."""
     for kind, name in (("portfolio", portfolio), ("symbol", symbol)):
@@ -46,4 +48,8 @@ def change_of(
     size = value if quantity is None else quantity * (multiplier or instrument.multiplier or 1.0)
     if size is None or not abs(size) < LARGEST_SIZE:
         raise InputError(f"the size is {size}. Give a finite amount.")
-    return Change(time, portfolio, symbol, size, quantity is not None)
+    code = currency_code(currency) if currency else ""
+    if code and instrument.currency not in (None, code):
+        cause = f"{symbol!r} is in {code} here, but in {instrument.currency} in --instruments"
+        raise InputError(f"{cause}. Give both the currency of its price in the bars, or leave one out.")
+    return Change(time, portfolio, symbol, size, quantity is not None, code)
