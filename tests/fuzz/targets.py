@@ -21,7 +21,9 @@ from tests.stream.service.sample import LocalWorker
 from tests.support import bars_of, clustered_returns
 from tickvar.io.frames import instant
 from tickvar.io.options import ReadOptions
+from tickvar.portfolio.input.limits import read_limits
 from tickvar.portfolio.input.positions_file import read_positions
+from tickvar.portfolio.input.scenarios import read_scenarios
 from tickvar.portfolio.live.messages import read_changes
 from tickvar.state import VERSION
 from tickvar.state.format import MAGIC, decode
@@ -77,13 +79,30 @@ def timestamp_seeds():
 
 
 def positions(data):
-    assert all(np.isfinite(each.size) and each.symbol for each in read_positions(_file(data), ReadOptions(ZONE)))
+    changes = read_positions(_file(data), ReadOptions(ZONE), base_currency="USD" if len(data) % 2 else None)
+    assert all(np.isfinite(each.size) and each.symbol for each in changes)
 
 
 def position_seeds():
     yield b"portfolio,symbol,quantity,multiplier,value,timestamp\na,ES,-2,50,,\na,B,,,1.5,2024-03-21 09:30\n"
     yield b'Title\n\nAccount;Ticker;Type;Qty;CCY;Value ($)\n1;A;Short;"1.000,5";USD;$3\nTotal;;;;;3\nCash;;;;;1\n'
     yield b'{"book": "a", "symbol": "B", "value": 2}\n'
+
+
+def limits(data):
+    assert all(0 < each.amount < np.inf and each.portfolio for each in read_limits(_file(data)))
+
+
+def limit_seeds():
+    yield b"portfolio,measure,limit,warn_at\na,next_var_99_1session,25000,80%\nb,net,1.5e6,\n"
+
+
+def scenarios(data):
+    assert all(-1 <= each <= 10 for shocks in read_scenarios(_file(data)).values() for each in shocks.values())
+
+
+def scenario_seeds():
+    yield b"scenario,symbol,shock\ncrash,A,-5%\ncrash,B,0.25\n"
 
 
 def fits(data):
@@ -157,6 +176,8 @@ TARGETS = {
     "tables": (tables, table_seeds),
     "timestamps": (timestamps, timestamp_seeds),
     "positions": (positions, position_seeds),
+    "limits": (limits, limit_seeds),
+    "scenarios": (scenarios, scenario_seeds),
     "fits": (fits, fit_seeds),
     "state": (state, state_seeds),
     "messages": (messages, message_seeds),

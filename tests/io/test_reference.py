@@ -1,5 +1,6 @@
 """The tables of instruments and announcements."""
 
+import msgspec
 import pandas as pd
 import polars as pl
 import pytest
@@ -8,6 +9,7 @@ from tickvar import InputError
 from tickvar.bars.instruments import Instrument
 from tickvar.calendars.announcements import Announcement
 from tickvar.io.reference import instruments_of, read_announcements, read_instruments
+from tickvar.stream.reference import SavedTables
 
 NEW_YORK = "America/New_York"
 USUAL = instruments_of(NEW_YORK, None, None)
@@ -32,6 +34,19 @@ def test_a_symbol_takes_what_it_leaves_out_from_its_calendar_or_else_from_the_op
     assert known.of("SPY") == Instrument(NEW_YORK, "XNYS")
 
 
+def test_currencies_and_margins_are_read_in_the_usual_spellings(file):
+    expected = {"A": Instrument(currency="GBX"), "B": Instrument(currency="USD", margined=True), "C": Instrument()}
+    assert read_instruments(file("symbol,currency,margined\nA,GBp,No\nB,usd,TRUE\nC,,\n")) == expected
+    for flags in ([False, True, None], [0, 1, None]):
+        frame = pd.DataFrame({"symbol": [*"ABC"], "currency": ["GBX", "USD", None], "margined": flags})
+        assert read_instruments(frame) == expected
+
+
+def test_an_instrument_that_was_saved_without_a_currency_loads():
+    saved = msgspec.msgpack.encode({"instruments": {"A": ["UTC", None, 5.0, 2.0]}})
+    assert msgspec.msgpack.decode(saved, type=SavedTables).instruments == {"A": Instrument("UTC", None, 5.0, 2.0)}
+
+
 @pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
 def test_frames_are_read_as_files_are(kind):
     frame = kind({"symbol": [7203, 9984], "timezone": ["Asia/Tokyo", None], "shift": [None, 5.0]})
@@ -51,6 +66,8 @@ def test_frames_are_read_as_files_are(kind):
         ("symbol,shift\nA,-5\n", "line 2: the shift is -5"),
         ("symbol,shift\nA,inf\n", "line 2: the shift is inf"),
         ("symbol,multiplier\nA,0\n", "line 2: the multiplier is 0"),
+        ("symbol,currency\nA,$\n", "line 2: the currency is '.'. Give its code"),
+        ("symbol,margined\nA,no\nB,maybe\n", "line 3: 'maybe' .* Give true or false"),
         ("symbol,shift\n,5\n", "line 2: there is no symbol"),
         ("symbol,shift\nA,1,2\n", "line 2: 3 fields"),
         ("symbol,timzone\nA,UTC\n", "Call it timezone"),

@@ -1,8 +1,11 @@
 import re
 
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
+from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.options import ReadOptions
@@ -197,3 +200,102 @@ def test_names_that_look_alike_draw_a_warning(held, caplog):
     held("portfolio,symbol,value\nTech,BRK B,1\ntech,brkb,1")
     assert "'Tech' and 'tech'" in caplog.text
     assert "'BRK B' and 'brkb'" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [list, pd.DataFrame, pl.DataFrame, pa.Table.from_pylist])
+def test_frames_and_lists_are_read_as_files_are(kind):
+    header, *lines = (line.split(",") for line in TEXT.splitlines())
+    rows = [dict(zip(header, [cell or None for cell in line], strict=True)) for line in lines]
+    assert read(kind(rows)) == EXPECTED
+    assert read(kind([])) == []
+    with pytest.raises(InputError, match="row 4: 'ES' is in 'Sum' twice"):
+        read(kind([*rows, rows[0]]))
+
+
+def test_nothing_is_set_aside_from_a_frame_of_our_own_columns():
+    rows = [{"symbol": name, "value": 5} for name in ("Cash", "SPAXX", "Total")]
+    assert read(rows) == [Change(NAT, "portfolio", row["symbol"], 5, False) for row in rows]
+    with pytest.raises(InputError, match="row 4: the symbol is ''"):
+        read([*rows, {"value": 15}])
+
+
+@pytest.mark.parametrize("source", [None, [1], {"A": 1}, {"symbol": ["A"], "value": [1]}, {"symbol": "A", "qty": True}])
+def test_what_is_no_table_of_positions_is_refused(source):
+    with pytest.raises(InputError):
+        read(source)
+
+
+def test_trades_may_repeat_a_symbol_and_are_not_logged(caplog):
+    caplog.set_level("INFO")
+    trades = [{"symbol": "A", "quantity": 3, "side": "buy"}, {"symbol": "A", "quantity": 2, "side": "sell"}]
+    changes = read_positions(trades, ReadOptions(), portfolio="p", are_trades=True)
+    assert changes == [Change(NAT, "p", "A", 3, True), Change(NAT, "p", "A", -2, True)]
+    assert not caplog.text
+
+
+def test_the_callers_check_is_given_the_line(tmp_path):
+    def check(change):
+        if change.symbol == "NA":
+            raise InputError("not that one.")
+
+    (tmp_path / "book.csv").write_text(TEXT)
+    with pytest.raises(InputError, match=r"book\.csv, line 3: not that one"):
+        read_positions(str(tmp_path / "book.csv"), ReadOptions(), check=check)
+
+
+@pytest.fixture
+def priced(tmp_path):
+    def currencies(text, base="USD", columns=None):
+        (tmp_path / "book.csv").write_text(text)
+        choices = ReadOptions(columns=columns, instruments=Instruments(listed={"VOD": Instrument(currency="GBX")}))
+        changes = read_positions(tmp_path / "book.csv", choices, base_currency=base)
+        return " ".join(f"{each.size:g}{each.currency}" for each in changes)
+
+    return currencies
+
+
+@pytest.mark.parametrize(
+    ("text", "base", "expected"),
+    [
+        ("symbol,value,ccy\nA,1,eur\nB,2,", None, "1EUR 2"),
+        ("symbol,value,currency\nA,1,$", None, "1"),
+        ("symbol,value,currency\nA,1,US Dollar", None, "1"),
+        ("symbol,value,currency\nA,1,usd\nB,2,GBp\nC,€3,€\nD,4,\nE,$5,CAD", "USD", "1USD 2GBX 3EUR 4 5CAD"),
+        ("symbol,quantity,Quoted,Base currency\nA,1,JPY,USD\nB,2,EUR,USD", "USD", "1JPY 2EUR"),
+        ("symbol,quantity,Last Price,Current Value\nA,2,$5,$10\nTotal,,,$10", "USD", "2USD"),
+        ("symbol,Value (EUR)\nA,1", "EUR", "1EUR"),
+        ("symbol,quantity,currency,Market Value (USD)\nA,1,JPY,7", "USD", "1JPY"),
+        ("symbol,quantity,price,Market Value\nVOD,100,70,£70", "GBP", "100"),
+    ],
+)
+def test_a_position_has_the_currency_of_its_price(text, base, expected, priced):
+    assert priced(text, base) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "base", "complaint"),
+    [
+        ("symbol,value,currency\nA,1,USD\nB,1,JPY", None, "line 3: .*Pass --base-currency"),
+        ("symbol,quantity,currency\nVOD,1,GBP", None, "line 2: 'VOD' is in GBP here, but in GBX"),
+        *((f"symbol,value,ccy\nA,1,EUR\nB,1,{c}", "USD", "line 3: .* is no currency") for c in ("$", "Euros", "NaN")),
+        ("symbol,value\nA,$1\nB,€1", "USD", "line 3: 'value' shows €.*Add a currency column"),
+        ("symbol,quantity,price\nA,1,$1", "CAD", "line 2: .*Add a currency column"),
+        ("symbol,quantity,price\nA,1,C$1", "USD", "line 2: .*Add a currency column"),
+        ("symbol,value_eur\nA,1", "USD", "line 2: .*Add a currency column"),
+        ("name,symbol,quantity\nEUR,,\na,A,1", "USD", "line 3: .*Add a currency column"),
+        ("Amounts in euros\nsymbol,value\nA,1", "USD", "line 3: .*Add a currency column"),
+        ("symbol,Value (USD),Listed in\nA,1,EUR", "USD", "line 2: .* shows USD, but the symbol is priced in EUR"),
+        ("symbol,Value (base),currency\nA,1,EUR", "USD", "line 2: .* shows USD, but the symbol is priced in EUR"),
+        ("symbol,value,currency,Value ccy\nA,1,EUR,USD", "USD", "line 2: .* shows USD"),
+        ("symbol,value\nVOD,£5", "GBP", "line 2: .* priced in GBX"),
+        ("symbol,quantity,Quoted,Paid\nA,1,EUR,USD", "USD", "line 2: two columns disagree on the currency"),
+        ("symbol,quantity,price,Market Value,ccy\nA,1,1000,10,JPY", "USD", "line 2: the market value is far"),
+    ],
+)
+def test_a_currency_in_doubt_is_refused(text, base, complaint, priced):
+    with pytest.raises(InputError, match=complaint):
+        priced(text, base)
+
+
+def test_currencies_may_be_ignored(priced):
+    assert priced("symbol,quantity,price,currency\nA,1,€1,EUR\nB,2,¥1,JPY", columns="currency=") == "1 2"
