@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tickvar.io.read_days import realized as realized
     from tickvar.models.fitting import fit as fit
     from tickvar.models.result import FitResult as FitResult
+    from tickvar.portfolio.engine import PortfolioEngine as PortfolioEngine
     from tickvar.stream.engine import Engine as Engine
     from tickvar.stream.rows import Forecast as Forecast
 
@@ -21,6 +22,7 @@ _HOMES = {
     "FitResult": "models.result",
     "Forecast": "stream.rows",
     "InputError": "errors",
+    "PortfolioEngine": "portfolio.engine",
     "backtest": "evaluation.backtest",
     "compare": "evaluation.compare",
     "diagnose": "evaluation.diagnose",

@@ -5,7 +5,9 @@ import pandas as pd
 from scipy.stats import norm
 
 from tickvar.calendars.units import NAT
-from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
+from tickvar.io.reference import instruments_of
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.input.positions import Change
 from tickvar.stream.rows import suffix
 
@@ -45,9 +47,10 @@ def held(book="book", bar=None, is_quantity=False, **sizes):
     return [Change(time, book, symbol, float(size), is_quantity) for symbol, size in sizes.items()]
 
 
-def booked(rows, changes, levels=LEVELS, **config):
+def booked(rows, changes, levels=LEVELS, horizons=(), zone=None, **options):
     """Portfolio rows, contributions and events."""
-    engine = PortfolioEngine(PortfolioConfig(levels, contributions=True, **config))
+    config = PortfolioConfig(levels, horizons, instruments_of(zone, None, None), contributions=True)
+    engine = PortfolioEngine.configured(config.with_options(**options))
     engine.schedule(changes)
     tables = list(engine.take(rows))
     names = "rows", "contributions", "events"

@@ -8,11 +8,12 @@ from tests.portfolio.books import LEVELS, held, normal_returns, true_rows
 from tests.support import SAMPLES, write_new
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.batch import PortfolioBatch, writing
-from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.state import VERSION
 
-CONFIG = PortfolioConfig(LEVELS, ("10min",), limits={"book": 2000.0})
+CONFIG = PortfolioConfig(LEVELS, ("10min",)).with_options(limit={"book": 2000.0})
 FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)
 ROWS = true_rows(normal_returns(200), horizons=[10])
 STATE, TABLES = SAMPLES / "desk-1.msgpack", ("rows", "contributions", "events")
@@ -38,7 +39,7 @@ def processor_after(bars, saved=None, file=FILE):
 
 def write_tables(folder):
     paths = {name: folder / f"portfolio-{name}-v1.parquet" for name in TABLES}
-    portfolios = PortfolioBatch(PortfolioEngine(replace(CONFIG, contributions=True)))
+    portfolios = PortfolioBatch(PortfolioEngine.configured(replace(CONFIG, contributions=True)))
     portfolios.follow_file(FILE)
     with writing(portfolios, paths):
         portfolios.add(ROWS[: 3 * 115])

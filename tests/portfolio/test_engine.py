@@ -7,7 +7,8 @@ import pytest
 from tests.portfolio.books import MINUTE, START, booked, held, normal_returns, true_rows, true_var
 from tests.support import bars_of, clustered_returns, market_data
 from tickvar.portfolio.batch import PortfolioBatch
-from tickvar.portfolio.engine import PortfolioConfig, PortfolioEngine
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.engine import PortfolioEngine
 
 RETURNS = normal_returns(3000)
 ROWS = true_rows(RETURNS, horizons=[10])
@@ -95,7 +96,7 @@ def test_later_prices_do_not_change_earlier_rows():
 
 
 def test_rows_depend_on_neither_batches_nor_other_books():
-    rows, engine, tables = without("B", 100, 103)[:900], PortfolioEngine(PortfolioConfig((0.99, 0.999))), []
+    rows, engine, tables = without("B", 100, 103)[:900], PortfolioEngine.configured(PortfolioConfig((0.99, 0.999))), []
     engine.schedule(held("other", C=1, B=2) + held(A=1e6, B=-1e6))
     books = PortfolioBatch(engine, is_watched=True)
     books.listeners.append(tables.append)
@@ -107,7 +108,7 @@ def test_rows_depend_on_neither_batches_nor_other_books():
 
 
 def test_an_unknown_symbol_leaves_no_total_but_the_others_parts():
-    rows, parts, events = booked(ROWS, held(A=1e6, Z=1.0), limits={"book": 1e9})
+    rows, parts, events = booked(ROWS, held(A=1e6, Z=1.0), limit={"book": 1e9})
     assert rows[["var_99", "es_99", "next_var_99", "utilisation"]].isna().all().all()
     assert (rows.unknown[1:] == 1).all()
     assert not rows.ready.any()
@@ -164,7 +165,7 @@ def test_spans_are_scored_on_windows_that_do_not_overlap_with_the_positions_they
 @pytest.mark.parametrize(("clear_below", "cleared"), [(1.0, 700), (0.8, 900)])
 def test_a_limit_gives_one_event_when_crossed_and_one_when_it_clears(clear_below, cleared):
     changes = held(A=1e6) + held(bar=500, A=3e6) + held(bar=700, A=1.9e6) + held(bar=900, A=1e6)
-    rows, _, events = booked(ROWS, changes, limits={"book": true_var((2e6, 0, 0))}, clear_below=clear_below)
+    rows, _, events = booked(ROWS, changes, limit={"book": true_var((2e6, 0, 0))}, clear_below=clear_below)
     assert events.event.tolist() == ["breached", "cleared"]
     assert events.timestamp.tolist() == [START + 500 * MINUTE, START + cleared * MINUTE]
     assert events.utilisation[0] == rows.utilisation[500] == pytest.approx(1.5, rel=0.01)
@@ -209,7 +210,7 @@ def test_a_price_that_has_never_moved_is_unknown_and_an_absurd_print_is_outlived
 
 
 def test_a_hedge_does_not_breach_before_its_correlation_is_known():
-    assert booked(ROWS, held(A=1e6, B=-1e6), limits={"book": 1.6 * true_var((1e6, -1e6, 0))})[2].empty
+    assert booked(ROWS, held(A=1e6, B=-1e6), limit={"book": 1.6 * true_var((1e6, -1e6, 0))})[2].empty
 
 
 def test_real_books_keep_their_promise_and_match_auto_on_their_own_returns(new_engine):

@@ -29,22 +29,25 @@ class LivePortfolios(PortfolioOptions):
         if not (self.positions or self.positions_topic):
             self.refuse_any("--positions or --positions-topic")
             return None
+        from tickvar.portfolio.config import PortfolioConfig
         from tickvar.portfolio.live.session import PortfolioTopics
         from tickvar.portfolio.live.worker import PortfolioWorker
 
         core = service.processor.core
         settings, names = core.settings, (self.portfolios_topic, self.events_topic)
         topics = PortfolioTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
-        changes = self.changes(settings, source)
+        config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments)
+        engine = self.engine(replace(config, contributions=bool(self.contributions_topic)))
+        changes, config = self.changes(engine, source), engine.config
         for change in changes:
             core.lookalikes.see(change.symbol)
-        known = {each.portfolio for each in changes}
-        config = self.config(settings, None if self.positions_topic else known)
-        for name in config.limits.keys() - known:
+        known = config.with_parents(each.portfolio for each in changes)
+        if not self.positions_topic:
+            config.check_limited(known)
+        for name in {each.portfolio for each in config.limits} - known:
             say(f"The limit on {name!r} is watched only if {topics.positions} brings that portfolio.", "yellow")
         # A built bar closes only with its partition's next tick or heartbeat.
         wait = (15.0 if source.bar else 2.0) if self.portfolio_wait is None else self.portfolio_wait
-        config = replace(config, contributions=bool(self.contributions_topic))
         worker = PortfolioWorker(
             service.clients, topics, service.config, config, wait, lambda: core.settings.instruments
         )

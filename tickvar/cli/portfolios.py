@@ -14,10 +14,10 @@ from tickvar.errors import InputError
 
 if TYPE_CHECKING:
     from tickvar.portfolio.batch import PortfolioBatch
-    from tickvar.portfolio.engine import PortfolioConfig
+    from tickvar.portfolio.config import PortfolioConfig
+    from tickvar.portfolio.engine import PortfolioEngine
     from tickvar.portfolio.input.positions import Change
     from tickvar.replay.resume import ReplayState
-    from tickvar.stream.settings import Settings
 
 MAX_PORTFOLIOS, MAX_POSITIONS = 20, 10
 
@@ -35,9 +35,19 @@ class PortfolioOptions:
         str | None,
         portfolio_option("Its columns, by name or position from 1; ROLE= ignores one.", metavar="ROLE=COLUMN,..."),
     ] = None
+    base_currency: Annotated[
+        str | None, portfolio_option("Convert to it, by the bars of symbols such as EURUSD.", metavar="CODE")
+    ] = None
+    roll_up: Annotated[
+        str | None, portfolio_option("Give rows for firm and firm/equities too, if this is /.", metavar="SEPARATOR")
+    ] = None
+    scenarios: Annotated[Path | None, portfolio_option("A table of scenario, symbol and shock.", metavar="FILE")] = None
+    limits: Annotated[
+        Path | None, portfolio_option("A table of portfolio, measure, limit and perhaps warn_at.", metavar="FILE")
+    ] = None
     limit: Annotated[
         list[str] | None,
-        portfolio_option("A limit on a portfolio's VaR at the first level; may be repeated.", metavar="NAME=AMOUNT"),
+        portfolio_option("A limit on the coming bar's VaR at the first level; may be repeated.", metavar="NAME=AMOUNT"),
     ] = None
     clear_below: Annotated[
         float | None, portfolio_option("The share of its limit at which a breach clears.", show_default="1")
@@ -49,43 +59,33 @@ class PortfolioOptions:
         if given := [name for name, usual in defaults.items() if getattr(self, name) not in usual]:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 
-    def changes(self, settings: "Settings", source: InputOptions) -> list["Change"]:
+    def changes(self, engine: "PortfolioEngine", source: InputOptions) -> list["Change"]:
         from tickvar.io.options import ReadOptions
-        from tickvar.portfolio.input.positions_file import read_positions
 
-        choices = ReadOptions(
-            settings.timezone,
-            columns=self.position_columns,
-            day_first=source.day_first,
-            decimal=source.decimal,
-            instruments=settings.instruments,
-        )
-        changes = read_positions(self.positions, choices) if self.positions else []
+        options = ReadOptions(columns=self.position_columns, day_first=source.day_first, decimal=source.decimal)
+        changes = engine.read(self.positions, options) if self.positions else []
         if source.returns and any(each.is_quantity and each.size for each in changes):
             raise InputError(f"--returns gives no prices to value the quantities in {self.positions}. Give values.")
         return changes
 
-    def config(self, settings: "Settings", known: set[str] | None) -> "PortfolioConfig":
-        """A limit must name one of the `known` portfolios, unless more may come."""
-        from tickvar.portfolio.engine import PortfolioConfig
+    def engine(self, config: "PortfolioConfig") -> "PortfolioEngine":
+        """With the options that are given in place of those in `config`, and no positions yet."""
+        from tickvar.portfolio.engine import PortfolioEngine
 
         if self.position_columns and not self.positions:
             raise InputError("--position-columns describes a file of positions. Give --positions too.")
-        if self.clear_below is not None and not 0 < self.clear_below <= 1:
-            raise InputError(f"--clear-below is {self.clear_below:g}. Give a share above 0 and up to 1, such as 0.9.")
-        limits: dict[str, float] = {}
+        amounts: dict[str, float] = {}
         for text in self.limit or []:
             name, _, amount = (part.strip() for part in text.rpartition("="))
             if not name or not 0 < _number(amount) < math.inf:
                 raise InputError(f"--limit is {text!r}. Give a portfolio and a positive amount, as in desk=25000.")
-            if known is not None and name not in known:
-                listed = ", ".join(map(repr, sorted(known)[:10]))
-                where = self.positions or "the saved positions"
-                raise InputError(f"--limit names {name!r}, which is not in {where}. Choose from: {listed}.")
-            if name in limits:
+            if name in amounts:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
-            limits[name] = float(amount)
-        return PortfolioConfig(settings.levels, settings.horizons, settings.zone, limits, self.clear_below or 1.0)
+            amounts[name] = float(amount)
+        names = "limits", "clear_below", "base_currency", "roll_up", "scenarios"
+        return PortfolioEngine.configured(
+            config.with_options(limit=amounts, **{name: getattr(self, name) for name in names})
+        )
 
 
 @dataclass(frozen=True)
@@ -99,26 +99,27 @@ class PortfolioFiles(PortfolioOptions):
         return {"rows": self.portfolio_out, "contributions": self.contributions_out, "events": self.events_out}
 
     def batch(self, state: "ReplayState", source: InputOptions, is_watched: bool) -> "PortfolioBatch | None":
-        """Saved portfolios carry on with their positions and limits, unless these options give others."""
+        """Saved portfolios carry on with their positions and options, unless these give others."""
         if not (self.positions or state.has_portfolios):
             self.refuse_any("--positions")
             return None
         from tickvar.portfolio.batch import PortfolioBatch
-        from tickvar.portfolio.engine import PortfolioEngine
+        from tickvar.portfolio.config import PortfolioConfig
 
         settings = state.core.settings
-        engine = PortfolioEngine(self.config(settings, None))
+        config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments)
+        saved, config = state.saved_portfolios(config)
+        engine = self.engine(replace(config, contributions=self.contributions_out is not None))
         batch = PortfolioBatch(engine, is_watched)
-        saved = state.resume_portfolios(batch) if state.has_portfolios else None
+        if saved:
+            with state.loading():
+                batch.resume(saved)
         if self.positions:
-            batch.follow_file(self.changes(settings, source))
+            batch.follow_file(self.changes(engine, source))
         for change in engine.file:
             state.core.lookalikes.see(change.symbol)
-        config = self.config(settings, {each.portfolio for each in engine.file})
-        if saved and not self.limit:
-            clear_below = saved.clear_below if self.clear_below is None else self.clear_below
-            config = replace(config, limits=saved.limits, clear_below=clear_below)
-        engine.config = replace(config, contributions=self.contributions_out is not None)
+        if self.limit or self.limits:
+            engine.config.check_limited(each.portfolio for each in engine.file)
         return batch
 
 

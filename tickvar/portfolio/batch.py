@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.bars.instruments import SHIFT_CURE, Instruments
-from tickvar.calendars.timestamps import times_of, utc_index
+from tickvar.calendars.timestamps import times_of
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError, listed_names
 from tickvar.io.read_bars import Chunk
@@ -22,10 +22,9 @@ from tickvar.io.writing import table_writer
 from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.kernels.records import MISSING, UNKNOWN
-from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, load_portfolios, saved_portfolios
+from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, restore, saved_portfolios
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
-from tickvar.state import load_arrays, require, saved_arrays
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +48,7 @@ class PortfolioBatch:
         reached = self._waiting[-1]["timestamp"].iloc[-1].value if self._waiting else self.engine.time
         for chunk in chunks:
             low = chunk.bars[chunk.bars["close"] <= 0]
-            low = low[low["symbol"].isin(self.engine.holdings.slots) & (times_of(low["timestamp"]) > reached)]
+            low = low[self._matters(low["symbol"]) & (times_of(low["timestamp"]) > reached)]
             if len(low := low[low["close"] + [instruments.of(name).shift for name in low["symbol"]] <= 0]):
                 blanks = dict.fromkeys(self.engine.names.numbers, np.nan) | {"ready": False}
                 ends = dict.fromkeys(self.engine.names.ends, low["timestamp"])
@@ -75,7 +74,7 @@ class PortfolioBatch:
             and self._waiting
             and rows["timestamp"].iloc[0] < (last := self._waiting[-1]["timestamp"].iloc[-1])
         ):
-            if len(early := rows[(rows["timestamp"] < last) & rows["symbol"].isin(self.engine.holdings.slots)]):
+            if len(early := rows[(rows["timestamp"] < last) & self._matters(rows["symbol"])]):
                 bar = f"{early['symbol'].iloc[0]!r} has a bar at {early['timestamp'].iloc[0].isoformat()}"
                 cure = "Leave out the earlier bars, or replay all of the history without --resume"
                 raise InputError(f"{bar}, but the saved portfolios have reached {last.isoformat()}. {cure}.")
@@ -108,6 +107,22 @@ class PortfolioBatch:
             with self._lock:
                 self._tell(self.engine.review(rows["timestamp"].iloc[-1].value))
 
+    def end(self) -> None:
+        """Finish a history that is whole, so that a rate which has not come is missing."""
+        self.finish()
+        self._check_rates()
+
+    def _check_rates(self) -> None:
+        engine = self.engine
+        held = engine.holdings.own_symbols() & engine.symbols_with(1)
+        for fault in engine.currencies.faults(held, engine.currencies.rates).values():
+            raise InputError(fault)
+
+    def _matters(self, symbols: "pd.Series[str]") -> Any:
+        """Which are held, will be, or may be needed as rates."""
+        wanted, is_rate = self.engine.wanted_symbols(), self.engine.currencies.is_rate
+        return symbols.isin([name for name in symbols.unique() if name in wanted or is_rate(name)])
+
     def pause(self) -> bytes:
         """Finish, and give the state from which a later replay carries on as if this one had not stopped.
 
@@ -118,11 +133,8 @@ class PortfolioBatch:
         if self._waiting:
             self._take_whole_timestamps()
         saved = msgspec.structs.replace(saved_portfolios(self.engine), stale_rows=dict(self._stale))
-        saved.pending = list(saved.pending)
         if self._waiting:
             (rows,), names, listeners = self._waiting, self.engine.names, self.listeners
-            columns = {name: times_of(rows[name]) for name in ("timestamp", *names.ends)}
-            columns |= {name: rows[name].to_numpy(np.float64) for name in names.numbers if name in rows}
             last: list[Tables] = []
             was_published, self._waiting, self.listeners = self._published == len(rows), [], [last.append]
             self._take(rows)
@@ -133,21 +145,16 @@ class PortfolioBatch:
                 log.info(
                     "A held symbol has no bar yet at the last timestamp, so --resume will give its portfolio rows."
                 )
-            saved.last_rows = LastRows(rows["symbol"].tolist(), saved_arrays(columns), is_whole or was_published)
+            saved.last_rows = LastRows.of(rows, names, is_whole or was_published)
+        self._check_rates()
         return encode_portfolios(saved, self.engine.config)
 
-    def resume(self, data: bytes) -> SavedPortfolios:
-        saved, names = load_portfolios(self.engine, data), self.engine.names
+    def resume(self, saved: SavedPortfolios) -> None:
+        restore(self.engine, saved)
         self._stale, last = saved.stale_rows, saved.last_rows
-        if count := len(last.symbols):
-            times = {name: np.full(count, NAT) for name in ("timestamp", *names.ends)}
-            numbers = {name: np.full(count, np.nan) for name in names.numbers}
-            load_arrays(times | numbers, last.columns)
-            require(times["timestamp"] == max(times["timestamp"][0], saved.time + 1), "last_rows.timestamp")
-            timestamps = {name: utc_index(each) for name, each in times.items()}
-            self._waiting = [pd.DataFrame({"symbol": last.symbols, **timestamps, **numbers})]
-            self._published = count * last.is_published
-        return saved
+        if last.symbols:
+            self._waiting = [last.table(self.engine.names, saved.time)]
+            self._published = len(last.symbols) * last.is_published
 
     def follow_file(self, changes: list[Change]) -> None:
         self.engine.follow_file(changes, self._waiting[-1]["timestamp"].iloc[-1].value + 1 if self._waiting else NAT)
@@ -158,7 +165,12 @@ class PortfolioBatch:
 
     def summary(self) -> tuple[list[dict[str, Any]], list[str]]:
         """Each portfolio at the end, and warnings."""
-        portfolios, warnings = self.statuses(), []
+        portfolios, warnings = self.statuses(), [*self.engine.currencies.doubts]
+        shocked = {name for shocks in self.engine.config.scenarios.values() for name in shocks}
+        if absent := listed_names(sorted(shocked - self.engine.symbols_with(1))):
+            warnings.append(
+                f"The worst scenario is unknown: {absent} had no bars. Check the spelling, or add the bars."
+            )
         for portfolio in portfolios:
             name = portfolio["portfolio"]
             statuses = {each["symbol"]: each["status"] for each in portfolio["positions"]}
@@ -199,8 +211,7 @@ class PortfolioBatch:
     def _skip_published(self, rows: pd.DataFrame) -> pd.DataFrame:
         count, holdings = int(rows["timestamp"].searchsorted(rows["timestamp"].iloc[0], "right")), self.engine.holdings
         added, self._published = rows["symbol"].iloc[self._published : count], 0
-        held = holdings.state.holdings["slot"][holdings.state.holdings["size"] != 0]
-        if any(holdings.slots.get(name) in held for name in added):
+        if holdings.held_symbols().intersection(added):
             log.warning(
                 "A held symbol's bar completes the saved replay's last timestamp, whose portfolio rows come anew."
             )

@@ -1,171 +1,279 @@
-"""Forecast rows and changes of position in; portfolio rows, contributions and limit events out."""
+"""`tickvar.PortfolioEngine`: forecast rows and positions in, each portfolio's risk in money out."""
 
-import bisect
 import logging
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import compress
-from operator import attrgetter
-from statistics import NormalDist
-from typing import Any
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Ints
 from tickvar.calendars.timestamps import times_of
-from tickvar.calendars.timezones import zone_table
 from tickvar.calendars.units import NAT
-from tickvar.portfolio.holdings import Holdings
+from tickvar.errors import InputError
+from tickvar.files import atomic
+from tickvar.io.frames import Frame, as_pandas
+from tickvar.io.listing import Source
+from tickvar.io.options import ReadOptions
+from tickvar.io.reference import instruments_of
+from tickvar.portfolio import snapshot, trials
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.core import PortfolioCore
+from tickvar.portfolio.fields import OPTIONAL, FieldNames, levels_and_horizons
 from tickvar.portfolio.input.positions import Change
-from tickvar.portfolio.kernels import correlation
-from tickvar.portfolio.kernels.pipeline import process
-from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows
-from tickvar.portfolio.tables import ColumnNames, Tables
+from tickvar.portfolio.input.positions_file import read_positions
+from tickvar.portfolio.input.scenarios import read_scenarios
+from tickvar.portfolio.tables import Tables
+from tickvar.state import loading
+from tickvar.stream.rows import Forecast
 
 log = logging.getLogger(__name__)
 
-MAX_OUTPUT = 200_000  # of portfolios and holdings, from one call of the kernel
-LARGEST_RISE = 30.0  # as a log return; any more would overflow the sums of squares
-WHEN = attrgetter("time")
+Positions = Source | Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class PortfolioConfig:
-    """A limit is on the coming bar's VaR at the first of the levels."""
+class PortfolioEngine(PortfolioCore):
+    """Portfolios' VaR and expected shortfall in money, from the forecasts of an `Engine`. Use it from one thread.
 
-    levels: tuple[float, ...]
-    horizons: tuple[str, ...] = ()
-    zone: str = "UTC"
-    limits: Mapping[str, float] = field(default_factory=dict)
-    clear_below: float = 1.0
-    contributions: bool = False
+    A table may be a path or a DataFrame. Levels and horizons are those of the first forecasts that it is given.
 
+    Args:
+        positions: A table of portfolio, symbol, and quantity or value; or a list of such dicts.
+        timezone, calendar: The clock of `day_loss`, and the zone of timestamps that carry none.
+        instruments: A table with a symbol's currency, multiplier or shift, and whether it is margined.
+        base_currency: That of all results, such as "USD". Rates come from the forecasts of symbols such as EURUSD.
+        limits: A table of portfolio, measure, limit and perhaps warn_at.
+        limit: Amounts by portfolio, each a limit on the coming bar's VaR at the first level.
+        clear_below: The share of its limit at which a breach clears.
+        roll_up: What parts a name such as "firm/equities/tech", to give its parents rows too.
+        scenarios: A table of scenario, symbol and shock.
+        contributions: False saves their time and memory, which is a row for each position at each timestamp.
+        position_columns, day_first, decimal: How `positions` is read.
 
-class PortfolioEngine:
-    def __init__(self, config: PortfolioConfig, max_followed: int = 0) -> None:
-        """While it knows fewer symbols than `max_followed`, it also learns from those that are not held."""
-        self.config, self.names, self._max_followed = config, ColumnNames(config.levels, config.horizons), max_followed
-        rising = self.names.rising
-        self._tails, reference_level = 1 - np.array(rising), int(np.abs(np.log((1 - np.array(rising)) / 0.01)).argmin())
-        self._rates = np.interp(-np.log(self._tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
-        self.holdings = Holdings(len(self.names.endings), len(rising), reference_level)
-        self.pending: list[Change] = []  # in order of time
-        self.file: list[Change] = []  # the file of positions, as it was last read
-        self.time = NAT  # the last timestamp that was processed
+    >>> import numpy as np, pandas as pd, tickvar
+    >>> bars = pd.DataFrame({
+    ...     "timestamp": pd.date_range("2024-01-01", periods=300, freq="min", tz="UTC").repeat(2),
+    ...     "symbol": ["SAP", "EURUSD"] * 300,
+    ...     "close": ([170, 1.1] * np.exp(np.random.default_rng(0).normal(0, 3e-4, (300, 2)).cumsum(0))).ravel(),
+    ... })
+    >>> book = tickvar.PortfolioEngine([{"symbol": "SAP", "quantity": 100, "currency": "EUR"}], base_currency="USD")
+    >>> with tickvar.Engine() as engine:
+    ...     rows = book.run(engine.run(bars))
+    >>> len(rows), book.contributions["symbol"].tail(2).tolist()
+    (300, ['SAP', 'EURUSD'])
+    >>> float(book.what_if([{"symbol": "SAP", "quantity": -100}])["next_var_99_after"].iloc[0])
+    0.0
+    """
 
-    def schedule(self, changes: list[Change]) -> None:
-        """Note changes, each of which takes effect with the first timestamp at or after its own."""
-        self.pending = sorted([*self.pending, *changes], key=WHEN)
-        self.holdings.make_room(each.symbol for each in changes)
+    def __init__(
+        self,
+        positions: Positions | None = None,
+        *,
+        timezone: str | None = None,
+        calendar: str | None = None,
+        instruments: Source | None = None,
+        base_currency: str | None = None,
+        limits: Source | None = None,
+        limit: Mapping[str, float] | None = None,
+        clear_below: float | None = None,
+        roll_up: str | None = None,
+        scenarios: Source | Mapping[str, Any] | None = None,
+        contributions: bool = True,
+        position_columns: str | None = None,
+        day_first: bool | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        config = PortfolioConfig(
+            instruments=instruments_of(timezone, calendar, instruments), contributions=contributions
+        )
+        options: dict[str, Any] = {"base_currency": base_currency, "roll_up": roll_up, "scenarios": scenarios}
+        self._attach(config.with_options(limit=limit, limits=limits, clear_below=clear_below, **options))
+        self._reading = ReadOptions(day_first=day_first, decimal=decimal)
+        if positions is not None and (
+            changes := self.read(positions, replace(self._reading, columns=position_columns))
+        ):
+            self.config.check_limited(each.portfolio for each in changes)
+            self.follow_file(changes, NAT)
 
-    def follow_file(self, changes: list[Change], now: int) -> None:
-        """A position whose rows differ from when the file was last read starts again from them; others stay.
+    def _attach(self, config: PortfolioConfig) -> None:
+        super().__init__(config)
+        self._reading = ReadOptions()
+        self._waiting: list[dict[str, Any]] = []  # the forecasts of a timestamp that may have more to come
+        self._keep([])
 
-        What is already past takes effect at `now`, over any older change from elsewhere.
+    @classmethod
+    def configured(cls, config: PortfolioConfig) -> Self:
+        """With no positions yet, and options that have been checked."""
+        engine = cls.__new__(cls)
+        engine._attach(config)
+        return engine
+
+    def read(self, positions: Positions, options: ReadOptions, **more: Any) -> list[Change]:
+        """A table of positions, checked as if they were the only ones unless `more` has another `check`."""
+        instruments, more = self.config.instruments, {"check": self.checker(is_afresh=True)} | more
+        options = replace(options, timezone=instruments.usual.timezone, instruments=instruments)
+        return read_positions(positions, options, base_currency=self.config.base_currency, **more)
+
+    def run(self, forecasts: Frame) -> pd.DataFrame:
+        """Take the rows of `Engine.run`, and return a row for each portfolio at each timestamp of its symbols.
+
+        Cut a history between timestamps, not within one. If this raises, it has taken nothing.
         """
-        old, new = _by_position(self.file), _by_position(changes)
-        edited = dict.fromkeys(pair for pair in [*new, *old] if old[pair] != new[pair])
-        if edited and self.file:
-            log.info("%s positions follow the edited file.", f"{len(edited):,}")
-        withdrawn = {change for pair in edited for change in old[pair]}
-        self.pending = [change for change in self.pending if change not in withdrawn]
-        closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
-        rows = [each for each in sorted(changes, key=WHEN) if (each.portfolio, each.symbol) in edited]
-        self.holdings.make_room(each.symbol for each in changes)
-        self.schedule([*closed, *(each._replace(time=max(each.time, now)) for each in rows)])
-        self.file = changes
+        rows = self._checked(as_pandas(forecasts))
+        moved, rates = set(rows["symbol"][rows["log_return"].notna()].unique()), set(rows["symbol"].unique())
+        rates = self.currencies.rates | set(filter(self.currencies.is_rate, rates))
+        for fault in self.currencies.faults(self.wanted_symbols() & moved, rates).values():
+            raise InputError(fault)
+        return self._book(pd.concat([pd.DataFrame(self._waiting), rows]) if self._waiting else rows)
 
-    def follows(self, symbol: str) -> bool:
-        if symbol not in self.holdings.slots and len(self.holdings.slots) < self._max_followed:
-            self.holdings.make_room([symbol])
-        return symbol in self.holdings.slots
+    def update(self, forecasts: Forecast | Iterable[Forecast | None] | None) -> pd.DataFrame:
+        """Take what `Engine.update` gave, and return the portfolio rows that are then complete, as `run` gives them.
 
-    def take(self, rows: pd.DataFrame, timestamps: Ints | None = None) -> Iterator[Tables]:
-        """Book rows, in order of time, at their own timestamps or at these. A timestamp's rows must come together."""
-        codes, symbols = pd.factorize(rows["symbol"])
-        known = [self.holdings.slots[name] if self.follows(name) else -1 for name in symbols.tolist()]
-        slots = np.array(known, np.int64)[codes]
-        times = times_of(rows["timestamp"])
-        kept = slice(None) if (slots >= 0).all() else np.flatnonzero(slots >= 0)
-        names, timestamps = self.names, times if timestamps is None else timestamps
-        losses = np.array([rows[name].to_numpy(np.float64)[kept] for name in names.forecasts])
-        # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
-        signs = np.resize([-1.0, 1.0], (len(losses), 1))
-        losses = (signs * np.expm1(np.minimum(signs * losses, LARGEST_RISE))).T
-        given = Rows(
-            timestamps[kept],
-            slots[kept],
-            times[kept],
-            rows["ready"].to_numpy(np.int64)[kept],
-            rows["close"].to_numpy(np.float64)[kept],
-            np.nan_to_num(rows["shift"].to_numpy(np.float64) if "shift" in rows else np.zeros(len(rows)))[kept],
-            np.expm1(rows["log_return"].to_numpy(np.float64)[kept].clip(-LARGEST_RISE, LARGEST_RISE)),
-            np.column_stack([times_of(rows[name])[kept] for name in names.ends]),
-            losses.reshape(-1, *self.holdings.state.forecasts.shape[1:]),
+        A list holds all the forecasts of a timestamp, or all that are still to come. Given one by one, they wait until
+        every symbol has come, or a later timestamp has.
+        """
+        is_single = forecasts is None or isinstance(forecasts, Forecast)
+        given = [each for each in ([forecasts] if is_single else forecasts) if each is not None]  # type: ignore[union-attr]
+        if not all(isinstance(each, Forecast) for each in given):
+            raise InputError("update takes what Engine.update returns, or a list of that. For a table, call run.")
+        for each in given[:1]:
+            self._agree(dir(each))
+        rows = [{name: getattr(each, name, np.nan) for name in self.names.read} for each in given]
+        rows, waiting = self._waiting + rows, []
+        if is_single and rows:
+            latest = [each for each in rows if each["timestamp"] == rows[-1]["timestamp"]]
+            has_rates = self.time != NAT and not np.isnan(self.holdings.conversions["unit"]).any()
+            if not (has_rates and self.holdings.slots.keys() <= {each["symbol"] for each in latest}):
+                rows, waiting = [each for each in rows if each["timestamp"] != latest[0]["timestamp"]], latest
+        booked = self._book(self._checked(pd.DataFrame(rows))) if rows else self._keep([])
+        self._waiting = waiting
+        return booked
+
+    def set_positions(self, positions: Positions) -> None:
+        """Each row gives a whole position, and 0 closes it; others stay. One with no timestamp holds from now on."""
+        now, changes = self._now(), self.read(positions, self._reading, check=self.checker(), portfolio=self._only())
+        self.schedule([each._replace(time=now) if each.time == NAT else each for each in changes])
+        self._keep([self.review(self.time)] if self.time != NAT and not self._waiting else [])
+
+    def what_if(self, trades: Positions = ()) -> pd.DataFrame:
+        """A row for each portfolio, with its figures now and, ending in `_after`, after these changes of position."""
+        self._check_begun()
+        read = partial(self.read, check=trials.trade_checker(self), portfolio=self._only(), are_trades=True)
+        return trials.what_if(self, self._now(), read(trades, self._reading))
+
+    def stress(
+        self, shocks: Source | Mapping[str, Any] | None = None, *, propagate: bool = True, by_position: bool = False
+    ) -> pd.DataFrame:
+        """Each portfolio's `pnl` under simple returns such as {"SPY": -0.05}, a table of scenarios, or else its own.
+
+        With `propagate`, other symbols move by their conditional mean.
+        """
+        self._check_begun()
+        if shocks is None and not self.config.scenarios:
+            raise InputError("There are no shocks. Give some, such as {'SPY': -0.05}.")
+        scenarios = self.config.scenarios if shocks is None else read_scenarios(shocks)
+        return trials.stress(self, self._now(), scenarios, propagate, by_position)
+
+    @property
+    def contributions(self) -> pd.DataFrame:
+        """Each position's part in the rows of the latest `run` or `update`."""
+        return self._table("contributions")
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The limits' events in the latest `run`, `update` or `set_positions`."""
+        return self._table("events")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the options, positions and all state to a file, which appears whole or not at all."""
+        saved = snapshot.saved_portfolios(self)
+        if self._waiting:
+            saved.last_rows = snapshot.LastRows.of(pd.DataFrame(self._waiting), self.names, False)
+        with atomic(Path(path).expanduser()) as file:
+            file.write(snapshot.encode_portfolios(saved, self.config))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """From `save`, or from a replay's --save-state. It gives the rows that the saved one would have."""
+        cure = "Give a file that PortfolioEngine.save wrote, or --save-state with --positions."
+        with loading(str(path), cure, cure):
+            saved, config = snapshot.open_file(Path(path).expanduser().read_bytes())
+            engine = cls.configured(config)
+            snapshot.restore(engine, saved)
+            rows = saved.last_rows.table(engine.names, saved.time)
+        if saved.last_rows.is_published:
+            engine._book(rows)
+            engine._keep([])
+        else:
+            engine._waiting = list[Any](rows.to_dict("records"))
+        return engine
+
+    def _now(self) -> int:
+        """When a change with no timestamp takes effect."""
+        reached = self._waiting[0]["timestamp"].value if self._waiting else self.time
+        return int(max(reached, self.time) + (reached != NAT))
+
+    def _only(self) -> str | None:
+        """The portfolio of rows that name none: the only one. Among several it is empty, and so refused."""
+        names = {each.portfolio for each in self.pending} | self.holdings.own_portfolios()
+        return "" if len(names) > 1 else next(iter(names), None)
+
+    def _check_begun(self) -> None:
+        if self.time == NAT:
+            raise InputError("The portfolios have had no forecasts yet. Call run or update first.")
+
+    def _agree(self, names: Iterable[object]) -> None:
+        names = list(names)
+        levels, horizons = levels_and_horizons(names)
+        own = self.names if self.config.levels else FieldNames(levels, horizons)
+        if missing := [name for name in own.read if name not in names and name not in OPTIONAL]:
+            raise InputError(
+                f"The forecasts lack {missing[0]}. Give all fields, with the first ones' levels and horizons."
+            )
+        if not self.config.levels:
+            self.begin(replace(self.config, levels=levels, horizons=horizons))
+
+    def _checked(self, rows: pd.DataFrame) -> pd.DataFrame:
+        self._agree(rows.columns)
+        try:
+            times = {
+                name: pd.to_datetime(rows[name], utc=True, format="ISO8601") for name in ("timestamp", *self.names.ends)
+            }
+            numbers = {name: rows[name].astype(float) for name in self.names.numbers if name in rows}
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The forecasts cannot be read: {error}. Give them as Engine.run does.") from None
+        rows = pd.DataFrame({"symbol": rows["symbol"].astype(str)} | times | numbers, copy=False)
+        if rows[["timestamp", "close", "ready"]].isna().any(axis=None):
+            raise InputError("A forecast has no timestamp, close or ready. Give them as Engine.run does.")
+        return rows
+
+    def _book(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if not rows["timestamp"].is_monotonic_increasing:
+            rows = rows.sort_values("timestamp", kind="stable")
+        times, latest = times_of(rows["timestamp"]), self.holdings.state.quotes["time"]
+        codes, names = pd.factorize(rows["symbol"])
+        reached = np.array(
+            [latest[self.holdings.slots[name]] if name in self.holdings.slots else NAT for name in names], int
         )
-        given = Rows._make(np.require(each, requirements=["C", "W"]) for each in given)  # or it would compile again
-        distinct, first = np.unique(given.timestamps), 0
-        while first < len(distinct):
-            self._apply(distinct[first])
-            state = self.holdings.state
-            each_time = 1 + len(state.portfolios) + len(state.holdings) * self.config.contributions
-            last = first + 1 + MAX_OUTPUT // each_time
-            last = min(last, int(distinct.searchsorted(self.pending[0].time)) if self.pending else last, len(distinct))
-            part = slice(*given.timestamps.searchsorted([distinct[first], distinct[last - 1] + 1]))
-            yield self._process(Rows._make(each[part] for each in given), last - first)
-            first = last
+        is_old = (times <= reached[codes]) | pd.DataFrame({"code": codes, "time": times}).duplicated().to_numpy()
+        if is_old.any():
+            log.warning("%s forecasts had been given before, and are passed over.", f"{is_old.sum():,}")
+            rows, times = rows[~is_old], times[~is_old]
+        if (late := rows["symbol"][times <= self.time]).size and self.holdings.held_symbols().intersection(late):
+            cure = "Give all the forecasts of a timestamp together, and in order of time"
+            log.warning("Some forecasts are of timestamps already booked, and get a row of their own. %s.", cure)
+        self._waiting = []
+        return self._keep([*self.take(rows)])
 
-    def review(self, time: int) -> Tables:
-        """Bring the portfolios' forecasts up to a timestamp, and to the changes just after it. There may be events."""
-        self._apply(time + 1)
-        one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
-        no_bar = Rows(one + time, one - 1, one, one, np.ones(1), np.zeros(1), np.ones(1), blank.ends, blank.forecasts)
-        return self._process(no_bar, 1)
+    def _keep(self, tables: list[Tables]) -> pd.DataFrame:
+        """As the latest results; and give their rows."""
+        self._tables, self._made = tables or [self.no_tables()], dict[str, pd.DataFrame]()
+        return self._table("rows")
 
-    def unpriced(self) -> set[str]:
-        """The symbols whose latest bar was rejected for its price."""
-        quotes = self.holdings.state.quotes
-        return set(compress(self.holdings.slots, quotes["rejected"] > quotes["time"]))
-
-    def no_tables(self) -> Tables:
-        return Tables(self._room(0), 0, self.names, [], [])
-
-    def _apply(self, time: int) -> None:
-        if due := bisect.bisect_right(self.pending, time, key=WHEN):
-            self.holdings.apply(self.pending[:due])
-            del self.pending[:due]
-
-    def _process(self, rows: Rows, timestamps: int) -> Tables:
-        holdings, config, state = self.holdings, self.config, self.holdings.state
-        state.portfolios["limit"] = [config.limits.get(name, np.inf) for name in holdings.numbers]
-        params = KernelParams(
-            self._tails,
-            self._rates,
-            holdings.reference_level,
-            NormalDist().inv_cdf(self.names.rising[holdings.reference_level]),
-            self.names.rising.index(config.levels[0]),
-            float(config.clear_below),
-            zone_table(config.zone),
-            np.zeros((correlation.LINES, len(state.quotes)), np.float32),
-            np.zeros(len(state.quotes)),
-        )
-        output = self._room(timestamps)
-        count = process(state, params, rows, output)
-        self.time = int(rows.timestamps[-1])
-        return Tables(output, count, self.names, list(holdings.numbers), list(holdings.slots))
-
-    def _room(self, timestamps: int) -> OutputBuffers:
-        state, of_holdings = self.holdings.state, timestamps * self.config.contributions
-        wanted: list[tuple[Any, int]] = [(state.portfolios, timestamps), (state.risks, timestamps)]
-        wanted += [(state.holdings, of_holdings), (state.contributions, of_holdings)]
-        buffers: list[Any] = [np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted]
-        return OutputBuffers._make([*buffers, np.empty((len(buffers[0]), 2), np.int64)])
-
-
-def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Change]]:
-    found = defaultdict(list)
-    for change in sorted(changes, key=WHEN):
-        found[change.portfolio, change.symbol].append(change)
-    return found
+    def _table(self, name: str) -> pd.DataFrame:
+        if name not in self._made:
+            self._made[name] = pd.concat([getattr(each, name) for each in self._tables], ignore_index=True)
+        return self._made[name]

@@ -1,27 +1,32 @@
 """Portfolios and their symbols: their names, their arrays, and changes of position."""
 
 from collections.abc import Iterable
-from typing import Any
+from copy import copy
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
 
-from tickvar.arrays import Floats
+from tickvar.arrays import Floats, Ints
 from tickvar.calendars.units import NAT
+from tickvar.portfolio.currencies import Currencies
 from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import RIDGE
-from tickvar.portfolio.kernels.records import AHEAD, Contribution, Holding, OpenWindow, Portfolio, Quote, Risk, State
+from tickvar.portfolio.kernels.records import AHEAD, Holding, Portfolio, Quote, State
+
+ROUNDING = 1e-12  # of the positions that are summed, what may be left when they cancel
 
 
 class Holdings:
     """Symbols and portfolios are numbered as they first come, and stay. So does a closed holding, at size 0."""
 
-    def __init__(self, horizons: int, levels: int, reference_level: int) -> None:
+    def __init__(self, horizons: int, levels: int, reference_level: int, currencies: Currencies) -> None:
         self.horizons, self.levels, self.reference_level = horizons, levels, reference_level
+        self.currencies, self.conversions = currencies, at.Conversion.blank(1)
         self.slots: dict[str, int] = {}
         self.numbers: dict[str, int] = {}
         self.state = self.blank(0, 0, 0)
-        self._places: dict[tuple[int, int], int] = {}
 
     def blank(self, symbols: int, portfolios: int, holdings: int) -> State:
         horizons, levels = self.horizons, self.levels
@@ -31,11 +36,20 @@ class Holdings:
             np.full((symbols, horizons), NAT),
             np.eye(symbols, dtype=np.float32),
             Holding.blank(holdings),
-            OpenWindow.blank(holdings, horizons),
-            Contribution.blank(holdings, AHEAD + horizons, levels),
+            at.OpenWindow.blank(holdings, horizons),
+            at.Contribution.blank(holdings, AHEAD + horizons, levels),
             Portfolio.blank(portfolios),
-            Risk.blank(portfolios, horizons, levels),
+            at.Risk.blank(portfolios, horizons, levels),
+            at.TradingDay.blank(portfolios),
         )
+
+    def for_trial(self, currencies: Currencies) -> Self:
+        """A copy that may be changed, but takes no bars: it shares what only they alter."""
+        twin, shared = copy(self), ("correlations", "days")
+        twin.currencies, twin.slots, twin.numbers = currencies, dict(self.slots), dict(self.numbers)
+        arrays = self.state._asdict()
+        twin.state = State(**arrays | {name: each.copy() for name, each in arrays.items() if name not in shared})
+        return twin
 
     def make_room(self, symbols: Iterable[str], portfolios: Iterable[str] = (), holdings: int = 0) -> None:
         for names, known in ((symbols, self.slots), (portfolios, self.numbers)):
@@ -43,41 +57,78 @@ class Holdings:
                 known.setdefault(name, len(known))
         old = self.state
         sizes = len(self.slots), len(self.numbers), len(old.holdings) + holdings
-        if sizes != (len(old.quotes), len(old.portfolios), len(old.holdings)):
-            self.state = self.blank(*sizes)
-            for larger, smaller in zip(list[Any](self.state), list[Any](old), strict=True):
-                larger[tuple(map(slice, smaller.shape))] = smaller
-
-    def adopt(self, state: State) -> None:
-        """Take these arrays, with each portfolio's holdings brought side by side."""
-        order = np.argsort(state.holdings["portfolio"], kind="stable")
-        self.state = state._replace(
-            holdings=state.holdings[order], windows=state.windows[order], contributions=state.contributions[order]
-        )
-        held, numbers = self.state.holdings, np.arange(len(state.portfolios))
-        for bound, side in (("first", "left"), ("last", "right")):
-            state.portfolios[bound] = held["portfolio"].searchsorted(numbers, side)
-        self._places = {pair: place for place, pair in enumerate(np.asarray(held)[["portfolio", "slot"]].tolist())}
+        grown = np.not_equal(sizes, (len(old.quotes), len(old.portfolios), len(old.holdings)))
+        if grown.any():
+            arrays = list[Any](self.blank(*np.where(grown, sizes, 0)))
+            for index, smaller in enumerate(list[Any](old)):
+                if len(arrays[index]):
+                    arrays[index][tuple(map(slice, smaller.shape))] = smaller
+                else:
+                    arrays[index] = smaller
+            self.state = State._make(arrays)
 
     def apply(self, changes: list[Change]) -> None:
         """Make the changes, in order. One that is older than the position in force is too late to matter."""
-        self.make_room((each.symbol for each in changes), (each.portfolio for each in changes))
-        pairs = [(self.numbers[each.portfolio], self.slots[each.symbol]) for each in changes]
-        if new := [pair for pair in dict.fromkeys(pairs) if pair not in self._places]:
-            self.make_room((), (), len(new))
-            added = self.state.holdings[-len(new) :]
-            added["portfolio"], added["slot"] = np.transpose(new)
-            self.adopt(self.state)
-        before = {number: self._widths(number) for number in {number for number, _ in pairs}}
-        for change, pair in zip(changes, pairs, strict=True):
-            held = Holding(self.state.holdings[self._places[pair]])
+        lineage = self.currencies.config.lineage
+        changed = dict.fromkeys(name for each in changes for name in lineage(each.portfolio))
+        self.make_room((each.symbol for each in changes), changed)
+        numbers, slots = np.transpose([(self.numbers[each.portfolio], self.slots[each.symbol]) for each in changes])
+        self._add(_keys(numbers, slots, False))
+        self.link()
+        before = {number: self._widths(number) for number in map(self.numbers.__getitem__, changed)}
+        for change, place in zip(changes, self._places(_keys(numbers, slots, False)), strict=True):
+            held = Holding(self.state.holdings[place])
             if change.time >= held.since:
-                held.size, held.is_quantity, held.since = change.size, change.is_quantity, change.time
+                quote = Quote(self.state.quotes[held.slot])
+                split = quote.split if change.is_quantity and change.time < quote.split_time else 1
+                held.size, held.is_quantity, held.since = split * change.size, change.is_quantity, change.time
+        self.link()
         for number, widths in before.items():
             self._forget(number, widths, self._widths(number))
 
+    def split(self, slot: int, time: int, ratio: float) -> None:
+        """A position that is stamped with the split's bar has the new quantity already."""
+        held, quote = self.state.holdings, Quote(self.state.quotes[slot])
+        held["size"][(held["slot"] == slot) & (held["is_quantity"] > 0) & (held["since"] < time)] *= ratio
+        quote.split, quote.split_time = ratio, time
+
+    def link(self) -> None:
+        """Derive all that follows from the positions' own sizes: parents' holdings, and those of exchange rates."""
+        lineage = self.currencies.config.lineage
+        self.make_room((), [name for each in self.numbers for name in lineage(each)])
+        parents = np.array([self.numbers.get(next(islice(lineage(each), 1, 2), ""), -1) for each in self.numbers], int)
+        self.conversions = self.currencies.conversions(self.slots, self.state.quotes, self.own_symbols())
+        while True:
+            held = self.state.holdings
+            rates = self.conversions["slots"][self.state.quotes["currency"][held["slot"]] * (1 - held["is_rate"])]
+            of_rates = _keys(held["portfolio"][:, None], rates, True)
+            in_parent = _keys(parents[held["portfolio"]], held["slot"], held["is_rate"])
+            if not self._add(np.append(of_rates, in_parent)):
+                break
+        held["rates"], held["in_parent"] = self._places(of_rates), self._places(in_parent)
+        portfolios, numbers = self.state.portfolios, np.arange(len(parents))
+        portfolios["parent"], portfolios["has_children"] = parents, np.isin(numbers, parents)
+        for bound, side in (("first", "left"), ("last", "right")):
+            portfolios[bound] = held["portfolio"].searchsorted(numbers, side)
+        _add_up(held)
+
+    def own_symbols(self) -> set[str]:
+        """Those in which there is a position."""
+        held = self.state.holdings
+        return {*np.array([*self.slots], object)[held["slot"][held["size"] != 0]]}
+
+    def own_portfolios(self) -> set[str]:
+        """Those that are more than the sum of their children."""
+        held, names = self.state.holdings, np.array([*self.numbers], object)
+        return {*names[self.state.portfolios["has_children"] == 0], *names[held["portfolio"][held["size"] != 0]]}
+
+    def held_symbols(self) -> set[str]:
+        """The symbols of positions, and the rates that they need."""
+        held = self.state.holdings
+        return {*np.array([*self.slots], object)[held["slot"][held["is_held"] > 0]]}
+
     def clear_record(self) -> None:
-        """Keep what has been learned, but no counts, open windows or breaches."""
+        """Keep what has been learned, but no counts or open windows."""
         portfolios, risks = self.state.portfolios, self.state.risks
         portfolios["breached"] = portfolios["breaches"] = risks["violations"] = risks["scored"] = 0
         risks["open_var"] = np.nan
@@ -85,25 +136,82 @@ class Holdings:
     def of(self, number: int) -> slice:
         return slice(self.state.portfolios["first"][number], self.state.portfolios["last"][number])
 
+    def _places(self, keys: Ints) -> Ints:
+        """-1 where there is no such holding."""
+        held = self.state.holdings
+        known = np.append(_keys(held["portfolio"], held["slot"], held["is_rate"]), np.iinfo(int).max)
+        order = known.argsort()
+        places = order[known.searchsorted(keys, sorter=order)]
+        return np.where(known[places] == keys, places, -1)
+
+    def _add(self, keys: Ints) -> bool:
+        """Those of these holdings that are new, and bring each portfolio's side by side. False if none is."""
+        new = np.array([*dict.fromkeys(keys[(keys >= 0) & (self._places(keys) < 0)].tolist())], int)
+        if len(new):
+            self.make_room((), (), len(new))
+            state = self.state
+            added = state.holdings[-len(new) :]
+            added["portfolio"], added["slot"], added["is_rate"] = new >> 32, new % 2**32 >> 1, new & 1
+            order = np.lexsort((state.holdings["is_rate"], state.holdings["portfolio"]))
+            self.state = state._replace(
+                holdings=state.holdings[order], windows=state.windows[order], contributions=state.contributions[order]
+            )
+        return len(new) > 0
+
     def _widths(self, number: int) -> Floats:
-        held = self.state.holdings[self.of(number)]
-        quotes = self.state.quotes[held["slot"]]
-        values = held["size"] * np.where(held["is_quantity"], quotes["close"] + quotes["shift"], 1.0)
-        sides = self.state.forecasts[held["slot"], AHEAD, self.reference_level, : at.LONG_ES]
-        widths: Floats = np.nan_to_num(values * sides.mean(axis=1))
+        """By symbol, at the rates of the last timestamp."""
+        state, conversions = self.state, self.conversions
+        held = state.holdings[self.of(number)]
+        quotes = state.quotes[held["slot"]]
+        own, prices = conversions[quotes["currency"]], np.append(state.quotes["close"], 1.0)
+        values = held["amount"] + np.nan_to_num(held["units"] * (quotes["close"] + quotes["shift"]))
+        values = np.nan_to_num(values * own["unit"] * (prices[own["slots"]] ** own["powers"]).prod(axis=1))
+        exposures = np.zeros(len(prices))
+        np.add.at(exposures, held["slot"], values)
+        np.add.at(exposures, own["slots"], (values * (1 - quotes["is_margined"]))[:, None] * own["powers"])
+        sides = state.forecasts[:, AHEAD, self.reference_level, : at.LONG_ES]
+        widths: Floats = np.nan_to_num(exposures[:-1] * sides.mean(axis=1))
         return widths
 
     def _forget(self, number: int, old: Floats, new: Floats) -> None:
         """What a portfolio learned holds only as far as it is unchanged: by the squared correlation of old and new."""
-        slots, both = self.state.holdings["slot"][self.of(number)], np.array([old, new])
-        products = both @ self.state.correlations[np.ix_(slots, slots)] @ both.T + RIDGE * both @ both.T
+        if np.array_equal(old, new) and old.any():
+            return
+        both = np.array([old, new])
+        products = RIDGE * both @ both.T
+        for slots in np.array_split(used := np.flatnonzero(both.any(axis=0)), 1 + len(used) // 200):  # to spare memory
+            products += both[:, slots] @ self.state.correlations[slots] @ both.T
         is_alike = products.min() > 0
         kept = min(products[0, 1] ** 2 / (products[0, 0] * products[1, 1]), 1.0) if is_alike else 0.0
         own, risks = Portfolio(self.state.portfolios[number]), self.state.risks[number]
         own.by_timing, own.by_half_hour = kept * own.by_timing, kept * own.by_half_hour
+        own.seen_by_half_hour = kept * own.seen_by_half_hour
         own.fast = own.fast_own + kept * (own.fast - own.fast_own)
         own.slow = own.slow_own + kept * (own.slow - own.slow_own)
         for name in ("log_correction", "log_es_multiplier", "seen"):
             risks[name] *= kept
         risks["size"] = risks["own"] + kept * (risks["size"] - risks["own"])
         risks["open_diversification"] *= kept  # an open window is still of the old portfolio
+
+
+def _keys(portfolios: Ints, slots: Ints, is_rate: Any) -> Ints:
+    """A number for each holding; negative if it has no portfolio or no symbol."""
+    return np.where(slots < 0, -1, portfolios * 2**32 + 2 * slots + is_rate)
+
+
+def _add_up(held: Any) -> None:
+    """Each holding's own size with those below it, and which holdings that leaves."""
+    for name, is_own in (("units", held["is_quantity"] > 0), ("amount", held["is_quantity"] == 0)):
+        places = np.flatnonzero(is_own & (held["size"] != 0))
+        sizes, (net, gross) = held["size"][places], np.zeros((2, len(held)))
+        while len(places):
+            np.add.at(net, places, sizes)
+            np.add.at(gross, places, np.abs(sizes))
+            above = held["in_parent"][places]
+            places, sizes = above[above >= 0], sizes[above >= 0]
+        held[name] = np.where(np.abs(net) > ROUNDING * gross, net, 0.0)
+    is_held = (held["units"] != 0) | (held["amount"] != 0)
+    symbols, rates = _keys(held["portfolio"], held["slot"], False), held["rates"][is_held]
+    is_twice = (held["is_rate"] > 0) & np.isin(symbols, symbols[is_held])
+    is_held[rates[rates >= 0]] = True
+    held["is_held"], held["is_counted"] = is_held, is_held & ~is_twice

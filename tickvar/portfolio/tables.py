@@ -1,101 +1,130 @@
-"""The fields that portfolios read and write, and their results as tables."""
+"""What the kernel gave, as tables."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from tickvar.arrays import Ints
 from tickvar.calendars.timestamps import utc_index
-from tickvar.portfolio.kernels.records import AHEAD, BOOKED, STALE, STATUSES, Contribution, OutputBuffers
-from tickvar.stream.rows import SIDES, suffix
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.fields import FieldNames
+from tickvar.portfolio.input.limits import Limit
+from tickvar.portfolio.kernels.records import AHEAD, BOOKED, STALE, STATUSES, WORST_SCENARIO, OutputBuffers
 
-EVENTS = {1: "breached", -1: "cleared"}
+EVENTS = ("cleared", "warning", "breached")
+KINDS = ("position", "rate")
 
 
-class ColumnNames:
-    def __init__(self, levels: tuple[float, ...], horizons: tuple[str, ...]) -> None:
-        self.rising, self.endings = sorted(levels), ["", *(f"_{each}" for each in horizons)]
-        self.levels = {suffix(level): self.rising.index(level) for level in levels}
-        self.limit_level = levels[0]
-        # Of a symbol's row, in the order of the kernel's arrays.
-        self.ends = [f"next_timestamp{horizon}" for horizon in self.endings]
-        self.forecasts = [
-            f"{start}{figure}_{side}_{suffix(level)}{horizon}"
-            for start, horizon in [("", ""), *(("next_", horizon) for horizon in self.endings)]
-            for level in self.rising
-            for figure in ("var", "es")
-            for side in SIDES
-        ]
-        self.numbers = ["ready", "close", "shift", "log_return", *self.forecasts]
+class Labels(NamedTuple):
+    """What the kernel's numbers stand for."""
+
+    config: PortfolioConfig
+    names: FieldNames
+    portfolios: list[str]
+    symbols: list[str]
+    limits: list[Limit]
+
+
+def named(names: Sequence[str], places: Ints) -> Any:
+    """Empty at the place -1."""
+    return pd.array(np.array([*names, ""], object)[places], "str")
+
+
+def limit_columns(records: Any, limits: list[Limit]) -> dict[str, Any]:
+    """Of each portfolio's most used limit."""
+    return {
+        "limit": np.where(np.isinf(records["limit"]), np.nan, records["limit"]),
+        "utilisation": records["utilisation"],
+        "breached": records["breached"] > 0,
+        "limit_measure": named([each.measure for each in limits], records["most_used"]),
+        "partial": records["is_partial"] > 0,
+    }
+
+
+def scenario_columns(records: Any, config: PortfolioConfig) -> dict[str, Any]:
+    """A worst that leaves a position or a scenario out is unknown."""
+    is_known = records["is_worst_partial"] == 0
+    worst = named([*config.scenarios], np.where(is_known, records["worst_scenario"], -1))
+    columns = {"worst_scenario": worst, "worst_scenario_pnl": np.where(is_known, records["worst_pnl"], np.nan)}
+    return columns if config.scenarios else {}
 
 
 class Tables:
     """What some timestamps gave. A table is made when it is first asked for."""
 
-    def __init__(
-        self, output: OutputBuffers, count: int, names: ColumnNames, portfolios: list[str], symbols: list[str]
-    ) -> None:
-        self._output, self._names, self._symbols = output, names, symbols
+    def __init__(self, output: OutputBuffers, counts: tuple[int, int], labels: Labels) -> None:
+        self._output, self._labels, self._names, count = output, labels, labels.names, counts[0]
         self._risks: Any = output.risks[:count]
-        self._records, self._origins = output.portfolios[:count], output.origins[:count]
-        self._labels = np.array(portfolios, object)[self._origins[:, 0]]
-        is_stale = (self._records["has_row"] > 0) & (self._records["counts"][:, STALE] > 0)
-        self.with_stale: list[str] = self._labels[is_stale].tolist()  # the portfolio of each row with a stale symbol
-        self.has_events = bool(self._records["event"].any())
+        self._records, self._origins, self._events = (
+            output.portfolios[:count],
+            output.origins[:count],
+            output.events[: counts[1]],
+        )
+        stale = self._origins[self._records["counts"][:, STALE] > 0, 0].tolist()
+        self.with_stale = [
+            labels.portfolios[number] for number in stale
+        ]  # the portfolio of each row with a stale symbol
+        self.has_events = counts[1] > 0
 
-    def _heading(self, chosen: Any) -> dict[str, Any]:
-        timestamps = utc_index(self._records["time"][chosen])
-        return {"timestamp": timestamps, "portfolio": pd.array(self._labels[chosen], "str")}
+    def _heading(self, times: Ints, numbers: Ints) -> dict[str, Any]:
+        return {"timestamp": utc_index(times.copy()), "portfolio": named(self._labels.portfolios, numbers)}
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        chosen = self._records["has_row"] > 0
-        kept, names = self._records[chosen], self._names
-        columns = self._heading(chosen) | {"ready": kept["ready"] > 0}
-        for index, horizon in enumerate(names.endings):
-            risks = self._risks[chosen, index]
-            columns |= {f"pnl{horizon}": risks["pnl"][:, 0], f"scored{horizon}": risks["scored"][:, 0]}
+        kept, names, config = self._records, self._names, self._labels.config
+        columns = self._heading(kept["time"], self._origins[:, 0]) | {"ready": kept["ready"] > 0}
+        for horizon, ending in enumerate(names.endings):
+            risks = self._risks[:, horizon]
+            columns |= {f"pnl{ending}": risks["pnl"][:, 0], f"scored{ending}": risks["scored"][:, 0]}
             for name, level in names.levels.items():
                 own = risks[:, level]
                 figures = {"var": own["var"], "es": own["es"], "violation": own["violation"] > 0}
                 figures |= {"violation_count": own["violations"]} | {key: own[key] for key in ("next_var", "next_es")}
-                columns |= {f"{figure}_{name}{horizon}": values for figure, values in figures.items()}
-        columns |= {"gross": kept["gross"], "net": kept["net"], "positions": kept["counts"].sum(axis=1)}
+                columns |= {f"{figure}_{name}{ending}": values for figure, values in figures.items()}
+        columns |= {name: kept[name] for name in ("gross", "net", "positions")}
         columns |= {status: kept["counts"][:, index] for index, status in enumerate(STATUSES) if index}
-        limits, var = self._limit_and_var(chosen)
-        return pd.DataFrame(columns | {"limit": limits, "utilisation": var / limits, "breached": kept["breached"] > 0})
+        columns |= limit_columns(kept, self._labels.limits) | {"warming": kept["warming"]}
+        columns |= {"day_loss": np.where(kept["is_day_partial"], np.nan, kept["day_loss"])} | scenario_columns(
+            kept, config
+        )
+        if config.roll_up:
+            columns["parent"] = named(self._labels.portfolios, kept["parent"])
+            for ending, horizon, level in names.figures:
+                own = self._risks[:, horizon, level]
+                for figure in ("var", "es"):
+                    columns[f"part_{figure}_{ending}"] = np.where(kept["parent"] < 0, np.nan, own[f"part_{figure}"])
+        return pd.DataFrame(columns)
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
-        chosen = np.repeat(np.arange(len(self._records)), self._origins[:, 1])
-        held, contributions = (
-            self._output.holdings[: len(chosen)],
-            np.asarray(self._output.contributions[: len(chosen)]),
-        )
-        columns = self._heading(chosen) | {
-            "symbol": pd.array(np.array(self._symbols, object)[held["slot"]], "str"),
-            "status": pd.array(np.array(STATUSES, object)[held["status"]], "str"),
-            "value": held["value"],
-            "pnl": held["pnl"],
+        chosen, config = np.repeat(np.arange(len(self._records)), self._origins[:, 1]), self._labels.config
+        held, parts = self._output.holdings[: len(chosen)], np.asarray(self._output.contributions[: len(chosen)])
+        columns = self._heading(self._records["time"][chosen], self._origins[chosen, 0])
+        columns |= {"symbol": named(self._labels.symbols, held["slot"]), "status": named(STATUSES, held["status"])}
+        columns |= {"value": held["value"], "pnl": held["pnl"]}
+        ahead = [(ending, parts[:, AHEAD + horizon, level]) for ending, horizon, level in self._names.figures]
+        booked = [(name, parts[:, BOOKED, level]) for name, level in self._names.levels.items()]
+        for start, views in (("", booked), ("next_", ahead)):
+            columns |= {f"{start}{figure}_{ending}": own[figure] for ending, own in views for figure in ("var", "es")}
+        columns |= {
+            f"{kind}_var_{ending}": own[kind] for kind in ("standalone", "incremental") for ending, own in ahead
         }
-        views = [(BOOKED, "", ""), *((AHEAD + k, "next_", ending) for k, ending in enumerate(self._names.endings))]
-        for view, start, horizon in views:
-            for name, level in self._names.levels.items():
-                own = contributions[:, view, level]
-                columns |= {f"{start}{figure}_{name}{horizon}": own[figure] for figure in Contribution.fields}
+        if config.base_currency:
+            columns |= {"kind": named(KINDS, held["is_rate"]), "exposure": held["at_risk"]}
+        if config.scenarios:
+            columns["worst_scenario_pnl"] = held["worst_pnl"]
         return pd.DataFrame(columns)
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        chosen = self._records["event"] != 0
-        limits, var = self._limit_and_var(chosen)
-        kinds = pd.array([EVENTS[each] for each in self._records["event"][chosen].tolist()], "str")
-        figures = {"level": self._names.limit_level, "var": var, "limit": limits, "utilisation": var / limits}
-        return pd.DataFrame(
-            self._heading(chosen) | {"event": kinds, "ready": self._records["ready"][chosen] > 0} | figures
-        )
-
-    def _limit_and_var(self, chosen: Any) -> tuple[Any, Any]:
-        limits, level = self._records["limit"][chosen], self._names.rising.index(self._names.limit_level)
-        return np.where(np.isinf(limits), np.nan, limits), self._risks["next_var"][chosen, 0, level]
+        events = self._events
+        limits = np.where(np.isinf(events["amount"]), np.nan, events["amount"])
+        levels = np.where(events["measure"] < WORST_SCENARIO, np.array(self._names.rising)[events["level"]], np.nan)
+        columns = self._heading(events["time"], events["portfolio"])
+        columns |= {"event": named(EVENTS, events["event"]), "ready": events["ready"] > 0, "level": levels}
+        columns |= {"var": events["value"], "limit": limits, "utilisation": events["value"] / limits}
+        measures = named([each.measure for each in self._labels.limits], events["number"])
+        return pd.DataFrame(columns | {"measure": measures, "partial": events["is_partial"] > 0})

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +13,8 @@ from tickvar.calendars.timestamps import times_of
 from tickvar.errors import InputError, listed_names
 from tickvar.io.read_bars import Chunk
 from tickvar.portfolio.batch import PortfolioBatch
-from tickvar.portfolio.snapshot import SavedPortfolios
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.snapshot import SavedPortfolios, open_portfolios
 from tickvar.state import Saved, decode, encode
 from tickvar.stream.core import Core
 from tickvar.stream.snapshot import load_engine, loading_file, save_engine
@@ -33,7 +35,7 @@ class ReplayState:
         self.builder, self.days = BarMemory(), DailyAggregator(core.settings.instruments)
         self._input = _SavedInput()
         if "input" in self._others:
-            with loading_file(self._source):
+            with self.loading():
                 self._input = saved = decode(self._others["input"], "input").read(_SavedInput)
                 self.days.load(saved.days or SavedDays())
                 self.builder = BarMemory(saved.tick_filter)
@@ -49,9 +51,14 @@ class ReplayState:
     def has_portfolios(self) -> bool:
         return "portfolios" in self._others
 
-    def resume_portfolios(self, portfolios: PortfolioBatch) -> SavedPortfolios:
-        with loading_file(self._source):
-            return portfolios.resume(self._others["portfolios"])
+    def loading(self) -> AbstractContextManager[None]:
+        return loading_file(self._source)
+
+    def saved_portfolios(self, config: PortfolioConfig) -> tuple[SavedPortfolios | None, PortfolioConfig]:
+        """And `config` with the options that they were saved with."""
+        with self.loading():
+            saved = open_portfolios(self._others["portfolios"], config) if self.has_portfolios else None
+            return saved, saved.options_on(config) if saved else config
 
     def bar_options(self, bar: str | None, regular_hours: str | None) -> dict[str, Any]:
         """How bars are built: as they were before, unless the user says otherwise. Their length cannot change."""

@@ -54,14 +54,16 @@ def encode(kind: str, settings: Mapping[str, Any], content: object) -> bytes:
     return _FRONT.pack(MAGIC, zlib.crc32(rest)) + bytes(rest)
 
 
-def decode(data: bytes, kind: str, settings: Mapping[str, Any] | None = None) -> Envelope:
-    """Open state of this `kind`, from this version or an earlier one. If `settings` are given, it must have them."""
+def decode(data: bytes, kind: str | tuple[str, ...], settings: Mapping[str, Any] | None = None) -> Envelope:
+    """Open state of this `kind`, or of one of these, from any version so far. It must have any `settings` given."""
+    kinds = (kind,) if isinstance(kind, str) else kind
+    kind = kinds[0]
     if is_version_1(data) and settings is not None:
         theirs, content = upgrade(data, kind, settings)
         envelope = Envelope(kind, theirs, msgspec.Raw(msgspec.msgpack.encode(content)))
     else:
         envelope = _opened(data)
-    if envelope.kind != kind:
+    if envelope.kind not in kinds:
         raise ValueError(f"it holds the state of {envelope.kind}, not of {kind}")
     if settings is not None:
         check_settings(envelope.settings, settings)

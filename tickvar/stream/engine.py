@@ -207,7 +207,7 @@ class Engine:
         core, others = load_engine(Path(path).expanduser())
         core.use(core.settings.with_tables(instruments, announcements))
         if "portfolios" in others:
-            log.warning("%s also holds portfolios, which only `tickvar replay --resume` carries on.", path)
+            log.warning("%s also holds portfolios; PortfolioEngine.load opens those.", path)
         engine = cls.__new__(cls)
         engine._attach(core)
         return engine

@@ -67,7 +67,7 @@ def test_a_change_with_no_stamp_falls_between_the_forecasts_before_and_after_it_
     processor, _ = processor_after(100)
     processor.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
     processor.take_forecasts(forecasts(100, 140))
-    expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=CONFIG.horizons, limits=CONFIG.limits)[0]
+    expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=CONFIG.horizons, limit={"book": 2000.0})[0]
     pd.testing.assert_frame_equal(
         rows_of(processor.process(LAST, {})), expected[100:].reset_index(drop=True), rtol=1e-6
     )

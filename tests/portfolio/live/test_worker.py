@@ -11,7 +11,7 @@ from tests.rig import market
 from tests.support import eventually, run_tickvar
 from tickvar.bars.instruments import Instruments
 from tickvar.io.writing import json_rows
-from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.config import PortfolioConfig
 from tickvar.portfolio.live import worker
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.portfolio.live.session import PortfolioTopics
@@ -75,7 +75,7 @@ def test_rows_and_events_are_a_replays_through_a_frozen_desk_and_a_killed_one(ri
     other.kill()
 
     changes = held(**BOOK) + held(bar=400, S4=4e6) + held(bar=700, S4=0)
-    rows, _, events = booked(new_engine(params=fit, refit_every=0).run(bars), changes, limits={"book": 2000.0})
+    rows, _, events = booked(new_engine(params=fit, refit_every=0).run(bars), changes, limit={"book": 2000.0})
     assert_alike(portfolios.read("portfolios", 900), rows)
     assert_alike(portfolios.read("events", len(events)), events)
     assert len(events) >= 2

@@ -48,7 +48,8 @@ def command(
     from tickvar.reporting.summary import judging
     from tickvar.stream.core import Core
 
-    taken = [*files, portfolios.positions, engine.params, engine.instruments, engine.announcements]
+    taken = [*files, engine.params, engine.instruments, engine.announcements]
+    taken += [portfolios.positions, portfolios.limits, portfolios.scenarios]
     for path in (save_state, out, *portfolios.paths.values()):
         if path and path.resolve() in [each.resolve() for each in taken if each]:
             raise InputError(f"That would overwrite {path}, which is an input or another output. Choose another name.")
@@ -96,7 +97,7 @@ def command(
         if state_file:
             state_file.write(state.save(batch))
         elif batch:
-            batch.finish()
+            batch.end()
         stack.close()  # the outputs do not wait for the verdict
         summary = judge.added_to(batch.added_to(summarise(core)) if batch else summarise(core), settings.zone)
     print_summary(summary, as_json)

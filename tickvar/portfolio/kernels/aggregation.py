@@ -33,6 +33,7 @@ class Widths(NamedTuple):
 
     net: float
     gross: float  # with every correlation against the portfolio
+    squares: float  # Σw²
     diversification: float  # from 0, if one position holds all the risk, to 1; the weight of what has been learned
     is_aligned: bool
 
@@ -43,48 +44,80 @@ def width_of(forecasts: Floats) -> float:
 
 
 @kernel
+def mean_of(forecasts: Floats) -> float:
+    return float(forecasts[SHORT] - forecasts[LONG]) / 2
+
+
+@kernel
 def reference_width(state: State, params: KernelParams, slot: int, view: int) -> float:
     return width_of(state.forecasts[slot, view, params.reference_level])
 
 
 @kernel
-def combine(state: State, params: KernelParams, held: Records[Holding], view: int) -> Widths:
+def widths_of(total: float, gross: float, squares: float, largest: float, is_aligned: bool) -> Widths:
+    """From w′Rw, Σ|w|, Σw² and the largest w²."""
+    if not squares > 0:
+        return Widths(0.0, 0.0, 0.0, 0.0, True)
+    net = math.sqrt((max(total, 0.0) + RIDGE * squares) / (1 + RIDGE))
+    return Widths(net, gross, squares, min(max(5 * (1 - largest / squares), 0.0), 1.0), is_aligned)
+
+
+@kernel
+def combine(state: State, params: KernelParams, portfolio: Portfolio) -> Widths:
     """Combine the holdings' `exposure`, each from its `start` to its `end`, and give each its `share` of the risk."""
-    work, weights = params.work, params.weights
+    held, work, weights = state.holdings[portfolio.first : portfolio.last], params.work, params.weights
     weights[:] = 0.0
     gross = squares = largest = total = 0.0
     is_aligned, start, end = True, 0.0, 0.0
     for each in held:
-        each.share = 0.0
-        if each.exposure:
+        work[START, each.slot], work[END, each.slot] = each.start, each.end
+        if weight := each.exposure * each.width:
             is_aligned = is_aligned and (not gross or (each.start == start and each.end == end))
             start, end = each.start, each.end
-            weight = each.exposure * reference_width(state, params, each.slot, view)
-            weights[each.slot], work[START, each.slot], work[END, each.slot] = weight, start, end
             gross, squares, largest = gross + abs(weight), squares + weight**2, max(largest, weight**2)
-    if not squares:
-        return Widths(0.0, 0.0, 0.0, True)
     for each in held:
-        if each.exposure:
-            each.share = RIDGE * weights[each.slot] ** 2
-            if not is_aligned:  # as for Brownian motions: ρ × time in common ÷ √(the product of the spans)
-                weights[each.slot] /= math.sqrt(work[END, each.slot] - work[START, each.slot])
+        if weight := each.exposure * each.width:
+            # As for Brownian motions: ρ × time in common ÷ √(the product of the spans).
+            weights[each.slot] += weight / (
+                1 if is_aligned else math.sqrt(work[END, each.slot] - work[START, each.slot])
+            )
     for each in held:
-        if each.exposure:
-            row, slot = state.correlations[each.slot], each.slot
+        row, each.covariance = state.correlations[each.slot], 0.0
+        if each.width and (each.exposure or portfolio.has_children):  # children may hold what cancels here
             if is_aligned:
-                part = weights[slot] * weighted_sum(weights, row)
+                each.covariance = weighted_sum(weights, row)
             else:
-                part = weights[slot] * correlation.overlap_sum(row, work, weights, work[START, slot], work[END, slot])
-            each.share, total = each.share + part, total + part
-    variance = total + RIDGE * squares
+                first, last = work[START, each.slot], work[END, each.slot]
+                each.covariance = correlation.overlap_sum(row, work, weights, first, last) / math.sqrt(last - first)
+            total += each.exposure * each.width * each.covariance
     for each in held:
-        if total >= 0:
-            each.share /= variance
-        elif each.exposure:  # correlations learned from different bars need not fit together
-            each.share = (each.exposure * reference_width(state, params, each.slot, view)) ** 2 / squares
-    net = math.sqrt(max(variance, RIDGE * squares) / (1 + RIDGE))
-    return Widths(net, gross, min(5 * (1 - largest / squares), 1.0), is_aligned)
+        weight = each.exposure * each.width
+        if total > 0:
+            each.share = each.width * (each.covariance + RIDGE * weight) / (total + RIDGE * squares)
+        else:  # correlations learned from different bars need not fit together
+            each.share = each.width * weight / squares if squares else 0.0
+    return widths_of(total, gross, squares, largest, is_aligned)
+
+
+@kernel
+def level_sums(state: State, held: Records[Holding], view: int, level: int) -> tuple[float, float, float]:
+    """The sums of the positions' own widths, expected profits, and ES beyond VaR."""
+    width = mean = excess = 0.0
+    for each in held:
+        if each.exposure:
+            own = state.forecasts[each.slot, view, level]
+            width, mean = width + abs(each.exposure) * width_of(own), mean + each.exposure * mean_of(own)
+            beyond = own[records.LONG_ES] - own[LONG] if each.exposure > 0 else own[SHORT_ES] - own[SHORT]
+            excess += abs(each.exposure) * beyond
+    return width, mean, excess
+
+
+@kernel
+def scaled(combined: Widths, width: float, mean: float, correction: float) -> tuple[float, float]:
+    """VaR = unit × width − trust × mean, from a level's sums. Give the unit and the trust."""
+    weight = combined.diversification
+    unit = combined.net / combined.gross * math.exp(weight * correction) if combined.gross else 0.0
+    return unit, min(MAX_MEAN * unit * width / (weight * abs(mean)), 1.0) if weight and mean else 1.0
 
 
 @kernel
@@ -96,34 +129,30 @@ def forecast(
     risks[0].next_net, risks[0].next_diversification = combined.net, weight
     risks[0].next_is_aligned = combined.is_aligned
     for level, risk in enumerate(risks):
-        width = mean = excess = 0.0
-        for each in held:
-            if each.exposure:
-                own = state.forecasts[each.slot, view, level]
-                width += abs(each.exposure) * width_of(own)
-                mean += each.exposure * (own[SHORT] - own[LONG]) / 2
-                beyond = own[records.LONG_ES] - own[LONG] if each.exposure > 0 else own[SHORT_ES] - own[SHORT]
-                excess += abs(each.exposure) * beyond
+        width, mean, excess = level_sums(state, held, view, level)
         correction += risk.log_correction  # a level carries those below it, which see many more violations
-        unit = combined.net / combined.gross * math.exp(weight * correction) if combined.gross else 0.0
-        width, excess = unit * width, unit * excess * math.exp(weight * risk.log_es_multiplier)
-        trust = min(MAX_MEAN * width / (weight * abs(mean)), 1.0) if weight and mean else 1.0
-        var = max(width - trust * mean, var)
-        risk.next_var, risk.next_es = var, var + excess
+        unit, trust = scaled(combined, width, mean, correction)
+        var, excess = max(unit * width - trust * mean, var), unit * excess * math.exp(weight * risk.log_es_multiplier)
+        risk.next_var, risk.next_es = risk.priced_var, risk.priced_es = var, var + excess
         for index, each in enumerate(held):
-            share = state.contributions[portfolio.first + index][view][level]
-            own = state.forecasts[each.slot, view, level]
-            share.var = each.share * (var + trust * mean)
-            share.var -= trust * each.exposure * (own[SHORT] - own[LONG]) / 2 if each.exposure else 0.0
-            share.es = share.var + each.share * excess
+            part = state.contributions[portfolio.first + index][view][level]
+            own_mean = mean_of(state.forecasts[each.slot, view, level]) if each.width else 0.0
+            marginal = each.share * (var + trust * mean) - trust * own_mean
+            part.var, part.es = each.exposure * marginal, each.exposure * (marginal + each.share * excess)
+            part.marginal_var, part.marginal_es = each.growth * marginal, each.growth * (marginal + each.share * excess)
             if each.is_unknown:  # a total without it would count it as riskless
-                share.var = share.es = risk.next_var = risk.next_es = math.nan
+                part.var = part.es = risk.next_var = risk.next_es = math.nan
 
 
 @kernel
 def _lies_inside(state: State, portfolio: Portfolio, shorter: int, horizon: int) -> bool:
     for each in state.holdings[portfolio.first : portfolio.last]:
-        if each.size and state.ends[each.slot, shorter] > state.ends[each.slot, horizon]:
+        if (
+            each.is_held
+            and each.width
+            and each.at_risk
+            and state.ends[each.slot, shorter] > state.ends[each.slot, horizon]
+        ):
             return False
     return True
 
@@ -140,9 +169,16 @@ def floor(state: State, portfolio: Portfolio, risks: Records[Records[Risk]], hor
     share = 1.0 if other.next_is_aligned else min(own.next_net / other.next_net, 1.0)
     for level, risk in enumerate(risks[horizon]):
         least = risks[shorter][level]
-        if risk.next_var > 0 and least.next_var > 0:
-            var, es = max(share * least.next_var / risk.next_var, 1.0), max(share * least.next_es / risk.next_es, 1.0)
+        if risk.priced_var > 0 and least.priced_var > 0:
+            var = max(share * least.priced_var / risk.priced_var, 1.0)
+            es = max(share * least.priced_es / risk.priced_es, 1.0)
             risk.next_var, risk.next_es = var * risk.next_var, es * risk.next_es
+            risk.priced_var, risk.priced_es = var * risk.priced_var, es * risk.priced_es
             for index in range(portfolio.first, portfolio.last):
                 part = state.contributions[index][AHEAD + horizon][level]
-                part.var, part.es = var * part.var, es * part.es
+                part.var, part.marginal_var = var * part.var, var * part.marginal_var
+                part.es, part.marginal_es, part.incremental = (
+                    es * part.es,
+                    es * part.marginal_es,
+                    var * part.incremental,
+                )

@@ -55,7 +55,9 @@ def learn_horizon_size(risk: Risk, size: float, own: float) -> None:
 
 
 @kernel
-def learn_size(portfolio: Portfolio, timing: int, half_hour: int, size: float, own: float) -> None:
+def learn_size(
+    params: KernelParams, portfolio: Portfolio, timing: int, half_hour: int, size: float, own: float
+) -> None:
     """Take in the sizes of the portfolio's standardised return and, on average, of its symbols'.
 
     Each half hour has a factor, since symbols part ways at an open. So has each timing, since a bar may be missing
@@ -63,7 +65,9 @@ def learn_size(portfolio: Portfolio, timing: int, half_hour: int, size: float, o
     """
     surprise = min((size + 1e-3) / (portfolio.slow + 1e-3), 5.0) - 1.0
     # Against the portfolio's running size nothing holds the factors' common level, so each also leans back towards 1.
-    portfolio.by_half_hour[half_hour] += HALF_HOUR_RATE * (surprise - SHRINKAGE * portfolio.by_half_hour[half_hour])
+    portfolio.seen_by_half_hour[half_hour] += 1
+    rate = max(1 / (portfolio.seen_by_half_hour[half_hour] + params.tune[0]), params.tune[1])
+    portfolio.by_half_hour[half_hour] += rate * (surprise - params.tune[2] * portfolio.by_half_hour[half_hour])
     if timing != ALIGNED:
         surprise = min(size / (portfolio.slow_own + 1e-3), 5.0) - 1.0
         portfolio.by_timing[timing] = _clipped(portfolio.by_timing[timing] + TIMING_RATE * surprise)
@@ -85,6 +89,9 @@ def close_window(params: KernelParams, risks: Records[Risk], is_scored: bool, is
     """Close the open window. Its loss moves each level's VaR towards the promised rate, as for a symbol."""
     for level, risk in enumerate(risks):
         risk.pnl, risk.var, risk.es, risk.open_var = risk.open_pnl, risk.open_var, risk.open_es, math.nan
+        risk.booked_var, risk.booked_es = (
+            (risk.priced_var, risk.priced_es) if math.isnan(risk.var) else (risk.var, risk.es)
+        )
         risk.violation = is_scored and -risk.pnl > risk.var
         risk.violations += risk.violation
         risk.scored += is_scored

@@ -8,10 +8,11 @@ from tickvar.jit import kernel
 from tickvar.portfolio.kernels import aggregation, correlation
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import reference_width
-from tickvar.portfolio.kernels.records import AHEAD, BOOKED, KernelParams, Rows, State
+from tickvar.portfolio.kernels.records import AHEAD, BOOKED, KernelParams, Quote, Rows, State
 
 STALE_BARS = 10
 MAX_SHOCK = 3.5
+MEMORY_DAYS, MEMORY_BARS = 20.0, 60.0  # of a one-day volatility: the longer of the two
 
 
 @kernel
@@ -70,21 +71,35 @@ def status_of(state: State, slot: int, now: int) -> int:
 
 
 @kernel
-def learn_correlations(state: State, params: KernelParams, now: int) -> None:
-    quotes, correlations = state.quotes, state.correlations
+def _learn_volatility(quote: Quote, move: float) -> None:
+    """Squared returns for each day that passed. Of a weekend or a holiday, the whole days do not count."""
+    days = max((quote.time - quote.start - 1) % DAY + 1, quote.bar) / DAY
+    decay = math.exp(-days / max(MEMORY_DAYS, MEMORY_BARS * quote.bar / DAY))
+    quote.squares, quote.days = decay * quote.squares + move**2, decay * quote.days + days
+
+
+@kernel
+def daily_volatility(quote: Quote) -> float:
+    return math.sqrt(quote.squares / quote.days) if quote.squares > 0 else math.nan
+
+
+@kernel
+def learn(state: State, params: KernelParams, now: int) -> None:
+    """Take the returns of this timestamp into the correlations and the one-day volatilities."""
+    quotes, correlations, count = state.quotes, state.correlations, 0
     for slot, quote in enumerate(quotes):
         if quote.booked == now:
             quote.shock = shock_of(state, params, slot) if quote.unchanged_bars <= HALT_BARS else math.nan
         if math.isnan(quote.shock):
             correlation.note(params.work, slot, 0.0, 0.0, 0.0, 0)
-        else:
-            start, end = (quote.start - now) / SECOND, (quote.time - now) / SECOND
-            correlation.note(params.work, slot, quote.shock, start, end, quote.learned)
-            quote.learned += quote.booked == now
+            continue
+        start, end = (quote.start - now) / SECOND, (quote.time - now) / SECOND
+        correlation.note(params.work, slot, quote.shock, start, end, quote.learned)
+        if quote.booked == now:
+            _learn_volatility(quote, quote.shock * reference_width(state, params, slot, BOOKED) / params.quantile)
+            quote.learned, params.booked[count], count = quote.learned + 1, slot, count + 1
+    for slot in params.booked[:count]:
+        correlation.learn(correlations[slot], params.work, slot)
     for slot, quote in enumerate(quotes):
-        if quote.booked == now and not math.isnan(quote.shock):
-            correlation.learn(correlations[slot], params.work, slot)
-    for slot, quote in enumerate(quotes):
-        for other in range(len(quotes) if quote.booked != now else 0):  # the mirror image of the rows that learned
-            if quotes[other].booked == now:
-                correlations[slot, other] = correlations[other, slot]
+        for other in params.booked[: count if quote.booked != now else 0]:  # the mirror image of the rows that learned
+            correlations[slot, other] = correlations[other, slot]

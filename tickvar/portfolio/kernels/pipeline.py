@@ -3,18 +3,18 @@
 import math
 
 from tickvar.jit import entry, kernel
-from tickvar.portfolio.kernels import aggregation, market, scoring
-from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Portfolio, Rows, State
-
-
-@kernel
-def _check_limit(params: KernelParams, portfolio: Portfolio, var: float) -> None:
-    """A VaR that is unknown leaves the portfolio as it stood, and so does that of its very first bars."""
-    portfolio.event = 0
-    if portfolio.is_watched and not portfolio.breached and var > portfolio.limit:
-        portfolio.breached, portfolio.breaches, portfolio.event = True, portfolio.breaches + 1, 1
-    elif portfolio.breached and var <= params.clear_below * portfolio.limit:
-        portfolio.breached, portfolio.event = False, -1
+from tickvar.portfolio.kernels import (
+    aggregation,
+    attribution,
+    limits,
+    market,
+    readiness,
+    scoring,
+    stress,
+    trading_day,
+    valuation,
+)
+from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows, State
 
 
 @kernel
@@ -24,8 +24,8 @@ def _copy(state: State, number: int, output: OutputBuffers, row: int, place: int
     for horizon in range(risks.shape[0]):
         for level in range(risks.shape[1]):
             output.risks[row][horizon][level] = risks[horizon][level]
-    for index in range(portfolio.first, portfolio.last if portfolio.has_row and len(output.holdings) else 0):
-        if state.holdings[index].size:
+    for index in range(portfolio.first, portfolio.last if len(output.holdings) else 0):
+        if state.holdings[index].is_held:
             output.holdings[place] = state.holdings[index]
             for view in range(state.contributions.shape[1]):
                 for level in range(risks.shape[1]):
@@ -35,10 +35,37 @@ def _copy(state: State, number: int, output: OutputBuffers, row: int, place: int
     return place
 
 
+@kernel
+def _score(state: State, params: KernelParams, number: int, now: int, has_bars: bool) -> None:
+    portfolio, risks = state.portfolios[number], state.risks[number]
+    portfolio.time = now
+    valuation.revalue(state, params, portfolio)
+    portfolio.has_row = readiness.assess(state, params, portfolio) and has_bars
+    for horizon in range(len(risks)):
+        for risk in risks[horizon]:
+            risk.pnl, risk.var, risk.es, risk.violation = math.nan, math.nan, math.nan, False
+        if horizon and has_bars and not math.isnan(risks[horizon][0].open_var):
+            scoring.score_horizon(state, params, portfolio, risks[horizon], horizon, now)
+        elif not horizon and portfolio.has_row:
+            scoring.score_bar(state, params, portfolio, risks[0], now)
+            trading_day.add_loss(state, params, portfolio, state.days[number])
+
+
+@kernel
+def _forecast(state: State, params: KernelParams, number: int, in_detail: bool) -> None:
+    portfolio, risks = state.portfolios[number], state.risks[number]
+    for horizon in range(len(risks)):
+        scoring.look_ahead(state, params, portfolio, risks[horizon], horizon, in_detail)
+    for horizon in range(1, len(risks)):
+        for shorter in range(len(risks)):
+            aggregation.floor(state, portfolio, risks, horizon, shorter)
+        scoring.open_horizon(state, params, portfolio, risks[horizon], horizon)
+
+
 @entry
-def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffers) -> int:
-    """Book all the rows, and return how many copies of portfolios were made."""
-    count = place = 0
+def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffers) -> tuple[int, int]:
+    """Book all the rows, and return how many copies of portfolios and how many events were made."""
+    count = place = events = 0
     has_bars = False
     for index, now in enumerate(rows.timestamps):
         if math.isnan(rows.closes[index]):
@@ -46,29 +73,22 @@ def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffer
         elif rows.slots[index] >= 0:
             market.take(state, rows, index)
             has_bars = True
-        if index + 1 < len(rows.timestamps) and rows.timestamps[index + 1] == now:
+        is_last = index + 1 == len(rows.timestamps)
+        if not is_last and rows.timestamps[index + 1] == now:
             continue
-        for number, portfolio in enumerate(state.portfolios):
-            risks = state.risks[number]
-            portfolio.time, portfolio.has_row = now, scoring.revalue(state, portfolio, now) and has_bars
-            for horizon in range(len(risks)):
-                for risk in risks[horizon]:
-                    risk.pnl, risk.var, risk.es, risk.violation = math.nan, math.nan, math.nan, False
-                if horizon and has_bars and not math.isnan(risks[horizon][0].open_var):
-                    scoring.score_horizon(state, params, portfolio, risks[horizon], horizon, now)
-                elif not horizon and portfolio.has_row:
-                    scoring.score_bar(state, params, portfolio, risks[0], now)
+        valuation.take_moves(state, params, now)
+        for number in range(len(state.portfolios)):
+            _score(state, params, number, now, has_bars)
         if has_bars:
-            market.learn_correlations(state, params, now)
+            market.learn(state, params, now)
         for number, portfolio in enumerate(state.portfolios):
-            for horizon in range(state.risks.shape[1]):
-                scoring.look_ahead(state, params, portfolio, state.risks[number][horizon], horizon, now)
-            for horizon in range(1, state.risks.shape[1]):
-                for shorter in range(state.risks.shape[1]):
-                    aggregation.floor(state, portfolio, state.risks[number], horizon, shorter)
-                scoring.open_horizon(state, params, portfolio, state.risks[number][horizon], horizon)
-            _check_limit(params, portfolio, state.risks[number][0][params.limit_level].next_var)
-            if portfolio.has_row or portfolio.event:
+            _forecast(state, params, number, is_last or (portfolio.has_row and len(output.holdings) > 0))
+        stress.run(state, params)
+        events = limits.check(state, params, output.events, events)
+        for number, portfolio in enumerate(state.portfolios):
+            if portfolio.parent >= 0:
+                attribution.of_child(state, portfolio, state.risks[number])
+            if portfolio.has_row:
                 place, count = _copy(state, number, output, count, place), count + 1
         has_bars = False
-    return count
+    return count, events

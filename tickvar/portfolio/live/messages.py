@@ -10,8 +10,8 @@ import pandas as pd
 from tickvar.bars.instruments import Instruments
 from tickvar.bars.schema import NONPOSITIVE_PRICE
 from tickvar.errors import InputError
+from tickvar.portfolio.fields import FieldNames
 from tickvar.portfolio.input.positions import Change, change_of
-from tickvar.portfolio.tables import ColumnNames
 from tickvar.stream.kafka.messages import MAX_BYTES, UNREADABLE, timestamp_of
 
 FIRST_TIME = 10**17  # so that a date written as the number 20260105 is not taken for seconds
@@ -23,6 +23,7 @@ class _Position(msgspec.Struct, forbid_unknown_fields=True):  # a misspelt multi
     quantity: float | None = None
     multiplier: float | None = None
     value: float | None = None
+    currency: str | None = None
     timestamp: str | int | float | None = None
 
 
@@ -50,7 +51,7 @@ def read_changes(value: bytes, instruments: Instruments) -> list[Change]:
         if time < FIRST_TIME and each.timestamp is not None:
             raise InputError(f"{each.timestamp!r} is no time since 1973. Give ISO 8601 text, or leave it out.")
         size = each.quantity, each.multiplier, each.value
-        changes.append(change_of(time, each.portfolio, each.symbol, *size, instruments.of(each.symbol)))
+        changes.append(change_of(time, each.portfolio, each.symbol, *size, instruments.of(each.symbol), each.currency))
     return changes
 
 
@@ -68,7 +69,7 @@ class Row(NamedTuple):
 class Forecasts:
     """Reads the fields that portfolios need."""
 
-    def __init__(self, names: ColumnNames) -> None:
+    def __init__(self, names: FieldNames) -> None:
         self._ends, self._numbers = names.ends, names.numbers
         fields: list[Any] = [("timestamp", str), ("symbol", str), ("ready", bool), ("close", float)]
         fields += [(name, float | None, None) for name in self._numbers[2:]]

@@ -3,73 +3,85 @@
 import bisect
 import math
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Set
 from typing import Any
 
 import numpy as np
 
-from tickvar.bars.instruments import Instrument, Instruments
+from tickvar.bars.instruments import Instruments
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
-from tickvar.portfolio.engine import WHEN, PortfolioConfig, PortfolioEngine
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.core import MILLISECOND, WHEN
+from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.live.messages import Forecasts, Row, read_changes
-from tickvar.portfolio.snapshot import InputOffsets, Undated, encode_portfolios, load_portfolios, saved_portfolios
+from tickvar.portfolio.snapshot import (
+    InputOffsets,
+    Undated,
+    encode_portfolios,
+    open_portfolios,
+    restore,
+    saved_portfolios,
+)
 from tickvar.portfolio.tables import Tables
 from tickvar.state import loading
 from tickvar.stream.kafka.messages import DeadLetter, Origin
 
 # The whole state goes into every transaction, and its correlations take 4 bytes for each pair of symbols.
-MAX_SYMBOLS, MAX_FOLLOWED, MAX_PORTFOLIOS = 2000, 500, 1000
+MAX_SYMBOLS, MAX_PORTFOLIOS = 2000, 1000
 MAX_PROCESSED = 20_000  # about the most rows that go into a transaction, and the most messages that come out
 UNHELD_DELAY = 300.0  # seconds
-MILLISECOND = 10**6
 
 
-def new_engine(config: PortfolioConfig) -> PortfolioEngine:
-    """It follows symbols that nobody holds, so that a position in one needs no warm-up."""
-    return PortfolioEngine(config, MAX_FOLLOWED)
-
-
-def check_room(symbols: Collection[str], portfolios: Collection[str], changes: list[Change]) -> None:
-    if len(symbols) + len({each.symbol for each in changes if each.symbol not in symbols}) > MAX_SYMBOLS:
+def check_room(config: PortfolioConfig, symbols: Collection[str], portfolios: Set[str], changes: list[Change]) -> None:
+    if (new := {each.symbol for each in changes if each.symbol not in symbols}) and len(symbols) + len(
+        new
+    ) > MAX_SYMBOLS:
         raise InputError(f"Live portfolios can have {MAX_SYMBOLS:,} symbols in all. Split them among services.")
-    if len(portfolios) + len({each.portfolio for each in changes if each.portfolio not in portfolios}) > MAX_PORTFOLIOS:
+    if len(portfolios | config.with_parents(each.portfolio for each in changes)) > MAX_PORTFOLIOS:
         raise InputError(f"There can be {MAX_PORTFOLIOS:,} live portfolios. Split them among services.")
 
 
 class PortfolioProcessor:
     def __init__(self, config: PortfolioConfig, saved: bytes | None, source: str) -> None:
-        self.engine = new_engine(config)
+        self.engine, self.offsets = PortfolioEngine.configured(config), InputOffsets()
         afresh = f"To start afresh, stop all workers and delete {source}; every portfolio row is then published again."
-        with loading(f"The state in {source}", "Restore it.", "Give the same.", afresh):
-            self.offsets = load_portfolios(self.engine, saved).offsets if saved is not None else InputOffsets()
+        if saved is not None:
+            with loading(f"The state in {source}", "Restore it.", "Give the same.", afresh):
+                restore(self.engine, opened := open_portfolios(saved, config))
+            self.offsets = opened.offsets
         self.rows: list[Row] = []  # read, and not yet processed
         self.newest: dict[int, int] = {}  # the latest timestamp read from each partition of forecasts
         self.dead_letters: list[DeadLetter] = []
         self.has_news = True  # other than rows. Limits, for one, may have changed since the state was saved.
-        self.late, self.instruments = 0, Instruments(Instrument(config.zone))
+        self.late = 0
         self._forecasts, holdings = Forecasts(self.engine.names), self.engine.holdings
         self._latest = dict(zip(holdings.slots, holdings.state.quotes["time"].tolist(), strict=True))
         self._rejected = dict(zip(holdings.slots, holdings.state.quotes["rejected"].tolist(), strict=True))
         coming = [*self.engine.pending, *(each.change for each in self.offsets.undated)]
-        self._portfolios = {*holdings.numbers, *(each.portfolio for each in coming)}
+        self._portfolios = config.with_parents([*holdings.numbers, *(each.portfolio for each in coming)])
         self._held = {*np.array(list(holdings.slots), object)[holdings.state.holdings["slot"]]}  # ever, or soon
         self._held.update(each.symbol for each in coming)
 
     def read_file(self, changes: list[Change]) -> None:
         self.engine.follow_file(self._admitted(changes), self.engine.time + 1 if self.engine.time != NAT else NAT)
 
+    def use(self, instruments: Instruments) -> None:
+        if instruments is not self.engine.config.instruments:
+            self.engine.use(instruments)
+            self.has_news = True
+
     def take_forecasts(self, messages: list[Any]) -> None:
         clocks = time.monotonic(), time.time_ns()
-        for message in messages:
-            self.offsets.forecasts[message.partition] = message.offset + 1
-            if row := self._forecasts.read(message, *clocks):
-                self.newest[row.partition] = max(self.newest.get(row.partition, NAT), row.time)
-                # After a restart, rows are read again from the first that was still waiting.
-                if row.time > self._latest.get(row.symbol, NAT) and self.engine.follows(row.symbol):
-                    self.rows.append(row)
-                    self._latest[row.symbol] = row.time
+        self.offsets.forecasts.update((message.partition, message.offset + 1) for message in messages)
+        rows = [row for message in messages if (row := self._forecasts.read(message, *clocks))]
+        for row, slot in zip(rows, self.engine.follow(row.symbol for row in rows).tolist(), strict=True):
+            self.newest[row.partition] = max(self.newest.get(row.partition, NAT), row.time)
+            # After a restart, rows are read again from the first that was still waiting.
+            if row.time > self._latest.get(row.symbol, NAT) and slot >= 0:
+                self.rows.append(row)
+                self._latest[row.symbol] = row.time
 
     def take_dead_letters(self, messages: list[Any]) -> None:
         for message in messages:
@@ -80,15 +92,20 @@ class PortfolioProcessor:
                 self._rejected[row.symbol] = row.time
 
     def take_positions(self, messages: list[Any]) -> None:
-        dated = []
+        dated, engine = [], self.engine
+        wanted = engine.wanted_symbols() | {each.change.symbol for each in self.offsets.undated}
         for message in messages:
             self.offsets.positions[message.partition], self.has_news = message.offset + 1, True
             origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
             try:
-                changes = self._admitted(read_changes(origin.text, self.instruments))
+                changes, check = read_changes(origin.text, engine.config.instruments), engine.currencies.checker(wanted)
+                for change in changes:
+                    check(change)
+                engine.currencies.declare(self._admitted(changes))
             except InputError as error:
                 self.dead_letters.append(DeadLetter("bad_position", str(error), origin))
                 continue
+            wanted.update(each.symbol for each in changes if each.size)
             dated += [each for each in changes if each.time != NAT]
             undated = (each for each in changes if each.time == NAT)
             self.offsets.undated += [Undated(each, origin.sent, origin.partition, origin.offset) for each in undated]
@@ -113,13 +130,10 @@ class PortfolioProcessor:
         if not (self._date(last, sent_before) or count or self.has_news):
             return None
         rows, self.rows, self.has_news = self.rows[:count], self.rows[count:], False
-        tables, times = list[Tables](), np.array([row.time for row in rows], np.int64)
-        if rows:
-            is_late = times <= engine.time
-            self.late += int(is_late.sum())
-            timestamps = np.maximum(times, engine.time + MILLISECOND) if is_late.any() else times
-            tables += engine.take(self._forecasts.table(rows), timestamps)
-        return [*tables, engine.review(engine.time)]
+        self.late += sum(row.time <= engine.time for row in rows)
+        tables = [*(engine.take(self._forecasts.table(rows)) if rows else ()), engine.review(engine.time)]
+        self._held |= engine.holdings.held_symbols()  # with the rates that they have come to need
+        return tables
 
     def saved(self) -> bytes:
         offsets = dict(self.offsets.forecasts)
@@ -130,9 +144,9 @@ class PortfolioProcessor:
         return encode_portfolios(saved, self.engine.config)
 
     def _admitted(self, changes: list[Change]) -> list[Change]:
-        check_room(self.engine.holdings.slots, self._portfolios, changes)
+        check_room(self.engine.config, self.engine.holdings.slots, self._portfolios, changes)
         self.engine.holdings.make_room(each.symbol for each in changes)
-        self._portfolios.update(each.portfolio for each in changes)
+        self._portfolios |= self.engine.config.with_parents(each.portfolio for each in changes)
         self._held.update(each.symbol for each in changes)
         return changes
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pandas as pd
 
 from tickvar.portfolio.batch import PortfolioBatch
+from tickvar.portfolio.limits import Limits
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.portfolio.live.worker import PortfolioWorker
 
@@ -22,4 +23,5 @@ def warm_start(worker: PortfolioWorker | None) -> Iterator[Callable[[pd.DataFram
     yield batch.add
     batch.finish()
     processor.engine.holdings.clear_record()
+    processor.engine.limits = Limits(worker.config, processor.engine.names)
     worker.warm = processor.saved()

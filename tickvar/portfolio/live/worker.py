@@ -12,9 +12,10 @@ from typing import Any
 from tickvar.bars.instruments import Instruments
 from tickvar.calendars.units import NAT
 from tickvar.io.writing import json_rows
-from tickvar.portfolio.engine import PortfolioConfig
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.input.positions import Change
-from tickvar.portfolio.live.processor import PortfolioProcessor, check_room, new_engine
+from tickvar.portfolio.live.processor import PortfolioProcessor, check_room
 from tickvar.portfolio.live.session import Offsets, PortfolioSession, PortfolioTopics
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
@@ -61,7 +62,7 @@ class PortfolioWorker:
         self._failure: BaseException | None = None
 
     def use_file(self, changes: list[Change]) -> None:
-        check_room((), (), changes)
+        check_room(self.config, (), set(), changes)
         self.file = changes
 
     @contextmanager
@@ -80,7 +81,7 @@ class PortfolioWorker:
     def _run(self) -> None:
         said, reads_dead_letters = -math.inf, True
         try:
-            new_engine(self.config).review(0)  # compiles, so that a takeover need not
+            PortfolioEngine.configured(self.config).review(0)  # compiles, so that a takeover need not
             while not self.clients.stop.is_set():
                 with closing(
                     PortfolioSession(self.clients, self.topics, self.service_config, reads_dead_letters)
@@ -130,9 +131,9 @@ class PortfolioWorker:
                 session.is_leader(500)
                 continue
             batches, read = session.read(slowest)
+            processor.use(self._instruments())
             for partition, messages in batches.items():
                 if partition in session.positions:
-                    processor.instruments = self._instruments()
                     processor.take_positions(messages)
                 elif partition in session.forecasts:
                     processor.take_forecasts(messages)

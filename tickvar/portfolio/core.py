@@ -1,0 +1,253 @@
+"""Forecast rows and changes of position in; portfolio rows, contributions and limit events out."""
+
+import bisect
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from dataclasses import replace
+from itertools import chain, compress
+from operator import attrgetter
+from statistics import NormalDist
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from tickvar.arrays import Floats, Ints
+from tickvar.bars.instruments import Instruments
+from tickvar.calendars.timestamps import times_of
+from tickvar.calendars.timezones import zone_table
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.currencies import Currencies
+from tickvar.portfolio.fields import FieldNames, optional
+from tickvar.portfolio.holdings import Holdings
+from tickvar.portfolio.input.positions import Change
+from tickvar.portfolio.input.scenarios import Scenarios
+from tickvar.portfolio.kernels import correlation
+from tickvar.portfolio.kernels.pipeline import process
+from tickvar.portfolio.kernels.readiness import MIN_SHARED
+from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows, Stress
+from tickvar.portfolio.limits import Limits
+from tickvar.portfolio.tables import Labels, Tables
+from tickvar.stream.settings import DEFAULT_LEVELS
+
+log = logging.getLogger(__name__)
+
+MAX_OUTPUT = 50_000  # of portfolios, holdings and events, from one call of the kernel
+MAX_FOLLOWED, MIN_UNHELD = 500, 100  # symbols in all, and beyond those of the first positions
+MILLISECOND = 10**6
+WHEN = attrgetter("time")
+TUNE = np.array([100, 0.002, 0.2, 0, 0, 0, 0, 0.0])
+
+
+class PortfolioCore:
+    """The part of `tickvar.PortfolioEngine` that works on input which has been read and checked."""
+
+    def __init__(self, config: PortfolioConfig) -> None:
+        self.currencies = Currencies(config)
+        self.pending: list[Change] = []  # in order of time
+        self.file: list[Change] = []  # the file of positions, as it was last read
+        self.time = NAT  # the last timestamp that was processed
+        self.scenario_pnl: Floats = np.zeros((len(config.scenarios), 0))  # by scenario and holding, at that time
+        self._warned: set[str] = set()
+        self.begin(config)
+
+    def begin(self, config: PortfolioConfig) -> None:
+        """Make the arrays for these levels and horizons. There must have been no bars yet."""
+        names = FieldNames(config.levels or DEFAULT_LEVELS, config.horizons)
+        self.limits = Limits(config if config.levels else replace(config, limits=()), names)
+        self.names, self.currencies.config, tails = names, config, 1 - np.array(names.rising)
+        self._tails, self._rates = tails, np.interp(-np.log(tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
+        reference_level = int(np.abs(np.log(tails / 0.01)).argmin())
+        self.holdings = Holdings(len(names.endings), len(tails), reference_level, self.currencies)
+        self.holdings.make_room(chain((each.symbol for each in self.pending), *config.scenarios.values()))
+
+    @property
+    def config(self) -> PortfolioConfig:
+        return self.currencies.config
+
+    def use(self, instruments: Instruments) -> None:
+        self.currencies.config = replace(self.config, instruments=instruments)
+        self.holdings.link()
+
+    def checker(self, is_afresh: bool = False) -> Callable[[Change], None]:
+        """A check of currencies, for each of some changes in turn. A file of all positions starts afresh."""
+        return self.currencies.checker(self.wanted_symbols(), is_afresh)
+
+    def wanted_symbols(self) -> set[str]:
+        """Those that are held, or that will be."""
+        return self.holdings.own_symbols() | {each.symbol for each in self.pending if each.size}
+
+    def schedule(self, changes: list[Change]) -> None:
+        """Note changes, each of which takes effect with the first timestamp at or after its own."""
+        self.pending = sorted([*self.pending, *changes], key=WHEN)
+        self.holdings.make_room(each.symbol for each in changes)
+        self.currencies.declare(changes)
+
+    def follow_file(self, changes: list[Change], now: int) -> None:
+        """A position whose rows differ from when the file was last read starts again from them; others stay.
+
+        What is already past takes effect at `now`, over any older change from elsewhere.
+        """
+        old, new = _by_position(self.file), _by_position(changes)
+        edited = dict.fromkeys(pair for pair in [*new, *old] if old[pair] != new[pair])
+        if edited and self.file:
+            log.info("%s positions follow the edited file.", f"{len(edited):,}")
+        withdrawn = {change for pair in edited for change in old[pair]}
+        self.pending = [change for change in self.pending if change._replace(currency="") not in withdrawn]
+        closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
+        rows = [each for each in sorted(changes, key=WHEN) if (each.portfolio, each.symbol) in edited]
+        self.holdings.make_room(each.symbol for each in changes)
+        for each in (each for each in self.file if each.currency):
+            self.currencies.declared.pop(each.symbol, None)
+        self.currencies.declare(changes)
+        self.schedule([*closed, *(each._replace(time=max(each.time, now)) for each in rows)])
+        self.file = changes
+        self.holdings.link()
+
+    def follow(self, symbols: Iterable[str]) -> Ints:
+        """Their slots, or -1. Symbols that nobody holds are followed too, so that a position needs no warm-up."""
+        slots, symbols = self.holdings.slots, list(symbols)
+        if new := [name for name in dict.fromkeys(symbols) if name not in slots]:
+            room = max(MAX_FOLLOWED, len({each.symbol for each in self.file}) + MIN_UNHELD) - len(slots)
+            self.holdings.make_room([name for k, name in enumerate(new) if k < room or self.currencies.is_rate(name)])
+        return np.array([slots.get(name, -1) for name in symbols], np.int64)
+
+    def take(self, rows: pd.DataFrame) -> Iterator[Tables]:
+        """Book rows, in order of time. Any whose timestamp has been processed come a millisecond after the last."""
+        codes, symbols = pd.factorize(rows["symbol"])
+        slots = self.follow(names := symbols.tolist())[codes]
+        if (slots < 0).any():
+            rows, codes, slots = rows[slots >= 0], codes[slots >= 0], slots[slots >= 0]
+        times = times_of(rows["timestamp"])
+        timestamps = np.maximum(times, self.time + MILLISECOND) if (times <= self.time).any() else times
+        given, splits = self.names.kernel_rows(rows, timestamps, slots), optional(rows, "split")
+        # The kernel stops wherever holdings must be linked anew: at a split, and at a rate's first price.
+        rates = [
+            code
+            for code, name in enumerate(names)
+            if self.currencies.is_rate(name) and name not in self.currencies.rates
+        ]
+        stops = defaultdict(list)
+        firsts = (np.flatnonzero((codes == code) & (given.closes > 0))[:1] for code in rates)
+        for row in sorted({*np.flatnonzero(splits > 0), *chain(*firsts)}):
+            stops[int(timestamps[row])].append(row)
+        distinct, first = np.unique(timestamps), 0
+        while first < len(distinct):
+            self.apply(now := int(distinct[first]))
+            if now in stops:
+                for row in stops.pop(now):
+                    if splits[row] > 0:
+                        self.holdings.split(slots[row], times[row], splits[row])
+                    self.currencies.rates.update(filter(self.currencies.is_rate, [names[codes[row]]]))
+                self.holdings.link()
+            state, stop = self.holdings.state, min([*stops, *map(WHEN, self.pending[:1]), distinct[-1] + 1])
+            each_time = (
+                1 + len(state.portfolios) + len(self.limits.given) + len(state.holdings) * self.config.contributions
+            )
+            last = min(first + 1 + MAX_OUTPUT // each_time, int(distinct.searchsorted(stop)))
+            part = slice(*timestamps.searchsorted([now, distinct[last - 1] + 1]))
+            yield self._process(Rows._make(each[part] for each in given), last - first)
+            first = last
+        self._warn_of_rates()
+
+    def review(self, time: int, propagate: bool = True) -> Tables:
+        """Bring the portfolios' forecasts up to a timestamp, and to the changes just after it. There may be events."""
+        self.apply(time + 1)
+        one, blank = np.zeros(1, np.int64), self.holdings.blank(1, 0, 0)
+        no_bar = Rows(one + time, one - 1, one, one, np.ones(1), np.zeros(1), np.ones(1), blank.ends, blank.forecasts)
+        return self._process(no_bar, 1, propagate)
+
+    def for_trial(self, scenarios: Scenarios | None = None) -> Self:
+        """A copy that may be changed and reviewed, but takes no bars."""
+        twin = copy(self)
+        twin.currencies = Currencies(replace(self.config, contributions=False))
+        twin.currencies.declared, twin.currencies.rates = dict(self.currencies.declared), self.currencies.rates
+        twin.holdings, twin.pending, twin.limits = (
+            self.holdings.for_trial(twin.currencies),
+            [*self.pending],
+            copy(self.limits),
+        )
+        twin.limits.checks = self.limits.checks.copy()
+        if scenarios is not None:
+            twin.currencies.config = replace(twin.config, scenarios=scenarios)
+        return twin
+
+    def symbols_with(self, bars: int) -> set[str]:
+        """Those that have had so many returns."""
+        return set(compress(self.holdings.slots, self.holdings.state.quotes["learned"] >= bars))
+
+    def unpriced(self) -> set[str]:
+        """The symbols whose latest bar was rejected for its price."""
+        quotes = self.holdings.state.quotes
+        return set(compress(self.holdings.slots, quotes["rejected"] > quotes["time"]))
+
+    def no_tables(self) -> Tables:
+        return Tables(self._room(0), (0, 0), self._labels())
+
+    def _warn_of_rates(self) -> None:
+        """A stream cannot tell a rate that is late from one that will never come, so it waits a while."""
+        if np.isnan(self.holdings.conversions["unit"]).any():
+            held = self.holdings.own_symbols() & self.symbols_with(MIN_SHARED)
+            for code, fault in self.currencies.faults(held, self.currencies.rates).items():
+                if code not in self._warned:
+                    self._warned.add(code)
+                    log.warning("%s Until then its risk is unknown.", fault)
+
+    def apply(self, time: int) -> None:
+        """Make the changes that are due by then."""
+        if due := bisect.bisect_right(self.pending, time, key=WHEN):
+            self.holdings.apply(self.pending[:due])
+            del self.pending[:due]
+
+    def _process(self, rows: Rows, timestamps: int, propagate: bool = True) -> Tables:
+        holdings, config, symbols = self.holdings, self.config, len(self.holdings.slots)
+        self.limits.checks["portfolio"] = [holdings.numbers.get(each.portfolio, -1) for each in self.limits.given]
+        params = KernelParams(
+            self._tails,
+            self._rates,
+            holdings.reference_level,
+            NormalDist().inv_cdf(self.names.rising[holdings.reference_level]),
+            zone_table(config.zone),
+            holdings.conversions,
+            self.limits.checks,
+            float(config.clear_below),
+            self._stress(propagate),
+            np.zeros((correlation.LINES, symbols), np.float32),
+            np.zeros(symbols),
+            np.zeros(symbols),
+            np.zeros(symbols, np.int64),
+            TUNE,
+        )
+        output = self._room(timestamps)
+        counts = process(holdings.state, params, rows, output)
+        self.time, self.scenario_pnl = int(rows.timestamps[-1]), params.stress.pnl
+        return Tables(output, counts, self._labels())
+
+    def _stress(self, propagate: bool) -> Stress:
+        scenarios, slots = self.config.scenarios.values(), self.holdings.slots
+        shocks, size = np.full((len(scenarios), len(slots)), np.nan), max(map(len, scenarios), default=0)
+        for line, own in zip(shocks, scenarios, strict=True):
+            line[[slots[name] for name in own]] = [*own.values()]
+        pnl = np.zeros((len(scenarios), len(self.holdings.state.holdings)))
+        return Stress(shocks, bool(propagate), pnl, np.zeros((size + 1, size)), np.zeros(size, np.int64))
+
+    def _labels(self) -> Labels:
+        return Labels(self.config, self.names, [*self.holdings.numbers], [*self.holdings.slots], self.limits.given)
+
+    def _room(self, timestamps: int) -> OutputBuffers:
+        state, of_holdings = self.holdings.state, timestamps * self.config.contributions
+        wanted: list[tuple[Any, int]] = [(state.portfolios, timestamps), (state.risks, timestamps)]
+        wanted += [(state.holdings, of_holdings), (state.contributions, of_holdings)]
+        wanted += [(np.zeros((len(state.portfolios), 2), np.int64), timestamps), (self.limits.checks, timestamps)]
+        return OutputBuffers._make(np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted)
+
+
+def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Change]]:
+    """A currency belongs to the symbol, so declaring one does not edit a position."""
+    found = defaultdict(list)
+    for change in sorted(changes, key=WHEN):
+        found[change.portfolio, change.symbol].append(change._replace(currency=""))
+    return found

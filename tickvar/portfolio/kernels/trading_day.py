@@ -1,0 +1,51 @@
+"""A portfolio's loss since its last close, which is found as for the horizon `close`, from the times of its rows."""
+
+import math
+
+from tickvar.calendars import sessions
+from tickvar.calendars.sessions import CLOSURE, LONGEST_BREAK
+from tickvar.calendars.timezones import offset_at
+from tickvar.calendars.units import DAILY, DAY, MINUTE, NAT
+from tickvar.jit import kernel
+from tickvar.portfolio.kernels.records import KernelParams, Portfolio, State, TradingDay
+
+
+@kernel
+def _find_close(day: TradingDay, local: int) -> None:
+    """The last bar before the longest pause of the coming 24 hours; with none, midnight."""
+    bar, time = day.sessions.bar, local
+    day.close, day.has_pause, longest = local - local % DAY + DAY - 1, False, max(CLOSURE, bar + bar // 2)
+    while bar < DAILY and time < local + DAY and not (day.has_pause and longest > LONGEST_BREAK):
+        wait = max(sessions.learned_wait(day.sessions, time, False), bar)
+        if wait > longest:
+            day.close, day.has_pause, longest = time, True, wait
+        time += wait
+
+
+@kernel
+def _is_new(day: TradingDay, local: int) -> bool:
+    """Bars that run on past the usual close, as a closing auction's do, still belong to its day."""
+    is_closure = sessions.is_closure(local - day.last, day.sessions.bar)
+    if day.last == NAT or (is_closure and local - day.last > LONGEST_BREAK):
+        return True
+    return local > day.close and (is_closure or not day.has_pause or local > day.close + LONGEST_BREAK)
+
+
+@kernel
+def add_loss(state: State, params: KernelParams, portfolio: Portfolio, day: TradingDay) -> None:
+    held, bar = state.holdings[portfolio.first : portfolio.last], 2 * DAY
+    for each in held:
+        bar = min(bar, state.quotes[each.slot].bar or bar)
+    local = (portfolio.time + offset_at(params.zone, portfolio.time)) // MINUTE * MINUTE
+    day.sessions.bar = max(bar, MINUTE)
+    if day.last != NAT and local > day.last:
+        sessions.learn_hours(day.sessions, day.last, local)
+    if _is_new(day, local):
+        _find_close(day, local)
+        portfolio.day_loss, portfolio.is_day_partial = 0.0, False
+    day.last = local
+    for each in held:
+        if math.isnan(each.pnl):
+            portfolio.is_day_partial = True
+        else:
+            portfolio.day_loss -= each.pnl
