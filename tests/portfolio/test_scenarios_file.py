@@ -39,6 +39,7 @@ def test_a_bare_shock_of_one_or_more_draws_a_warning(read, caplog):
     [
         ("symbol,shock\nA,0.1", "has no scenario column"),
         ("scenario,symbol,shock (%)\na,A,-0.5", "write any % in each cell"),
+        (HEADER + "crash,A,0.1\nCrash.,B,0.1", "line 3: the scenario 'Crash.' looks like 'crash'"),
         (HEADER + "a,A,-5", "write -0.05"),
         (HEADER + "a,A,20", "write 0.2"),
         (HEADER + "a,A,-150%", "line 2: the shock to 'A' is -150%"),

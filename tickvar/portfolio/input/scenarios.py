@@ -1,6 +1,7 @@
 """Named shocks, and the file of them."""
 
 import logging
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,11 @@ def read_scenarios(source: Source | Mapping[str, float] | Mapping[str, Mapping[s
         listing.rows = listing.table.sample = listing.rows._replace(where="The shocks, entry")
     names, symbols, texts = map(listing.texts, ROLES)
     listing.refuse_repeats(list(zip(names, symbols, strict=True)), lambda key: f"In {key[0]!r}, {key[1]!r}")
+    spellings: dict[str, str] = {}
+    for row, name in enumerate(names):  # a slip would make two mild scenarios of one severe one
+        key = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
+        if (other := spellings.setdefault(key, name)) != name:
+            raise listing.error(row, f"The scenario {name!r} looks like {other!r}. Spell them alike, or rename one.")
     scenarios: Scenarios = {}
     for row, (name, symbol, text, shock) in enumerate(
         zip(names, symbols, texts, listing.numbers("shock"), strict=True)
