@@ -178,6 +178,7 @@ def restore(core: PortfolioCore, saved: SavedPortfolios) -> None:
         core.limits = Limits(config, core.names, saved.standings if saved.options else _standings(core, saved))
     if config.base_currency != (saved.options and saved.options.base_currency):  # sums so far are in another unit
         state.risks["open_var"], state.portfolios["is_day_partial"], state.portfolios["day_loss"] = np.nan, True, 0
+    state.portfolios["is_day_partial"] |= not saved.options  # such state has no loss for the day so far
     holdings.link()
 
 

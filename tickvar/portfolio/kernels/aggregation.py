@@ -71,12 +71,14 @@ def combine(state: State, params: KernelParams, portfolio: Portfolio) -> Widths:
     is_aligned, start, end = True, 0.0, 0.0
     for each in held:
         work[START, each.slot], work[END, each.slot] = each.start, each.end
-        if weight := each.exposure * each.width:
+        weight = each.exposure * each.width
+        if weight:
             is_aligned = is_aligned and (not gross or (each.start == start and each.end == end))
             start, end = each.start, each.end
             gross, squares, largest = gross + abs(weight), squares + weight**2, max(largest, weight**2)
     for each in held:
-        if weight := each.exposure * each.width:
+        weight = each.exposure * each.width
+        if weight:
             # As for Brownian motions: ρ × time in common ÷ √(the product of the spans).
             weights[each.slot] += weight / (
                 1 if is_aligned else math.sqrt(work[END, each.slot] - work[START, each.slot])

@@ -15,13 +15,14 @@ PARTS = 3  # the position's own holding, and two rates'
 
 
 @kernel
-def _part(state: State, params: KernelParams, each: Holding, number: int) -> tuple[Holding, float]:
-    """A holding that the position adds to, and how much of its exposure."""
+def _part(state: State, params: KernelParams, index: int, number: int) -> tuple[int, float]:
+    """The place of a holding that this position adds to, and how much of its exposure."""
+    each = state.holdings[index]
     quote = state.quotes[each.slot]
     if not number or each.rates[number - 1] < 0 or quote.is_margined:
-        return each, 0.0 if number else each.exposure
-    rate, power = state.holdings[each.rates[number - 1]], params.conversions[quote.currency].powers[number - 1]
-    return rate, power * each.value * rate.growth if rate.width else 0.0
+        return index, 0.0 if number else each.exposure
+    place, power = each.rates[number - 1], params.conversions[quote.currency].powers[number - 1]
+    return place, power * each.value * state.holdings[place].growth if state.holdings[place].width else 0.0
 
 
 @kernel
@@ -33,20 +34,23 @@ def _correlation(state: State, one: Holding, other: Holding) -> float:
 
 @kernel
 def _widths(
-    state: State, params: KernelParams, each: Holding, combined: Widths, largest: float
+    state: State, params: KernelParams, index: int, combined: Widths, largest: float
 ) -> tuple[Widths, Widths, float]:
     """The position's, the portfolio's without it, and the share of what has been learned that would then be kept."""
     own = shared = own_gross = own_squares = 0.0
     gross, squares = combined.gross, combined.squares
     for number in range(PARTS):
-        holding, exposure = _part(state, params, each, number)
-        if weight := exposure * holding.width:
+        place, exposure = _part(state, params, index, number)
+        holding = state.holdings[place]
+        weight = exposure * holding.width
+        if weight:
             whole = holding.exposure * holding.width
             own_gross, own_squares = own_gross + abs(weight), own_squares + weight**2
             gross, squares = gross - abs(whole) + abs(whole - weight), squares - whole**2 + (whole - weight) ** 2
             shared += weight * holding.covariance
             for second in range(PARTS):
-                other, more = _part(state, params, each, second)
+                place, more = _part(state, params, index, second)
+                other = state.holdings[place]
                 own += weight * more * other.width * _correlation(state, holding, other) if more else 0.0
     total = combined.net**2 * (1 + RIDGE) - RIDGE * combined.squares
     rest = total - 2 * shared + own
@@ -81,11 +85,12 @@ def of_positions(
         correction += risk.log_correction
         for index, each in enumerate(held):
             largest = second if (each.exposure * each.width) ** 2 == first else first
-            alone, without, kept = _widths(state, params, each, combined, largest)
+            alone, without, kept = _widths(state, params, portfolio.first + index, combined, largest)
             own_width, own_mean, rest_width = 0.0, 0.0, width
             for number in range(PARTS):
-                holding, exposure = _part(state, params, each, number)
+                place, exposure = _part(state, params, portfolio.first + index, number)
                 if exposure:
+                    holding = state.holdings[place]
                     figures = state.forecasts[holding.slot, view, level]
                     own_width += abs(exposure) * width_of(figures)
                     own_mean += exposure * mean_of(figures)

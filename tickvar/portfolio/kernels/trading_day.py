@@ -26,7 +26,7 @@ def _find_close(day: TradingDay, local: int) -> None:
 def _is_new(day: TradingDay, local: int) -> bool:
     """Bars that run on past the usual close, as a closing auction's do, still belong to its day."""
     is_closure = sessions.is_closure(local - day.last, day.sessions.bar)
-    if day.last == NAT or (is_closure and local - day.last > LONGEST_BREAK):
+    if is_closure and local - day.last > LONGEST_BREAK:
         return True
     return local > day.close and (is_closure or not day.has_pause or local > day.close + LONGEST_BREAK)
 
@@ -38,11 +38,12 @@ def add_loss(state: State, params: KernelParams, portfolio: Portfolio, day: Trad
         bar = min(bar, state.quotes[each.slot].bar or bar)
     local = (portfolio.time + offset_at(params.zone, portfolio.time)) // MINUTE * MINUTE
     day.sessions.bar = max(bar, MINUTE)
-    if day.last != NAT and local > day.last:
+    is_first = day.last == NAT
+    if not is_first and local > day.last:
         sessions.learn_hours(day.sessions, day.last, local)
-    if _is_new(day, local):
+    if is_first or _is_new(day, local):
         _find_close(day, local)
-        portfolio.day_loss, portfolio.is_day_partial = 0.0, False
+        portfolio.day_loss, portfolio.is_day_partial = 0.0, portfolio.is_day_partial and is_first
     day.last = local
     for each in held:
         if math.isnan(each.pnl):

@@ -56,7 +56,7 @@ def test_one_symbol_has_its_own_var_in_money_and_two_copies_cancel(new_engine):
 
 def test_contributions_add_up_and_are_the_marginal_risks():
     rows, parts, _ = booked(without("B", 1500, 1503), held(A=2e6, B=-5e5, C=1e6), horizons=("10min",))
-    names = [name for name in parts if "var" in name or "es_" in name or name == "pnl"]
+    names = [name for name in parts if name.startswith(("var", "es", "next_", "pnl"))]
     sums = parts.groupby("timestamp")[names].sum()
     assert len(names) == 13
     np.testing.assert_allclose(sums[5:], rows[names][5:], rtol=1e-9, atol=1e-7)
@@ -109,7 +109,7 @@ def test_rows_depend_on_neither_batches_nor_other_books():
 
 def test_an_unknown_symbol_leaves_no_total_but_the_others_parts():
     rows, parts, events = booked(ROWS, held(A=1e6, Z=1.0), limit={"book": 1e9})
-    assert rows[["var_99", "es_99", "next_var_99", "utilisation"]].isna().all().all()
+    assert rows[["var_99", "es_99", "next_var_99"]].isna().all().all()
     assert (rows.unknown[1:] == 1).all()
     assert not rows.ready.any()
     assert parts.tail(2).status.tolist() == ["trading", "unknown"]
