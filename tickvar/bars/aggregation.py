@@ -6,7 +6,7 @@ import numpy as np
 
 from tickvar.arrays import Bools, Floats, Ints
 from tickvar.bars import tick_filter
-from tickvar.bars.schema import BAR_FIELDS, BAR_SIZE, TICK_FIELDS, Bar
+from tickvar.bars.schema import BAR_FIELDS, BAR_SIZE, SPLIT, TICK_FIELDS, Bar, normalised
 from tickvar.bars.tick_filter import OpenBar
 from tickvar.calendars.markets import Market, zone_of
 from tickvar.calendars.timezones import Zone, offset_at
@@ -95,6 +95,7 @@ def admit(
         turn = max(time, clock - lateness)
         if codes[i] < 0:
             continue
+        is_bar = False
         if time == NAT:
             open_bars[slots[codes[i]]].dropped[tick_filter.NO_TIME] += 1
         elif len(inside) and not inside[i]:
@@ -107,7 +108,7 @@ def admit(
             count += 1
             row.turn, row.time, row.slot = turn, time, slots[codes[i]]
             if len(close) and not math.isnan(close[i]):
-                row.kind = BAR
+                row.kind, is_bar = BAR, True
                 for k in range(BAR_SIZE):
                     row.bar[k] = _cell(columns[k], i)
             elif len(price) and not math.isnan(price[i]):
@@ -115,6 +116,8 @@ def admit(
             else:
                 row.price, row.bid, row.ask = math.nan, _cell(bid, i), _cell(ask, i)
                 row.kind = TRADE if math.isnan(row.bid) and math.isnan(row.ask) else QUOTE
+        if len(columns[SPLIT]) and not is_bar:
+            tick_filter.lose_split(open_bars[slots[codes[i]]], time, columns[SPLIT][i])
     return clock, count, in_order
 
 
@@ -129,12 +132,13 @@ def _close(own: OpenBar, slot: int, built: BuiltBar) -> bool:
         low=own.low,
         volume=own.volume,
         adjustment=own.adjustment,
+        split=math.nan if own.split == 1.0 else own.split,
         realized=math.nan,
     )
     built.time, built.slot, filled = own.start, slot, own.taken > 0
     for k in range(BAR_SIZE):
         built.bar[k] = bar[k]
-    own.taken, own.end, own.adjustment = 0, NAT, math.nan
+    own.taken, own.end, own.adjustment, own.split = 0, NAT, math.nan, 1.0
     return filled
 
 
@@ -155,7 +159,7 @@ def release(
         elif row.kind == QUOTE:
             tick_filter.take_quote(own, row.time, row.bid, row.ask)
         else:
-            tick_filter.take_bar(own, row.time, Bar(*as_tuple(row.bar, BAR_SIZE)))
+            tick_filter.take_bar(own, row.time, normalised(Bar(*as_tuple(row.bar, BAR_SIZE)), 0.0))
         done += 1
     for k in range(done, len(queue) if done else 0):
         queue[k - done] = queue[k]

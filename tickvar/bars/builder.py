@@ -11,6 +11,7 @@ from tickvar.arrays import Ints
 from tickvar.bars.aggregation import COLUMNS, BuiltBar, Queued, admit, release
 from tickvar.bars.instruments import Instrument, Instruments
 from tickvar.bars.schema import BAR_COLUMNS, BAR_FIELDS
+from tickvar.bars.splits import warn_of_lost_splits
 from tickvar.bars.tick_filter import DROPS, OpenBar
 from tickvar.calendars.durations import bar_length, duration
 from tickvar.calendars.hours import Hours
@@ -149,6 +150,9 @@ class BarBuilder:
         bars = self._closing
         done, closed = release(self._open_bars, self._length, until, waiting, bars)
         self._queued -= done
+        if (lost := self._open_bars["lost_split"]).any():
+            warn_of_lost_splits(list(self._slots), self._open_bars["lost_time"], lost)
+            lost[:] = 0.0
         return np.asarray(bars[:closed]).tobytes()
 
     def _table(self, closed: bytes) -> pd.DataFrame:

@@ -9,13 +9,14 @@ from tickvar.arrays import Ints
 from tickvar.bars.instruments import Instruments
 from tickvar.bars.realized_measures import measures
 from tickvar.bars.realized_sums import RING, DaySums, take_bars
+from tickvar.bars.splits import splits_of
 from tickvar.bars.tables import Bars
 from tickvar.calendars.timestamps import utc_index
 from tickvar.calendars.timezones import wall_clock
 from tickvar.jit import Records
 from tickvar.state import Arrays, Saved, load_arrays, saved_arrays
 
-MEASURED_FIELDS = ("close", "open", "adjustment")
+MEASURED_FIELDS = ("close", "open", "adjustment", "split")
 TICK_BAR = "1s"  # ticks are measured by the last accepted price of each second
 
 
@@ -67,7 +68,8 @@ class DailyAggregator:
             wall[own] = wall_clock(wall[own], self.instruments.of(symbols[own.argmax()]).zone)
         dates = pd.Index(utc_index(wall).strftime("%Y-%m-%d"), dtype="str")
         bars = {"timestamp": utc_index(days["start"]), "date": dates, "symbol": symbols}
-        table = pd.DataFrame(bars | {name: days[name] for name in ("close", "adjustment")} | measures(days))
+        values = {"close": days["close"], "adjustment": days["adjustment"], "split": splits_of(days["split"])}
+        table = pd.DataFrame(bars | values | measures(days))
         return table.sort_values(["timestamp", "symbol"], ignore_index=True)
 
     def save(self, names: list[str]) -> SavedDays:

@@ -7,7 +7,7 @@ import math
 
 from tickvar.arrays import Floats, Ints
 from tickvar.bars.aggregation import bar_bounds
-from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar, shifted
+from tickvar.bars.schema import ACCEPTED, LATE, bar_at, check_bar, normalised
 from tickvar.calendars.markets import Market, zone_of
 from tickvar.calendars.units import DAY, HOUR, MINUTE, NAT
 from tickvar.jit import Handle, Record, Records, entry, field, kernel
@@ -29,6 +29,7 @@ class DaySums(Record):
     quick: int = field(low=0)  # returns over less than a minute
     close: float = field(start=math.nan)
     adjustment: float  # the product of the day's
+    split: float = field(start=1.0)  # likewise
     overnight: float
     level: float  # the log price, less the day's first
     squares: Floats = field(len(LAGS))  # the sum of the squares of all returns over so many prices
@@ -57,7 +58,7 @@ def _add(day: DaySums, ring: Floats, change: float) -> None:
 def _begin(day: DaySums, time: int) -> None:
     day.start, day.end = bar_bounds(zone_of(Market(day.market)), DAY, time)
     day.is_open, day.returns, day.zeros, day.quick = True, 0, 0, 0
-    day.adjustment, day.overnight, day.level = 1.0, 0.0, 0.0
+    day.adjustment, day.split, day.overnight, day.level = 1.0, 1.0, 0.0, 0.0
     for scale_index in range(len(LAGS)):
         day.squares[scale_index] = day.products[scale_index] = 0.0
 
@@ -76,7 +77,7 @@ def take_bars(
     count = 0
     for i in range(len(times)):
         day, ring, time, given = days[slots[i]], rings[slots[i]], times[i], bar_at(bars, i)
-        bar = shifted(given, day.shift)
+        bar = normalised(given, day.shift)
         close, adjustment = bar.close, 1.0 if math.isnan(bar.adjustment) else bar.adjustment
         statuses[i] = check_bar(bar, time, day.time)
         if statuses[i] == ACCEPTED and time < day.end and not day.is_open:
@@ -99,4 +100,5 @@ def take_bars(
             day.overnight = change - day.level
         day.time, day.close = time, given.close
         day.adjustment *= adjustment
+        day.split *= 1.0 if math.isnan(bar.split) else bar.split
     return count

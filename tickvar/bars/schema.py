@@ -17,10 +17,12 @@ class Bar(NamedTuple):
     low: float
     volume: float
     adjustment: float  # multiplies the previous close, on the bar of a split, dividend or roll
+    split: float  # the new shares for each old one; 0 and 1 are none
     realized: float  # a daily bar's realized variance; it stays last, as messages read it apart
 
 
 BAR_FIELDS, BAR_SIZE = Bar._fields, len(Bar._fields)
+SPLIT = BAR_FIELDS.index("split")
 TICK_FIELDS = ("price", "size", "bid", "ask")
 BAR_COLUMNS = (*BAR_FIELDS[1:4], BAR_FIELDS[0], *BAR_FIELDS[4:])  # as tables have them: open, high, low, close
 UNNAMED = "series"  # the symbol of bars that name none
@@ -45,21 +47,28 @@ def bar_at(bars: Floats, index: int) -> Bar:
 
 
 @kernel
-def shifted(bar: Bar, shift: float) -> Bar:
-    return Bar(
-        bar.close + shift, bar.open + shift, bar.high + shift, bar.low + shift, bar.volume, bar.adjustment, bar.realized
-    )
+def normalised(bar: Bar, shift: float) -> Bar:
+    """With its prices shifted, NaN for no split, and the adjustment that a split implies unless one is given."""
+    split = math.nan if bar.split == 0.0 or bar.split == 1.0 else bar.split
+    adjustment = 1.0 / split if math.isnan(bar.adjustment) else bar.adjustment
+    close, open_, high, low = bar.close + shift, bar.open + shift, bar.high + shift, bar.low + shift
+    return Bar(close, open_, high, low, bar.volume, adjustment, split, bar.realized)
+
+
+@kernel
+def has_bad_adjustment(bar: Bar) -> bool:
+    return bar.adjustment <= 0.0 or math.isinf(bar.adjustment) or bar.split < 0.0 or math.isinf(bar.split)
 
 
 @kernel
 def check_bar(bar: Bar, time: int, previous: int) -> int:
-    """The status of a bar whose symbol's last came at `previous`, or NAT."""
+    """The status of a normalised bar whose symbol's last came at `previous`, or NAT."""
     if time == NAT:
         return NO_TIME
     if not math.isfinite(bar.close):
         return NO_PRICE
     if bar.close <= 0.0:
         return NONPOSITIVE
-    if bar.adjustment <= 0.0 or math.isinf(bar.adjustment):
+    if has_bad_adjustment(bar):
         return BAD_ADJUSTMENT
     return REPEATED if time == previous else LATE if time < previous else ACCEPTED

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats, Ints
-from tickvar.bars.schema import BAR_FIELDS
+from tickvar.bars.schema import BAR_FIELDS, REJECTED, SPLIT
+from tickvar.bars.splits import warn_of_lost_splits
 from tickvar.calendars.timestamps import times_of
 from tickvar.errors import InputError
 from tickvar.state import Array, Arrays, Saved, load_arrays
@@ -25,6 +26,10 @@ class Bars(NamedTuple):
 
     def take(self, chosen: Any) -> "Bars":
         return Bars(self.symbols[chosen], self.times[chosen], np.ascontiguousarray(self.values[:, chosen]))
+
+    def warn_of_lost_splits(self, statuses: Ints) -> None:
+        if (rejected := statuses >= REJECTED).any():
+            warn_of_lost_splits(self.symbols, self.times, np.where(rejected, self.values[SPLIT], np.nan))
 
 
 def bar_values(table: pd.DataFrame, unused: Container[str] = ()) -> Floats:

@@ -7,7 +7,7 @@ comes straight back it was a bad print, and if the market stays there it was a m
 import math
 
 from tickvar.arrays import Floats, Ints
-from tickvar.bars.schema import Bar
+from tickvar.bars.schema import Bar, has_bad_adjustment
 from tickvar.calendars.units import NAT
 from tickvar.jit import Handle, Record, field, kernel
 
@@ -41,6 +41,9 @@ class OpenBar(Record):
     low: float
     volume: float
     adjustment: float = field(start=math.nan)
+    split: float = field(start=1.0)
+    lost_split: float = field(is_saved=False)  # of a row that was left out at `lost_time`, until that is warned of
+    lost_time: int = field(is_saved=False)
     # The filter's memory, which outlasts a bar.
     price: float = field(start=math.nan)  # the last accepted, at the time `seen`
     seen: int
@@ -171,11 +174,17 @@ def take_quote(own: OpenBar, time: int, bid: float, ask: float) -> None:
 
 
 @kernel
+def lose_split(own: OpenBar, time: int, split: float) -> None:
+    if split > 0.0 and split != 1.0:
+        own.lost_split, own.lost_time = split, time
+
+
+@kernel
 def take_bar(own: OpenBar, time: int, bar: Bar) -> None:
-    """Take a shorter bar, unfiltered. A split within the open bar restates what came before it."""
+    """Take a shorter, normalised bar, unfiltered. A split within the open bar restates what came before it."""
     if not _priced(own, bar.close):
         own.dropped[NO_PRICE] += 1
-    elif bar.adjustment <= 0.0 or math.isinf(bar.adjustment):
+    elif has_bad_adjustment(bar):
         own.dropped[BAD_ADJUSTMENT] += 1
     elif own.taken and time == own.last:
         own.dropped[REPEATED] += 1
@@ -185,8 +194,11 @@ def take_bar(own: OpenBar, time: int, bar: Bar) -> None:
             own.open *= bar.adjustment
             own.high *= bar.adjustment
             own.low *= bar.adjustment
+        own.split *= 1.0 if math.isnan(bar.split) else bar.split
         own.signed |= bar.close < 0.0
         _merge(own, time, bar.close, bar.open, bar.high, bar.low, bar.volume)
+        return
+    lose_split(own, time, bar.split)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from tickvar.arrays import Floats, Ints
-from tickvar.bars.schema import ACCEPTED, DUE, LATE, LEAP, NO_PRICE, Bar, bar_at, check_bar, shifted
+from tickvar.bars.schema import ACCEPTED, DUE, LATE, LEAP, NO_PRICE, Bar, bar_at, check_bar, normalised
 from tickvar.bars.splits import ADJUSTED_JUMP, JUMP
 from tickvar.calendars.units import NAT
 from tickvar.filters import next_bar
@@ -30,12 +30,14 @@ def _is_odd(layout: EngineLayout, symbol: Symbol, bar: Bar, value: float) -> boo
         size = symbol.sum_abs_returns / symbol.bars / layout.given_scale
         if not 0.05 < size < 20.0:
             return True
+    if bar.split > 0.0 and symbol.bars:
+        return True
     return abs(value) > (ADJUSTED_JUMP if bar.adjustment > 0.0 else JUMP) and not bar.close == symbol.close == 1.0
 
 
 @kernel
 def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int:
-    bar = shifted(given, symbol.shift)
+    bar = normalised(given, symbol.shift)
     status = check_bar(bar, time, symbol.time if symbol.bars else NAT)
     is_in_doubt = symbol.bars < symbol.undo_until
     if status != ACCEPTED:
@@ -56,6 +58,7 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int
         local = next_bar.local_time(symbol, time)
         forecast_bar(layout, symbol, time, local)
     score(layout, symbol, model, time, given.close, value)
+    view(layout, layout.row)[0].split = bar.split
 
     if symbol.bars:
         symbol.sum_abs_returns += abs(value)

@@ -12,6 +12,7 @@ class Row(Record):
     timestamp: int
     close: float
     log_return: float
+    split: float
     fit: int
     ready: bool
     volatility: float

@@ -19,6 +19,7 @@ from tickvar.io.formats.table import Batch, Table
 from tickvar.io.options import ReadOptions
 from tickvar.io.parsing.aliases import is_value, meaning
 from tickvar.io.parsing.numbers import decimal_mark, numbers
+from tickvar.io.parsing.splits import is_called_split, splits
 from tickvar.io.parsing.timestamps import TimestampParser
 from tickvar.io.table_reader import TableReader
 
@@ -56,13 +57,13 @@ def in_our_columns(frame: pd.DataFrame, zone: str) -> pd.DataFrame | None:
         return None
     own, others = OURS.intersection(frame.columns), [name for name in frame.columns if name not in OURS]
     is_whole = own >= {"timestamp", "close"}
-    may_add = others and ("symbol" not in own or any(meaning(str(name))[0] in OURS - own for name in others))
+    may_add = others and ("symbol" not in own or any(_role(name) in OURS - own for name in others))
     if frame.empty:
         return frame.rename(columns=roles_of(tuple(frame.columns)))
     if may_add or not is_whole:
         if any(frame.index.names) or frame.index.dtype.kind not in "iu":
             frame = frame.reset_index(drop=bool(own & set(frame.index.names)), allow_duplicates=True)
-        told = ",".join(f"{name}={name}" for name in own - {"realized"}) or None
+        told = ",".join(f"{name}={name}" for name in own - {"realized", "split"}) or None
         # Only the names are wanted of it, so a timestamp that a file would be refused for must not stop it.
         sample = frame.assign(timestamp=_any_times(frame["timestamp"])) if "timestamp" in own else frame
         reader = TableReader(frame_table(sample), ReadOptions(zone, columns=told), lambda _: 0)
@@ -74,14 +75,21 @@ def in_our_columns(frame: pd.DataFrame, zone: str) -> pd.DataFrame | None:
             return None
         places = layout.fields | {"timestamp": layout.stamps[0]} | dict(zip(["symbol"], layout.symbols, strict=False))
         frame = pd.DataFrame(
-            {role: frame.iloc[:, k] for role, k in places.items()} | {name: frame[name] for name in own}
+            {role: frame.iloc[:, k] for role, k in places.items()} | {name: frame[name] for name in own - {"split"}}
         )
+    if "split" in frame and frame["split"].dtype.kind not in "fiu":
+        frame = frame.assign(split=frame["split"].astype("str"))
     if texts := [name for name in BAR_FIELDS if name in frame and isinstance(frame[name].dtype, pd.StringDtype)]:
         columns = {k: pa.array(frame[name]).cast(pa.string()) for k, name in enumerate(texts)}
         table = _table(texts, columns, "The DataFrame, row")
         mark = decimal_mark(table, columns)
-        frame = frame.assign(**{name: numbers(table.sample, k, mark) for k, name in enumerate(texts)})
+        read = {name: (splits if name == "split" else numbers)(table.sample, k, mark) for k, name in enumerate(texts)}
+        frame = frame.assign(**read)
     return frame
+
+
+def _role(name: object) -> str:
+    return "split" if is_called_split(name) else meaning(str(name))[0]
 
 
 def _any_times(column: "pd.Series[Any]") -> Any:
@@ -99,7 +107,7 @@ def roles_of(names: tuple[str, ...]) -> dict[str, str]:
     for name in sorted(
         names, key=lambda name: (name not in (*OURS, *TICK_FIELDS), meaning(str(name))[1], not str(name).islower())
     ):
-        best.setdefault(meaning(str(name))[0], name)
+        best.setdefault(_role(name), name)
     if "close" not in best and "price" in best and best.keys() & {"open", "high", "low"}:
         best["close"] = best.pop("price")
     if len(best.get("timestamp", "")) < 2 and ("date" in best) != ("time" in best):

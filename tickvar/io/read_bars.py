@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats
+from tickvar.bars.splits import adjustments_of
 from tickvar.errors import InputError
 from tickvar.io.frames import Frame, as_pandas, in_our_columns, is_frame
 from tickvar.io.merge import Input, MergedInput
@@ -105,7 +106,8 @@ def with_returns(path: Path, chunks: Iterator[Chunk]) -> pd.DataFrame:
     """One symbol's bars that the engine accepts, after the first, each with its `log_return`."""
     bars = pd.concat(chunk.bars for chunk in chunks)
     _check_one(path, list(bars["symbol"].unique()))
-    bars["adjustment"] = bars["adjustment"].fillna(1.0) if "adjustment" in bars else 1.0
+    bars["adjustment"] = adjustments_of(*bars.reindex(columns=["adjustment", "split"]).to_numpy().T)
+    bars["adjustment"] = bars["adjustment"].fillna(1.0)
     prices = bars[["close", "adjustment"]].to_numpy()
     sound: pd.DataFrame = bars[((prices > 0) & np.isfinite(prices)).all(axis=1)].drop_duplicates("timestamp")
     closes, adjustments = sound["close"].to_numpy(), sound["adjustment"].to_numpy()

@@ -144,7 +144,8 @@ def _measured(chunks: Iterator[Chunk], days: DailyAggregator, finish: bool = Tru
 
     def tables() -> Iterator[Chunk]:
         for bars, progress in chunks:
-            closed, statuses = days.take(Bars.of(bars))
+            closed, statuses = days.take(given := Bars.of(bars))
+            given.warn_of_lost_splits(statuses)
             left_out.update(reason_of(each) for each in statuses[statuses >= REJECTED].tolist())
             # Days that are over close with the others of their date, whether or not their symbols trade again.
             over = days.close(days.sums["end"] <= bars["timestamp"].iloc[-1].value)

@@ -19,6 +19,7 @@ from tickvar.io.parsing.aliases import PRICES, meaning
 from tickvar.io.parsing.columns import detect_layout
 from tickvar.io.parsing.content import OHLC, Roles, cells_of
 from tickvar.io.parsing.numbers import numbers
+from tickvar.io.parsing.splits import splits
 from tickvar.io.parsing.symbol_columns import joined_symbols
 from tickvar.io.parsing.timestamps import LATEST, TimestampParser
 
@@ -53,7 +54,7 @@ class TableReader:
             names = {"price": "close", "size": "volume"}
             layout.series = {k: {names.get(r, r): c for r, c in each.items()} for k, each in layout.series.items()}
         elif len(layout.series) == 1 and not whole_minutes and self._has_ticks_in_bar_columns(steps):
-            names = {"close": "price", "volume": "size"}
+            names = {"close": "price", "volume": "size", "split": "split"}
             layout.series = {k: {names[r]: c for r, c in fields.items() if r in names} for k in layout.series}
         kinds = {"returns": "returns", "close": "bars", "price": "trades", "bid": "quotes"}
         self.kind = next(kind for role, kind in kinds.items() if role in layout.fields)
@@ -235,7 +236,12 @@ class TableReader:
 
     def _values(self, batch: Batch, roles: Roles) -> dict[str, Floats]:
         decimal, percent = self.layout.decimal, self._choices.percent
-        values = {role: numbers(batch, k, decimal, percent and role == "returns") for role, k in roles.items()}
+        values = {
+            role: splits(batch, k, decimal, "split=" not in (self._choices.columns or ""))
+            if role == "split"
+            else numbers(batch, k, decimal, percent and role == "returns")
+            for role, k in roles.items()
+        }
         for role in OHLC:
             if f"ask's {role}" in values:
                 values[role] = (values[role] + values.pop(f"ask's {role}")) / 2

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tickvar.arrays import Bools
 from tickvar.bars.schema import BAR_COLUMNS
-from tickvar.bars.splits import ADJUSTED_JUMP, JUMP, SplitWarnings
+from tickvar.bars.splits import ADJUSTED_JUMP, JUMP, SplitWarnings, adjustments_of, warn_of_lost_splits
 from tickvar.calendars.durations import bar_length, spelled
 from tickvar.calendars.hours import Hours
 from tickvar.calendars.timestamps import times_of, utc_index
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 TICK_BAR = "1min"
 MAX_WARNINGS = 20
+WATCHED = ("close", "adjustment", "split")
 
 
 def bars_of(
@@ -72,6 +73,9 @@ def _as_given(input_: MergedInput, windows: Iterator[Rows], choices: ReadOptions
         done += len(rows.times)
         if hours:
             inside = hours(rows)
+            if "split" in rows.values:
+                lost = rows.take(~inside)
+                warn_of_lost_splits(input_.symbols[lost.codes], lost.times, lost.values["split"])
             rows, outside = rows.take(inside), outside + int((~inside).sum())
         watch.see(rows)
         yield _frame(rows, input_.symbols.array.take(rows.codes)), done
@@ -106,7 +110,7 @@ def _built(
         memory.give(builder)
 
     def seen(bars: pd.DataFrame) -> pd.DataFrame:
-        values = {name: bars[name].to_numpy() for name in ("close", "adjustment")}
+        values = {name: bars[name].to_numpy() for name in WATCHED}
         times = times_of(bars["timestamp"])
         watch.see(Rows(times, input_.symbols.get_indexer(pd.Index(bars["symbol"])), values))
         return bars
@@ -160,7 +164,7 @@ class _Watch:
         self._splits, self._repeats, self._first_repeat = SplitWarnings(MAX_WARNINGS), 0, ""
 
     def see(self, rows: Rows) -> None:
-        watched = {name: each for name, each in rows.values.items() if name in ("close", "adjustment")}
+        watched = {name: each for name, each in rows.values.items() if name in WATCHED}
         for first in range(0, len(rows.times), WINDOW_ROWS):
             part = rows._replace(values=watched).take(slice(first, first + WINDOW_ROWS))
             self._see(part.take(by_symbol(part.codes)))
@@ -177,19 +181,21 @@ class _Watch:
         if len(repeats) and not self._repeats:
             self._first_repeat = self._place(rows, repeats[0])
         self._repeats += len(repeats)
-        adjustments = rows.values.get("adjustment", np.broadcast_to(np.nan, len(closes)))
+        given, splits = (rows.values.get(name, np.broadcast_to(np.nan, len(closes))) for name in WATCHED[1:])
+        adjustments = adjustments_of(given, splits) if "split" in rows.values else given
         with np.errstate(all="ignore"):
             ratios = closes / earlier
-            if "adjustment" in rows.values:  # a column of returns has closes of 1, and no splits
+            if rows.values.keys() - {"close"}:  # a column of returns has closes of 1, and no splits
                 ratios = np.where((closes == 1) & (earlier == 1), 1.0, ratios / np.nan_to_num(adjustments, nan=1.0))
-            jumps = np.flatnonzero((ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP)))
+            jumps = (ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP))
+            jumps = np.flatnonzero(jumps | (splits > 0))
             jumps = jumps[(ratios[jumps] > 0) & (closes[jumps] > 0) & (ratios[jumps] < np.inf) & (gaps[jumps] > 0)]
             jumps = jumps[(adjustments[jumps] > 0) | (abs(np.log(ratios[jumps])) > JUMP)]
             jumps = jumps[self._may_split[rows.codes[jumps]]]
             for row in jumps[np.argsort(-abs(np.log(ratios[jumps])))[: 5 * MAX_WARNINGS]].tolist():
                 others = abs(np.log(ratios[max(row - 250, firsts[firsts <= row][-1]) : row]))
                 usual = others[np.isfinite(others)].sum() / max(len(others), 1)
-                bar = closes[row], adjustments[row], math.log(ratios[row]), usual
+                bar = closes[row], given[row], splits[row], math.log(ratios[row]), usual
                 self._splits.see(self._symbols[rows.codes[row]], rows.times[row], *bar)
 
     def report(self) -> None:

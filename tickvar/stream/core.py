@@ -170,6 +170,7 @@ class Core:
             self.check_close(symbols[-1])
         for code, time, status in zip(*(each[rejected].tolist() for each in (codes, times, statuses)), strict=True):
             self.reject(symbols[code].name, time, status)
+        bars.warn_of_lost_splits(statuses)
         return Batch(table, statuses)
 
     def attend(self, symbol: SymbolState, bar: Bar) -> None:
@@ -185,7 +186,7 @@ class Core:
         is_return = bar.close == 1.0 and bar.adjustment > 0 and math.isclose(math.exp(-value), bar.adjustment)
         if not (is_return or head.shift):
             usual = (head.sum_abs_returns - abs(value)) / max(head.bars - 2, 1)
-            self._splits.see(symbol.name, head.time, bar.close, bar.adjustment, value, usual)
+            self._splits.see(symbol.name, head.time, bar.close, bar.adjustment, bar.split, value, usual)
         for warning in symbol.new_faults():
             log.warning("%s", warning)
         self.leaps.expire(symbol)

@@ -7,9 +7,11 @@ from math import nan
 from pathlib import Path
 from typing import Any, Self, cast
 
+import numpy as np
 import pandas as pd
 
-from tickvar.bars.schema import DUE, LATE, LEAP, REJECTED, REPEATED, Bar
+from tickvar.bars.schema import DUE, LATE, LEAP, REJECTED, REPEATED, SPLIT, Bar
+from tickvar.bars.splits import warn_of_lost_splits
 from tickvar.calendars.timestamps import Timestamp, is_second_pass, nanoseconds
 from tickvar.errors import InputError
 from tickvar.files import atomic
@@ -101,12 +103,14 @@ class Engine:
         low: float | None = None,
         volume: float | None = None,
         adjustment: float | None = None,
+        split: float | None = None,
         realized: float | None = None,
     ) -> Forecast | None:
         """Take one bar, and return its forecast row. A rejected bar gives None, and is counted in `rejected`.
 
         `timestamp` marks the bar's start: a datetime, text, a date such as 20240301, or an epoch number.
-        `adjustment` multiplies the previous close, on the bar of a split, dividend or roll. `realized` is a day's
+        `adjustment` multiplies the previous close, on the bar of a split, dividend or roll. `split` is the new
+        shares for each old one; without an `adjustment`, it implies one of 1 / `split`. `realized` is a day's
         realized variance, in squared log returns, for the models that need it; NaN if it is unknown.
         """
         core, advance = self._core, self._advance
@@ -130,6 +134,7 @@ class Engine:
                 nan if low is None else low,
                 nan if volume is None else volume,
                 nan if adjustment is None else adjustment,
+                nan if split is None else split,
                 nan if realized is None or not core.daily else realized,
             )
             status = advance(core.layout.handle, state.handle, time, bar)
@@ -161,6 +166,8 @@ class Engine:
             core.attend(state, Bar(*map(float, bar)))
         elif status >= REJECTED:
             core.reject(state.name, time, status)
+            if bar[SPLIT] > 0:
+                warn_of_lost_splits([state.name], [time], np.array([bar[SPLIT]], float))
         return status < REJECTED
 
     def run(self, bars: Frame) -> pd.DataFrame:

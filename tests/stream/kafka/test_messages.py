@@ -35,11 +35,11 @@ def days(worker):
     ],
 )
 def test_stamps_in_every_form(worker, stamp):
-    worker.take([{"timestamp": stamp, "close": "100.5", "venue": "X"}], key="é".encode())
+    worker.take([{"timestamp": stamp, "close": "100.5", "venue": "X", "split": "train"}], key="é".encode())
     row = worker.rows[0]
     assert (row["timestamp"], row["symbol"], row["close"]) == ("2024-03-01T14:30:00Z", "é", 100.5)
     assert list(row) == worker.core.layout.fields.names
-    assert row["log_return"] is row["next_timestamp"] is None
+    assert row["log_return"] is row["next_timestamp"] is row["split"] is None
 
 
 @pytest.mark.parametrize(
@@ -66,6 +66,8 @@ def test_stamps_in_every_form(worker, stamp):
         (bar(1, close=None), "missing_price"),
         (bar(1, close="inf"), "missing_price"),
         (bar(1, adjustment=0), "bad_adjustment"),
+        (bar(1, split=-4), "bad_adjustment"),
+        (bar(1, split="4:1"), "malformed"),
     ],
 )
 def test_a_bad_message_is_refused_and_leaves_no_state(worker, value, reason):
@@ -88,6 +90,18 @@ def test_a_real_gap_in_history_loses_no_bar(worker):
     worker.take([bar(stamp) for stamp in [*stamps[:3], "2018-03-01", "2018-01-01", *stamps[3:]]])
     assert days(worker) == stamps
     assert sorted(each.reason for each in worker.dead_letters) == ["late", "repeated_timestamp"]
+
+
+def test_a_split_is_published_once_though_it_is_held_and_then_in_the_journal(worker):
+    rows = []
+    for each in (
+        bar("2018-01-02"),
+        bar("2018-03-01", close=25, split="4"),
+        *(bar(f"2018-03-0{day}", close=25) for day in "23"),
+    ):
+        worker.take([each])
+        rows, worker = rows + worker.rows, LocalWorker(worker.records, model="garch", timezone="America/New_York")
+    assert [(row["split"], row["log_return"]) for row in rows] == [(None, None), (4, 0), (None, 0), (None, 0)]
 
 
 def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(worker):

@@ -40,11 +40,17 @@ def minutes():
     return tickvar.read_bars(trades(3000), bar="1min")
 
 
+def closes_with_splits():
+    table = minutes()[["timestamp", "symbol", "close"]].assign(split=2.0)
+    return table.assign(close=table.close / table.groupby("symbol").split.cumprod())
+
+
 CASES = {
     "trades": (lambda: trades(1500), {"bar": "1min", "regular_hours": "09:30-16:00"}),
     "quotes": (quotes, {"bar": "30s"}),
     "bars": (minutes, {"bar": "5min", "stamped": "end", "source_bar": "1min", "regular_hours": "09:30-16:00"}),
     "closes": (lambda: minutes()[["timestamp", "symbol", "close"]], {"bar": "5min"}),
+    "splits": (closes_with_splits, {"bar": "5min"}),
 }
 
 

@@ -13,6 +13,7 @@ from tickvar.io.parsing.aliases import NAMES, PRICES, TIME_ROLES, meaning
 from tickvar.io.parsing.blocks import blocks_of, spans_of
 from tickvar.io.parsing.content import CURE, OHLC, Roles, by_content, cells_of, is_digits, kind_of, only
 from tickvar.io.parsing.numbers import as_text, decimal_mark, numbers
+from tickvar.io.parsing.splits import holds_labels, is_called_split
 from tickvar.io.parsing.symbol_columns import candidates
 from tickvar.io.parsing.time_columns import time_columns
 from tickvar.io.parsing.timestamps import TimestampParser
@@ -25,7 +26,7 @@ COMPOUNDS = (
     rf"(?P<symbol>.+?)[._ :-]{FIELD}",
     rf"{FIELD}[._ :-](?P<symbol>.+)",
 )
-ROLES = tuple(role for role in NAMES if role not in ("end", "adjusted"))
+ROLES = (*(role for role in NAMES if role not in ("end", "adjusted")), "split")
 
 
 @dataclass
@@ -114,7 +115,14 @@ def detect_layout(table: Table, choices: ReadOptions, keys: list[int] | None = N
     else:
         series = wide(table, values(), bool(keys))
         is_wide = "" not in series
-    if len({frozenset(each) for each in series.values()}) > 1:
+    if "split" in given and not all("split" in each for each in series.values()):
+        cure = "Name one column of unadjusted closes too, as in --columns close=Close,split=Splits"
+        raise InputError(
+            f"{table.name}: a split does not apply to adjusted closes, returns or several symbols. {cure}."
+        )
+    if "split" in told and "split" not in given:
+        series = {name: {role: k for role, k in each.items() if role != "split"} for name, each in series.items()}
+    if len({frozenset(each) - {"split"} for each in series.values()}) > 1:
         raise InputError(f"{table.name} has other columns for one symbol than for another. {CURE}.")
     realized = given.get("realized")
     if len(series) > 1 and realized is not None:
@@ -176,6 +184,7 @@ def _named(table: Table, columns: list[int], given: Roles, names: list[str]) -> 
     best: dict[str, list[int]] = defaultdict(list)
     for k in sorted(columns, key=lambda k: meaning(names[k])[1]):
         best[meaning(names[k])[0]].append(k)
+    best["split"] = [k for k in columns if is_called_split(names[k]) and not holds_labels(table.sample.columns[k])]
     for role in ("volume", "size", "adjusted", "price"):  # one that is all zero or empty gives way
         filled = [k for k in best[role] if any(cell.strip("0.,") for cell in cells_of(table.sample.columns[k]))]
         best[role] = filled or (best[role] if role != "price" or not best["bid"] else [])
@@ -183,12 +192,14 @@ def _named(table: Table, columns: list[int], given: Roles, names: list[str]) -> 
     ranged = any(best[role] or role in given for role in OHLC[:3]) and not (best["bid"] or "price" in given)
     if has & {"close", "adjusted"} or ("price" in has and ranged):
         sources = {role: [role] for role in OHLC[:3]} | {"close": ["close", "price", "adjusted"]}
-        sources |= {"volume": ["volume"], "adjustment": ["adjustment"]}
+        sources |= {"volume": ["volume"], "adjustment": ["adjustment"], "split": ["split"]}
         if best["adjusted"] and "close" not in given:
             sources["adjusted"] = ["adjusted"]
             del sources["adjustment"]
+        if "adjusted" in sources or ("close" in given and meaning(names[given["close"]])[0] == "adjusted"):
+            del sources["split"]
     elif "price" in has:
-        sources = {"price": ["price"], "size": ["size", "volume"], "adjustment": ["adjustment"]}
+        sources = {"price": ["price"], "size": ["size", "volume"], "adjustment": ["adjustment"], "split": ["split"]}
         given = {"size" if role == "volume" else role: k for role, k in given.items()}
     elif all(best[role] or role in given for role in ("bid", "ask")):
         sources = {"bid": ["bid"], "ask": ["ask"]}

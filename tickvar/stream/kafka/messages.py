@@ -21,6 +21,7 @@ from tickvar.calendars.timestamps import LATEST, iso, nanoseconds, times_of
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.frames import in_our_keys, instant
+from tickvar.io.parsing.splits import split_of
 
 MAX_BYTES, MAX_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
@@ -74,7 +75,8 @@ class DeadLetter(msgspec.Struct, gc=False):
     timestamp: str | None = None  # of a bar that the engine rejected
 
 
-_NUMBERS: list[Any] = [(name, float | None, None) for name in BAR_FIELDS[:-1]]  # all but `realized`
+_KINDS = dict.fromkeys(BAR_FIELDS[:-1], float | None) | {"split": float | str | bool | None}  # all but `realized`
+_NUMBERS: list[Any] = [(name, kind, None) for name, kind in _KINDS.items()]
 _Written = msgspec.defstruct(
     "Bar", [("timestamp", str | int | float | None, None), ("symbol", str | None, None), *_NUMBERS]
 )
@@ -130,6 +132,8 @@ def read_events(
             symbol = (bar.symbol or (message.key or b"").decode()).strip()
             if not 0 < len(symbol.encode()) <= LONGEST_SYMBOL or "\0" in symbol:  # pandas would cut it short there
                 raise InputError(f"a bar needs a symbol or a key: 1 to {LONGEST_SYMBOL} bytes of text, with no NUL")
+            if bar.split is not None:
+                bar.split = split_of(bar.split)
             values = (*_bar_values(bar), _realized(text, ticks) if days else None, *more)
             bars.append(Event(symbol, timestamp_of(bar.timestamp, zone), values, origin, second))
         except UNREADABLE as error:

@@ -66,6 +66,8 @@ class DailyStage:
         intraday = [bar for bar in bars if bar.value("realized") is None]
         closed, statuses = self._measure(intraday, history, watermark.time if watermark else NAT)
         letters += [rejected_letter(intraday[i], statuses[i]) for i in np.flatnonzero(statuses >= REJECTED)]
+        if (statuses >= REJECTED).any():
+            bars_of_events(intraday).warn_of_lost_splits(statuses)
         days = self._bars(closed, [*bars, watermark] if watermark else bars)
         return self._spaced(days + [bar for bar in bars if bar.value("realized") is not None], letters)
 

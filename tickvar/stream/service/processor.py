@@ -82,9 +82,10 @@ def warm_states(
 
 
 def _is_sound(event: Event, shift: float) -> bool:
-    close, adjustment = event.value("close"), event.value("adjustment")
+    close, adjustment, split = map(event.value, ("close", "adjustment", "split"))
     has_price = any(event.value(name) for name in TICK_FIELDS) if close is None else 0 < close + shift < math.inf
-    return event.time != NAT and has_price and not (adjustment is not None and adjustment <= 0)
+    is_bad = (adjustment is not None and adjustment <= 0) or (split is not None and (split < 0 or split == math.inf))
+    return event.time != NAT and has_price and not is_bad
 
 
 class Processor:
