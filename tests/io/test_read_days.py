@@ -179,7 +179,9 @@ def test_the_commands_output_is_read_again_as_days(tmp_path):
     assert [list(row) for row in json.loads(text)] == [list(expected)] * 3
     for name in ("days.csv", "days.json", "days.pq"):
         ((days, _),) = read_days([tmp_path / name], ZONE)
-        pd.testing.assert_frame_equal(days, expected[["timestamp", "symbol", "close", "adjustment", "realized"]])
+        pd.testing.assert_frame_equal(
+            days, expected[["timestamp", "symbol", "close", "adjustment", "split", "realized"]]
+        )
     with pytest.raises(tickvar.InputError, match="nothing to measure"):
         tickvar.realized(tmp_path / "days.csv", ZONE)
     with pytest.raises(tickvar.InputError, match="Turn that into days first"):

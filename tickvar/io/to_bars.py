@@ -187,8 +187,8 @@ class _Watch:
             ratios = closes / earlier
             if rows.values.keys() - {"close"}:  # a column of returns has closes of 1, and no splits
                 ratios = np.where((closes == 1) & (earlier == 1), 1.0, ratios / np.nan_to_num(adjustments, nan=1.0))
-            jumps = (ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP))
-            jumps = np.flatnonzero(jumps | (splits > 0))
+            is_far = (ratios > math.exp(ADJUSTED_JUMP)) | (ratios < math.exp(-ADJUSTED_JUMP))
+            jumps = np.flatnonzero(is_far | (splits > 0))
             jumps = jumps[(ratios[jumps] > 0) & (closes[jumps] > 0) & (ratios[jumps] < np.inf) & (gaps[jumps] > 0)]
             jumps = jumps[(adjustments[jumps] > 0) | (abs(np.log(ratios[jumps])) > JUMP)]
             jumps = jumps[self._may_split[rows.codes[jumps]]]

@@ -91,7 +91,11 @@ def test_released_days_carry_on_and_a_later_version_is_refused(version):
 @pytest.mark.parametrize("kind", ["days", "bars", "ticks"])
 def test_a_daily_model_gives_a_replays_rows_through_restarts(daily, kind):
     table = as_ticks(sessions(6, "50s")) if kind == "ticks" else sessions(6)
+    if kind == "bars":
+        table.loc[(table.symbol == table.symbol[200]) & (table.index >= 200), "close"] /= 4
+        table.loc[200, "split"] = 4
     days = tickvar.realized(table, ZONE)
+    assert days.split.count() == (kind == "bars")
     if kind == "days":
         days.loc[[2, 3, 4], "realized"] = np.nan
     messages = [*json_rows(days if kind == "days" else table), *beats("2024-03-15T04:00:02") * (kind == "ticks")]
