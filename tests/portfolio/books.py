@@ -59,3 +59,18 @@ def booked(rows, changes, levels=LEVELS, horizons=(), zone=None, **options):
 
 def true_var(values, bars=1, level=0.99):
     return norm.ppf(level) * SIZE * np.sqrt(bars * np.array(values) @ CORRELATIONS @ values)
+
+
+def named_rows(prices, returns, present=None, horizons=()):
+    """`true_rows`, of symbols that start near these prices."""
+    rows = true_rows(returns, present, horizons)
+    rows["symbol"] = rows.symbol.map(dict(zip("ABCDEFGH", prices, strict=False)))
+    return rows.assign(close=rows.close / 100 * rows.symbol.map(prices))
+
+
+def values(book="book", **sizes):
+    return [{"portfolio": book, "symbol": symbol, "value": size} for symbol, size in sizes.items()]
+
+
+def limits(*rows):
+    return pd.DataFrame([(*each, None)[:4] for each in rows], columns=["portfolio", "measure", "limit", "warn_at"])

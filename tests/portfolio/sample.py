@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from types import SimpleNamespace
 
-from tests.portfolio.books import LEVELS, held, normal_returns, true_rows
+from tests.portfolio.books import LEVELS, held, limits, named_rows, normal_returns, true_rows
 from tests.support import SAMPLES, write_new
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.batch import PortfolioBatch, writing
@@ -18,6 +18,18 @@ FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True
 ROWS = true_rows(normal_returns(200), horizons=[10])
 STATE, TABLES = SAMPLES / "desk-1.msgpack", ("rows", "contributions", "events")
 LAST = 2**62
+FIRM_ROWS = named_rows({"SAP": 170, "SPY": 500, "EURUSD": 1.1}, normal_returns(300), horizons=[10])
+FIRM = {
+    "positions": [
+        {"portfolio": "firm/europe", "symbol": "SAP", "quantity": 1000, "currency": "EUR"},
+        {"portfolio": "firm/america", "symbol": "SPY", "value": -1e5},
+        {"portfolio": "firm/america", "symbol": "SPY", "value": 3e5, "timestamp": "2024-01-01 03:20"},
+    ],
+    "base_currency": "USD",
+    "roll_up": "/",
+    "limits": limits(("firm", "gross", 3e5, 0.5), ("firm", "day_loss", 1e4), ("firm/europe", "next_var_99_10min", 100)),
+    "scenarios": {"crash": {"SPY": -0.1}, "euro": {"EURUSD": -0.05}},
+}
 
 
 def message(value, offset=0, sent=0):
@@ -37,6 +49,11 @@ def processor_after(bars, saved=None, file=FILE):
     return processor, processor.process(LAST, {})
 
 
+def firm_after(bars):
+    book = PortfolioEngine(**FIRM)
+    return book, book.run(FIRM_ROWS[: 3 * bars])
+
+
 def write_tables(folder):
     paths = {name: folder / f"portfolio-{name}-v1.parquet" for name in TABLES}
     portfolios = PortfolioBatch(PortfolioEngine.configured(replace(CONFIG, contributions=True)))
@@ -49,3 +66,5 @@ def write_tables(folder):
 
 if __name__ == "__main__":
     write_new(f"portfolios-{VERSION}.state", processor_after(125)[0].saved())
+    if not (SAMPLES / f"firm-{VERSION}.state").exists():
+        firm_after(150)[0].save(SAMPLES / f"firm-{VERSION}.state")

@@ -39,7 +39,6 @@ MAX_OUTPUT = 50_000  # of portfolios, holdings and events, from one call of the 
 MAX_FOLLOWED, MIN_UNHELD = 500, 100  # symbols in all, and beyond those of the first positions
 MILLISECOND = 10**6
 WHEN = attrgetter("time")
-TUNE = np.array([100, 0.002, 0.2, 0, 0, 0, 0, 0.0])
 
 
 class PortfolioCore:
@@ -219,7 +218,6 @@ class PortfolioCore:
             np.zeros(symbols),
             np.zeros(symbols),
             np.zeros(symbols, np.int64),
-            TUNE,
         )
         output = self._room(timestamps)
         counts = process(holdings.state, params, rows, output)

@@ -185,7 +185,8 @@ class Holdings:
         kept = min(products[0, 1] ** 2 / (products[0, 0] * products[1, 1]), 1.0) if is_alike else 0.0
         own, risks = Portfolio(self.state.portfolios[number]), self.state.risks[number]
         own.by_timing, own.by_half_hour = kept * own.by_timing, kept * own.by_half_hour
-        own.seen_by_half_hour = kept * own.seen_by_half_hour
+        own.seen_by_half_hour, own.tails_by_timing = kept * own.seen_by_half_hour, kept * own.tails_by_timing
+        self.state.holdings["offsets"][self.of(number)] *= kept
         own.fast = own.fast_own + kept * (own.fast - own.fast_own)
         own.slow = own.slow_own + kept * (own.slow - own.slow_own)
         for name in ("log_correction", "log_es_multiplier", "seen"):

@@ -90,7 +90,7 @@ def _table_of(source: object) -> Table | None:
         raise InputError(f"A {type(source).__name__} is no table of positions. {cure}.")
     if frame.empty:
         return None
-    table = whole(frame_table(frame))
+    table = whole(frame_table(frame.mask(frame.isna(), None)))  # a NaN among objects would be read as a word
     table.name, table.sample = name, table.sample._replace(where=f"{name}, row")
     return table
 

@@ -36,7 +36,10 @@ def _correlation(state: State, one: Holding, other: Holding) -> float:
 def _widths(
     state: State, params: KernelParams, index: int, combined: Widths, largest: float
 ) -> tuple[Widths, Widths, float]:
-    """The position's, the portfolio's without it, and the share of what has been learned that would then be kept."""
+    """The position's, the portfolio's without it, and the share of what has been learned that would then be kept.
+
+    `largest` is the largest w² among the other positions.
+    """
     own = shared = own_gross = own_squares = 0.0
     gross, squares = combined.gross, combined.squares
     for number in range(PARTS):
@@ -52,6 +55,16 @@ def _widths(
                 place, more = _part(state, params, index, second)
                 other = state.holdings[place]
                 own += weight * more * other.width * _correlation(state, holding, other) if more else 0.0
+    portfolio = state.portfolios[state.holdings[index].portfolio]
+    for rate in range(portfolio.last - 1, portfolio.first - 1, -1):  # they come last
+        holding = state.holdings[rate]
+        if not holding.is_rate:
+            break
+        left = holding.exposure
+        for number in range(PARTS):
+            place, exposure = _part(state, params, index, number)
+            left -= exposure * (place == rate)
+        largest = max(largest, (left * holding.width) ** 2)
     total = combined.net**2 * (1 + RIDGE) - RIDGE * combined.squares
     rest = total - 2 * shared + own
     without = widths_of(rest, gross, squares if squares > 1e-12 * combined.squares else 0.0, largest, True)
@@ -78,7 +91,7 @@ def of_positions(
     """For the view that `aggregation.forecast` has just had."""
     held, first, second = state.holdings[portfolio.first : portfolio.last], 0.0, 0.0
     for each in held:
-        square = (each.exposure * each.width) ** 2
+        square = 0.0 if each.is_rate else (each.exposure * each.width) ** 2
         first, second = max(first, square), max(second, min(first, square))
     for level, risk in enumerate(risks):
         width, mean, _ = aggregation.level_sums(state, held, view, level)

@@ -10,8 +10,9 @@ from tickvar.portfolio.kernels.records import ALIGNED, KernelParams, Portfolio, 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one portfolio is a single number.
 FAST, FAST_POWER, SLOW, SLOW_POWER = 8.0, 0.07, 80.0, 0.42
 FIRST_WINDOWS, WINDOWS = 20.0, 200.0  # what the start counts for, and the memory, of a horizon's sizes
-TIMING_RATE, HALF_HOUR_RATE, ES_RATE = 0.005, 0.002, 0.03
-SHRINKAGE = 0.2
+FIRST_BARS, BARS = 200.0, 500.0  # the same, of a half hour's factor
+LOSS_WEIGHT, GAIN_WEIGHT, SHRINKAGE = 15.0, 5.0, 0.2
+TIMING_RATE, ES_RATE = 0.005, 0.03
 MAX_RATIO, MAX_TERM, MAX_EXCESS = 3.0, 2.0, 8.0
 
 
@@ -55,19 +56,26 @@ def learn_horizon_size(risk: Risk, size: float, own: float) -> None:
 
 
 @kernel
-def learn_size(
-    params: KernelParams, portfolio: Portfolio, timing: int, half_hour: int, size: float, own: float
-) -> None:
+def learn_half_hour(params: KernelParams, portfolio: Portfolio, half_hour: int, risk: Risk, size: float) -> None:
+    """Each half hour has a factor, since symbols part ways at an open or a rollover.
+
+    It follows the `size` of the portfolio's returns, and also those beyond its VaR, since only the tails may differ.
+    """
+    tail = params.tails[params.reference_level]
+    beyond = LOSS_WEIGHT * ((-risk.pnl > risk.var) - tail) + GAIN_WEIGHT * ((risk.pnl > risk.var) - tail)
+    surprise = min((size + 1e-3) / (portfolio.slow + 1e-3), 5.0) - 1.0 + beyond * min(0.01 / tail, 1.0)
+    portfolio.seen_by_half_hour[half_hour] += 1
+    rate = 1 / min(portfolio.seen_by_half_hour[half_hour] + FIRST_BARS, BARS)
+    # Against the portfolio's running size nothing holds the factors' common level, so each also leans back towards 1.
+    portfolio.by_half_hour[half_hour] += rate * (surprise - SHRINKAGE * portfolio.by_half_hour[half_hour])
+
+
+@kernel
+def learn_size(portfolio: Portfolio, timing: int, size: float, own: float) -> None:
     """Take in the sizes of the portfolio's standardised return and, on average, of its symbols'.
 
-    Each half hour has a factor, since symbols part ways at an open. So has each timing, since a bar may be missing
-    because the price stood still or because the feed dropped it.
+    Each timing has a factor, since a bar may be missing because the price stood still or because the feed dropped it.
     """
-    surprise = min((size + 1e-3) / (portfolio.slow + 1e-3), 5.0) - 1.0
-    # Against the portfolio's running size nothing holds the factors' common level, so each also leans back towards 1.
-    portfolio.seen_by_half_hour[half_hour] += 1
-    rate = max(1 / (portfolio.seen_by_half_hour[half_hour] + params.tune[0]), params.tune[1])
-    portfolio.by_half_hour[half_hour] += rate * (surprise - params.tune[2] * portfolio.by_half_hour[half_hour])
     if timing != ALIGNED:
         surprise = min(size / (portfolio.slow_own + 1e-3), 5.0) - 1.0
         portfolio.by_timing[timing] = _clipped(portfolio.by_timing[timing] + TIMING_RATE * surprise)

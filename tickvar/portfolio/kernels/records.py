@@ -86,6 +86,9 @@ class Holding(Record):
     worst_pnl: float = field(is_saved=False)  # in its portfolio's worst scenario
     gain: float = field(is_saved=False)  # scratch for `valuation.convert_gains`
     principal: float = field(is_saved=False)
+    offsets: Floats = field(
+        3, low=-2, high=2
+    )  # by timing: to its symbol's correlation with the portfolio, in the tails
 
     is_unknown: bool  # this and the rest are for the view in hand
     growth: float = field(is_saved=False)  # of a forecast whose bar is overdue
@@ -134,6 +137,7 @@ class Portfolio(Record):
     counts: Ints = field(len(STATUSES), low=0)
     by_timing: Floats = field(3)
     by_half_hour: Floats = field(48)
+    tails_by_timing: Floats = field(2, low=0)  # how many large returns its holdings' offsets have seen
     seen_by_half_hour: Floats = field(48, low=0)
 
 
@@ -253,7 +257,6 @@ class KernelParams(NamedTuple):
     weights: Floats
     moves: Floats
     booked: Ints
-    tune: Floats
 
 
 class Rows(NamedTuple):

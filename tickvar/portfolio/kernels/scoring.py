@@ -5,7 +5,7 @@ import math
 from tickvar.calendars.units import DAY, SECOND
 from tickvar.filters.symbol import HALT_BARS
 from tickvar.jit import Records, kernel
-from tickvar.portfolio.kernels import aggregation, attribution, calibration, market, valuation
+from tickvar.portfolio.kernels import aggregation, attribution, calibration, market, shares, valuation
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import reference_width
 from tickvar.portfolio.kernels.calibration import horizon_correction, present_correction
@@ -59,6 +59,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
     timing = at.GAPPED if portfolio.counts[at.MISSING] else at.ALIGNED if combined.is_aligned else at.UNEVEN
     timing, half_hour = timing if is_sound else at.ALIGNED, calibration.half_hour_of(params, now)
     usual = calibration.usual_correction(portfolio, timing, half_hour)
+    shares.correct(state, portfolio, combined)
     aggregation.forecast(state, portfolio, risks, BOOKED, combined, present_correction(portfolio) + usual)
     calibration.open_window(risks)
     for risk in risks:
@@ -69,7 +70,10 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
     calibration.close_window(params, risks, portfolio.ready, is_sound)
     if is_sound and squares and combined.diversification:
         size = abs(winsorised) / (combined.net * math.exp(combined.diversification * usual))
-        calibration.learn_size(params, portfolio, timing, half_hour, min(size, MAX_SHOCK), own / squares)
+        risk, size = risks[params.reference_level], min(size, MAX_SHOCK)
+        calibration.learn_half_hour(params, portfolio, half_hour, risk, size)
+        calibration.learn_size(portfolio, timing, size, own / squares)
+        shares.learn(state, params, portfolio, combined, risk.pnl, risk.var)
 
 
 @kernel
@@ -132,6 +136,8 @@ def look_ahead(
     timing = at.UNEVEN if is_sound and portfolio.counts[at.MISSING] else at.ALIGNED
     usual = calibration.usual_correction(portfolio, timing, calibration.half_hour_of(params, soonest))
     correction = horizon_correction(risks[0]) if horizon else present_correction(portfolio) + usual
+    if not horizon:
+        shares.correct(state, portfolio, combined)
     aggregation.forecast(state, portfolio, risks, view, combined, correction)
     if in_detail:
         attribution.of_positions(state, params, portfolio, risks, view, combined, correction)
