@@ -83,11 +83,22 @@ groups:
   - name: tickvar-portfolios
     rules:
       - alert: TickvarLimitBreached
-        expr: max without (instance) (tickvar_portfolio_limit_breached) == 1
+        expr: max without (instance) (tickvar_portfolio_measure_state) == 2
         labels: {severity: page}
-        annotations: {summary: "The VaR of {{ $labels.portfolio }} is over its limit."}
+        annotations: {summary: "{{ $labels.portfolio }} is over its limit of {{ $labels.limit }} on {{ $labels.measure }}."}
+      - alert: TickvarLimitWarning
+        expr: max without (instance) (tickvar_portfolio_measure_state) == 1
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.portfolio }} is near its limit of {{ $labels.limit }} on {{ $labels.measure }}."}
+      - alert: TickvarLimitPartial
+        expr: max without (instance, limit) (tickvar_portfolio_measure_partial) == 1
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "The limit on {{ $labels.measure }} of {{ $labels.portfolio }} is judged on a partial figure."}
       - alert: TickvarPositionsUnpriced
-        expr: max without (instance) (tickvar_portfolio_positions{status=~"stale|unknown"}) > 0
+        expr: >-
+          max without (instance) (tickvar_portfolio_positions{status=~"stale|unknown"}) > 0
+          or max without (instance) (tickvar_portfolio_rates{status=~"stale|unknown"}) > 0
         for: 5m
         labels: {severity: page}
         annotations: {summary: "{{ $labels.portfolio }} holds a symbol that is {{ $labels.status }}."}

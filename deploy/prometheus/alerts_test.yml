@@ -166,28 +166,54 @@ tests:
           - exp_labels: {severity: ticket, job: tickvar}
             exp_annotations: {summary: "Most refits are refused."}
 
-  - name: a breach pages at once, and once while the desk moves between workers
+  - name: a warning gives way to a breach, which pages at once, and once while the desk moves between workers
     interval: 1m
     input_series:
-      - series: tickvar_portfolio_limit_breached{job="tickvar", instance="a", portfolio="book"}
-        values: 0x4 1x5
-      - series: tickvar_portfolio_limit_breached{job="tickvar", instance="b", portfolio="book"}
-        values: _x8 1x10 0x10
+      - series: tickvar_portfolio_measure_state{job="tickvar", instance="a", portfolio="book", measure="gross", limit="500"}
+        values: 0x2 1x1 2x5
+      - series: tickvar_portfolio_measure_state{job="tickvar", instance="b", portfolio="book", measure="gross", limit="500"}
+        values: _x8 2x10 0x10
+      - series: tickvar_portfolio_measure_state{job="tickvar", instance="b", portfolio="book", measure="gross", limit="900"}
+        values: 0x30
     alert_rule_test:
+      - {alertname: TickvarLimitWarning, eval_time: 2m, exp_alerts: []}
+      - alertname: TickvarLimitWarning
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, portfolio: book, measure: gross, limit: "500"}
+            exp_annotations: {summary: "book is near its limit of 500 on gross."}
+      - {alertname: TickvarLimitWarning, eval_time: 9m, exp_alerts: []}
       - {alertname: TickvarLimitBreached, eval_time: 4m, exp_alerts: []}
       - alertname: TickvarLimitBreached
         eval_time: 9m
         exp_alerts:
-          - exp_labels: {severity: page, job: tickvar, portfolio: book}
-            exp_annotations: {summary: "The VaR of book is over its limit."}
+          - exp_labels: {severity: page, job: tickvar, portfolio: book, measure: gross, limit: "500"}
+            exp_annotations: {summary: "book is over its limit of 500 on gross."}
       - {alertname: TickvarLimitBreached, eval_time: 25m, exp_alerts: []}
 
-  - name: a closed market is priced, and a stale symbol is not
+  - name: a figure that stays partial is one alert, however many limits it has
+    interval: 1m
+    input_series:
+      - series: tickvar_portfolio_measure_partial{job="tickvar", instance="a", portfolio="book", measure="gross", limit="500"}
+        values: 1x2 0x6 1x10
+      - series: tickvar_portfolio_measure_partial{job="tickvar", instance="a", portfolio="book", measure="gross", limit="900"}
+        values: 1x2 0x6 1x10
+    alert_rule_test:
+      - {alertname: TickvarLimitPartial, eval_time: 12m, exp_alerts: []}
+      - alertname: TickvarLimitPartial
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, portfolio: book, measure: gross}
+            exp_annotations: {summary: "The limit on gross of book is judged on a partial figure."}
+
+  - name: a closed market is priced, and a stale symbol or rate is not
     interval: 1m
     input_series:
       - series: tickvar_portfolio_positions{job="tickvar", instance="a", portfolio="book", status="closed"}
         values: 3x20
       - series: tickvar_portfolio_positions{job="tickvar", instance="a", portfolio="book", status="stale"}
+        values: 0x9 1x10
+      - series: tickvar_portfolio_rates{job="tickvar", instance="a", portfolio="abroad", status="stale"}
         values: 0x9 1x10
     alert_rule_test:
       - {alertname: TickvarPositionsUnpriced, eval_time: 12m, exp_alerts: []}
@@ -196,6 +222,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: page, job: tickvar, portfolio: book, status: stale}
             exp_annotations: {summary: "book holds a symbol that is stale."}
+          - exp_labels: {severity: page, job: tickvar, portfolio: abroad, status: stale}
+            exp_annotations: {summary: "abroad holds a symbol that is stale."}
 
   - name: one desk is enough, unless it falls behind
     interval: 1m
