@@ -1,4 +1,4 @@
-"""The options that describe portfolios, and portfolios on the terminal."""
+"""The options that describe portfolios."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tickvar.cli.console import new_table, printable, results
 from tickvar.cli.input import InputOptions
-from tickvar.cli.reports import print_verdict
 from tickvar.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +16,6 @@ if TYPE_CHECKING:
     from tickvar.portfolio.engine import PortfolioEngine
     from tickvar.portfolio.input.positions import Change
     from tickvar.replay.resume import ReplayState
-
-MAX_PORTFOLIOS, MAX_POSITIONS = 20, 10
 
 
 def portfolio_option(meaning: str, **more: Any) -> Any:
@@ -128,35 +124,3 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         return math.nan
-
-
-def print_portfolios(portfolios: list[dict[str, Any]]) -> None:
-    from tickvar.portfolio.status import money
-
-    for own in portfolios[:MAX_PORTFOLIOS]:
-        results.print(f"Portfolio {printable(own['portfolio'])}", style="bold")
-        results.print(f"At the end: gross {money(own['gross'])}, net {money(own['net'])}")
-        if math.isfinite(own["limit"]):
-            used = f"{own['utilisation']:.0%} used" if math.isfinite(own["utilisation"]) else "its use unknown"
-            line = f"Limit {money(own['limit'])}, {used}; breaches: {own['breaches']:,}"
-            results.print(line, style="red" if own["breached"] else None)
-        print_verdict(own["backtest"], has_sides=False)
-        table = new_table("next", "VaR", "ES", "violations", "expected", "Kupiec p")
-        for each in own["figures"]:
-            p_value = f"{each['kupiec_p']:.3f}" if each["scored"] else "-"
-            score = f"{each['violations']:,}", f"{each['expected']:,.1f}", p_value
-            label, style = f"{each['horizon']} {100 * each['level']:.10g}%", "red" if each["kupiec_p"] < 0.01 else None
-            table.add_row(label, money(each["var"]), money(each["es"]), *score, style=style)
-        results.print(table)
-        table = new_table("position", "value", "part of VaR", "status")
-        for each in own["positions"][:MAX_POSITIONS]:
-            style = "yellow" if each["status"] in ("stale", "unknown") else None
-            table.add_row(
-                printable(each["symbol"]), money(each["value"]), money(each["var"]), each["status"], style=style
-            )
-        results.print("", table)
-        if (hidden := len(own["positions"]) - MAX_POSITIONS) > 0:
-            results.print(f"and {hidden:,} smaller risks; --json gives them all.")
-        results.print()
-    if len(portfolios) > MAX_PORTFOLIOS:
-        results.print(f"{len(portfolios) - MAX_PORTFOLIOS:,} more portfolios are not shown; --json gives them all.")

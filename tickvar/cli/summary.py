@@ -3,7 +3,6 @@
 from typing import Any
 
 from tickvar.cli.console import new_table, print_json, printable, results, say
-from tickvar.cli.portfolios import print_portfolios
 from tickvar.cli.reports import STYLES, print_verdict
 
 MAX_SYMBOLS = 20
@@ -18,7 +17,10 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
             _print_symbol(symbol)
         if (hidden := len(symbols) - MAX_SYMBOLS) > 0:
             results.print(f"These are the worst. {hidden:,} more symbols are not shown; --json gives them all.")
-        print_portfolios(summary.get("portfolios", []))
+        if portfolios := summary.get("portfolios"):
+            from tickvar.cli.portfolio_summary import print_portfolios
+
+            print_portfolios(portfolios)
         if any(each["scored"] for each in symbols):
             from tickvar.reporting.summary import legend
 

@@ -1,12 +1,18 @@
-"""Simulated markets, with intraday seasonality and a crash."""
+"""Simulated markets, with intraday seasonality and a crash, and a book that holds them."""
 
 import numpy as np
 import pandas as pd
 
 from tickvar.arrays import Floats
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.models.model import Model
 from tickvar.models.simulation import simulate
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.input.limits import Limit
+from tickvar.portfolio.input.positions import Change
+from tickvar.stream.settings import Settings
 
 TIMEZONE = "America/New_York"
 FIRST_DAY = "2025-01-06"
@@ -19,6 +25,11 @@ MARKETS = {
     "SIM-FX": (1.1, 1e-4, (3.0, 8.5, 10.0), -0.008),
     "SIM-COIN": (40_000.0, 8e-4, (9.5,), -0.11),
 }
+BOOK = {"SIM-STOCK": 500_000.0, "SIM-FX": -1_000_000.0, "SIM-COIN": 250_000.0}  # values
+# This horizon always holds one night, so its VaR is steady through the day. The coming bar's follows the clock.
+HORIZON = "1session"
+LIMIT = Limit("SIM-BOOK", f"next_var_99_{HORIZON}", 40_000.0, warn_at=0.92)
+CLEAR_BELOW = 0.9
 
 
 def minute_bars(returns: Floats, symbol: str) -> pd.DataFrame:
@@ -47,6 +58,22 @@ def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
     hours = {"SIM-STOCK": session, "SIM-FX": minutes[weekday], "SIM-COIN": minutes}
     tables = [_market(name, hours[name], crash, 10 * seed + index) for index, name in enumerate(MARKETS)]
     return pd.concat(tables).sort_values("timestamp", kind="stable", ignore_index=True)
+
+
+def simulated_book(bars: pd.DataFrame, settings: Settings) -> PortfolioEngine:
+    """A position opens after its market's warm-up, in which forecasts are several times too wide.
+
+    If there is time it also waits out the first weekend, which looks like a stale feed until it has been learned.
+    """
+    config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments, (LIMIT,), CLEAR_BELOW)
+    engine, warm = PortfolioEngine.configured(config), bars[bars.groupby("symbol").cumcount() > settings.warm_up]
+    monday = pd.Timestamp(f"{FIRST_DAY} 10:00", tz=TIMEZONE) + pd.Timedelta(weeks=1)
+    if bars["timestamp"].iloc[-1] > monday + pd.Timedelta(days=1):
+        warm = warm[warm["timestamp"] >= monday]
+    firsts = warm.drop_duplicates("symbol")
+    opened = zip(firsts["timestamp"], firsts["symbol"], strict=True)
+    engine.follow_file([Change(time.value, LIMIT.portfolio, name, BOOK[name], False) for time, name in opened], NAT)
+    return engine
 
 
 def _market(name: str, times: pd.DatetimeIndex, crash: pd.Timestamp, seed: int) -> pd.DataFrame:

@@ -2,27 +2,25 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from tickvar.evaluation.backtest import run_tests
 from tickvar.evaluation.series import label_of
 from tickvar.evaluation.spool import series_in
 from tickvar.portfolio.batch import PortfolioBatch
-from tickvar.portfolio.status import ONE_BAR, money
+from tickvar.portfolio.status import money
 from tickvar.portfolio.tables import Tables
 from tickvar.reporting import backtest_charts as charts
-from tickvar.reporting.charts import COLOURS, lines_over_time, listed, titled
+from tickvar.reporting import portfolio_tables as tables
 from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
+from tickvar.reporting.portfolio_charts import IN_MONEY, measures_over_time, where_the_risk_lies
+from tickvar.reporting.portfolio_tables import Status
 from tickvar.reporting.verdicts import basel_table, finding, leading_cells, leading_table
 from tickvar.stats.verdicts import GRADES
-from tickvar.stream.rows import suffix
 
-MAX_POSITIONS, MAX_EVENTS, MAX_DRAWN = 100, 12, 15
-STATUS_GRADES = {"stale": "watch", "unknown": "fail"}
-IN_MONEY = {"tickformat": ",.4~r", "hoverformat": ",.4~r", "rangemode": "tozero"}
+MAX_LINES, MAX_EVENTS, MAX_SCENARIOS = 100, 12, 6
+USED, NO_FIGURE = "limit used", Cell(MISSING, None, math.nan)
 
 
 class PortfolioRecorder:
@@ -32,9 +30,9 @@ class PortfolioRecorder:
         self._rows, self._events = [nothing.rows], [nothing.events]
         portfolios.listeners.append(self._add)
 
-    def _add(self, tables: Tables) -> None:
-        self._rows.append(tables.rows)
-        self._events += [tables.events] if tables.has_events else []
+    def _add(self, given: Tables) -> None:
+        self._rows.append(given.rows)
+        self._events += [given.events] if given.has_events else []
 
     def added_to(self, document: Document) -> Document:
         """The report of the symbols, with the portfolios at its head."""
@@ -44,12 +42,15 @@ class PortfolioRecorder:
         if not (portfolios and document.overview):
             return document
         parts = [
-            self._section(own, *(each[each["portfolio"] == own["portfolio"]] for each in (rows, events)))
+            self._section(own, portfolios, *(each[each["portfolio"] == own["portfolio"]] for each in (rows, events)))
             for own in portfolios
         ]
-        sections, headings = [section for section, _ in parts], document.overview.headings
-        lines = [[cells.get(heading, MISSING) for heading in headings] for _, cells in parts]
-        overview = replace(document.overview, title="Portfolios and symbols", rows=[*lines, *document.overview.rows])
+        sections, headings = [section for section, _ in parts], [*document.overview.headings]
+        by_heading = [cells for _, cells in parts]
+        by_heading += [dict(zip(headings, row, strict=True)) for row in document.overview.rows]
+        headings[2:2] = [USED] * any(own["limits"] for own in portfolios)
+        lines = [[cells.get(heading, NO_FIGURE) for heading in headings] for cells in by_heading]
+        overview = replace(document.overview, title="Portfolios and symbols", headings=headings, rows=lines)
         worst = min(sections, key=lambda section: GRADES.index(section.grade))
         return replace(
             document,
@@ -60,7 +61,7 @@ class PortfolioRecorder:
         )
 
     def _section(
-        self, own: dict[str, Any], rows: pd.DataFrame, events: pd.DataFrame
+        self, own: Status, portfolios: list[Status], rows: pd.DataFrame, events: pd.DataFrame
     ) -> tuple[Section, dict[str, str | Cell]]:
         name = f"Portfolio {own['portfolio']}"
         history = series_in(rows, name, self.zone)
@@ -72,10 +73,16 @@ class PortfolioRecorder:
         verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
 
         def blocks(buckets: int) -> list[Chart | Table]:
-            drawn: list[Chart | Table] = [leading_table(labels, judged.scores)] if len(pnl) else []
-            drawn += [*self._risk(own, rows, buckets), *_positions(own), _figures(own)]
-            drawn += basel_table(labels, judged.scores)
+            drawn: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES)]
+            drawn += measures_over_time(own, rows, self._times(rows), buckets)
             drawn += [self._event_table(events)] if len(events) else []
+            children = [each for each in portfolios if each["parent"] == own["portfolio"]]
+            drawn += tables.portfolios_table("Its portfolios", children, MAX_LINES)
+            drawn += [tables.positions_table(own, MAX_LINES), *where_the_risk_lies(own)]
+            drawn += tables.scenarios_table(own, MAX_LINES)
+            drawn += [*tables.scenarios_by_position(own, MAX_LINES, MAX_SCENARIOS), tables.figures_table(own)]
+            drawn += [leading_table(labels, judged.scores)] if len(pnl) else []
+            drawn += basel_table(labels, judged.scores)
             if len(pnl):
                 band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
                 band.figure["data"][0]["name"], band.figure["layout"]["yaxis"] = "profit", IN_MONEY
@@ -86,85 +93,48 @@ class PortfolioRecorder:
 
         cells: dict[str, str | Cell] = {"symbol": name, "verdict": Cell(verdict, grade, GRADES.index(grade))}
         cells |= leading_cells(judged.scores)
+        for limit in sorted(own["limits"], key=tables.urgency)[:1]:
+            used = limit["utilisation"]
+            cells[USED] = Cell(number(used, ".0%"), tables.state_cell(limit["state"], limit["partial"]).grade, used)
         cells["bars"] = Cell(f"{len(pnl):,}", None, len(pnl))
         for track, score in zip(tracks, judged.scores, strict=True):
             cells[track.label] = Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])
-        findings = [*(each for each, _ in faults), *findings]
+        findings = [*(each for each, _ in faults), Finding("unknown", "", tables.standing(own)), *findings]
         return Section(name, grade, f"{name}: {verdict}.", findings, [], blocks, is_leading=True), cells
 
     def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
 
-    def _risk(self, own: dict[str, Any], rows: pd.DataFrame, buckets: int) -> list[Chart]:
-        level = self.portfolios.engine.config.levels[0]
-        series = {f"{100 * level:.10g}% VaR": rows[f"next_var_{suffix(level)}"].to_numpy()}
-        if not np.isfinite(*series.values()).any():
-            return []
-        series |= {"limit": rows["limit"].to_numpy()} if math.isfinite(own["limit"]) else {}
-        note = "In money, after each bar, until every position has had its next. The peaks are nights and weekends."
-        figure = lines_over_time(self._times(rows), series, buckets // 2, **IN_MONEY)
-        return [Chart("VaR for the coming bar", figure, note, wide=True)]
-
     def _event_table(self, events: pd.DataFrame) -> Table:
         last = events.tail(MAX_EVENTS)
-        parts = zip(self._times(last), last["event"], last["var"], last["utilisation"], strict=True)
-        lines: list[list[str | Cell]] = [
-            [f"{time:%Y-%m-%d %H:%M}", Cell(kind, "fail" if kind == "breached" else "pass"), money(var), f"{used:.0%}"]
-            for time, kind, var, used in parts
+        lines: list[tables.Line] = [
+            [
+                *(f"{time:%Y-%m-%d %H:%M}", each["measure"], tables.state_cell(each["event"], each["partial"])),
+                *(number(each["utilisation"], ".0%"), money(each["var"]), money(each["limit"])),
+            ]
+            for time, each in zip(self._times(last), last.to_dict("records"), strict=True)
         ]
-        note = f"The last {len(last)} of {len(events):,}." if len(last) < len(events) else ""
-        return Table("Limit events", ("bar", "event", "VaR", "of the limit"), lines, note, wide=False)
+        note = f"The last {len(last)} of {len(events):,}. " * (len(last) < len(events))
+        note += tables.PARTIAL if last["partial"].any() else ""
+        return Table("Limit events", ("bar", "measure", "event", "used", "value", "limit"), lines, note)
 
 
-def _faults(own: dict[str, Any], rows: pd.DataFrame) -> list[tuple[Finding, str]]:
+def _faults(own: Status, rows: pd.DataFrame) -> list[tuple[Finding, str]]:
     """Each with its verdict."""
     faults = []
-    if unknown := sum(each["status"] == "unknown" for each in own["positions"]):
-        text = f"There is no forecast for {counted(unknown, 'position')}, and so no total."
+    if unknown := len({each["symbol"] for each in own["positions"] if each["status"] == "unknown"}):
+        text = f"There is no forecast for {counted(unknown, 'symbol')}, and so no total."
         faults.append((Finding("fail", "Unknown symbols.", text), "risk unknown"))
-    if own["breaches"]:
-        text = f"The limit of {money(own['limit'])} was crossed {counted(own['breaches'], 'time')}."
-        grade, verdict = ("fail", "over its limit") if own["breached"] else ("watch", "was over its limit")
-        faults.append((Finding(grade, f"{verdict.capitalize()}.", text), verdict))
+    for limit in sorted(own["limits"], key=tables.urgency):
+        name, times = f"The limit of {money(limit['limit'])} on {limit['measure']}", counted(limit["breaches"], "time")
+        if limit["breaches"]:
+            is_over = limit["state"] == "breached"
+            grade, verdict = ("fail", "over its limit") if is_over else ("watch", "was over its limit")
+            faults.append((Finding(grade, f"{verdict.capitalize()}.", f"{name} was crossed {times}."), verdict))
+        elif limit["state"] == "warning":
+            text = f"{name} is past its warning level."
+            faults.append((Finding("watch", "Near its limit.", text), "near its limit"))
     if stale := int((rows["stale"] > 0).sum()):
         text = f"A symbol was overdue in {stale:,} of {len(rows):,} rows, and counted at its last forecast."
         faults.append((Finding("watch", "Stale symbols.", text), "had stale symbols"))
     return faults
-
-
-def _positions(own: dict[str, Any]) -> list[Chart | Table]:
-    positions, total = own["positions"][:MAX_POSITIONS], own["figures"][0]
-    lines: list[list[str | Cell]] = [
-        [
-            f"{place}. {each['symbol']}",
-            Cell(each["status"], STATUS_GRADES.get(each["status"])),
-            *map(money, (each["value"], each["var"], each["es"])),
-        ]
-        for place, each in enumerate(positions, 1)
-    ]
-    lines.append(["all", "", *map(money, (own["net"], total["var"], total["es"]))])
-    note = f"Parts of the coming bar's {100 * total['level']:.10g}% figures, largest first. A hedge's is negative."
-    note += (
-        f" {len(own['positions']) - len(positions):,} are not shown." if len(positions) < len(own["positions"]) else ""
-    )
-    table = Table("Positions at the end", ("symbol", "status", "value", "VaR", "ES"), lines, note, wide=False)
-    parts = [each["var"] for each in positions[:MAX_DRAWN]]
-    if len(parts) < 2:
-        return [table]
-    colours = [COLOURS[2] if part < 0 else COLOURS[0] for part in parts]
-    data = [{"type": "bar", "name": "", "x0": 1, "y": listed(parts), "marker": {"color": colours}}]
-    figure = titled(data, "position, as numbered in the table", "part of the VaR", xaxis={"dtick": 1}, yaxis=IN_MONEY)
-    return [table, Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
-
-
-def _figures(own: dict[str, Any]) -> Table:
-    lines = [
-        [
-            f"{'next bar' if each['horizon'] == ONE_BAR else each['horizon']}, {100 * each['level']:.10g}%",
-            *(money(each["var"]), money(each["es"])),
-            *(f"{each['scored']:,}", f"{each['violations']:,}", f"{each['expected']:,.1f}"),
-        ]
-        for each in own["figures"]
-    ]
-    headings = "span", "VaR", "ES", "scored", "violations", "expected"
-    return Table("Risk at the end, and its record", headings, lines, wide=False)

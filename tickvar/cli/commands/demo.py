@@ -1,20 +1,26 @@
 """tickvar demo"""
 
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from rich.console import Group
 from rich.live import Live
+from rich.spinner import Spinner
 from rich.table import Table
 
 from tickvar.cli.console import new_table, notes, say
 from tickvar.cli.options import AsJson
-from tickvar.cli.reports import Report, reporting
+from tickvar.cli.reports import STYLES, Report, reporting
 from tickvar.cli.summary import print_summary
 
 if TYPE_CHECKING:
+    from tickvar.portfolio.tables import Tables
     from tickvar.stream.core import Core
+
+STARTING = "Warming up. A first start also compiles the models and portfolios, which takes a minute or two."
 
 
 def command(
@@ -25,9 +31,12 @@ def command(
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
-    """Watch the engine run on three simulated markets, through a crash."""
+    """Watch a book with a VaR limit, and its three simulated markets, through a crash."""
+    from tickvar.calendars.timestamps import times_of
     from tickvar.io.read_bars import Chunk
-    from tickvar.replay.demo import TIMEZONE, simulated_markets
+    from tickvar.portfolio.batch import PortfolioBatch
+    from tickvar.portfolio.metrics import PortfolioCollector
+    from tickvar.replay.demo import HORIZON, TIMEZONE, simulated_book, simulated_markets
     from tickvar.replay.driver import replay
     from tickvar.replay.pacing import paced
     from tickvar.replay.summary import summarise
@@ -37,21 +46,55 @@ def command(
     from tickvar.stream.metrics import EngineCollector
     from tickvar.stream.settings import Settings
 
-    say(f"Three simulated markets over {days} days, with a crash near the end. None of this is real data.")
-    chunks = paced([Chunk(simulated_markets(days), 1.0)], speed)
+    say(f"A book of three simulated markets over {days} days, with a crash near the end. None of this is real data.")
+    bars, settings = simulated_markets(days), Settings.chosen(timezone=TIMEZONE, horizons=[HORIZON])
+    book = PortfolioBatch(simulated_book(bars, settings), is_watched=True)
+    # The bars up to the first position are not paced, or the time spent compiling would be made up for in a rush.
+    early = times_of(bars["timestamp"]) <= book.engine.pending[0].time
+    chunks = chain([Chunk(bars[early], 0.0)], paced([Chunk(bars[~early], 1.0)], speed))
     with (
         judging(is_whole=report is not None) as judge,
-        closing(Core(Settings.chosen(timezone=TIMEZONE))) as core,
-        serving("127.0.0.1", metrics_port, [EngineCollector(core)]) as url,
+        closing(Core(settings)) as core,
+        serving("127.0.0.1", metrics_port, [EngineCollector(core), PortfolioCollector(book.statuses)]) as url,
     ):
         say(f"Metrics are at {url}")
+        judge.follow(book)
+        book.listeners.append(lambda tables: _say_events(tables, TIMEZONE))
         with (
-            reporting(core, report, "three simulated markets; none of this is real data", [out]) as on_rows,
-            Live(console=notes, transient=True, redirect_stdout=False) as live,
+            reporting(core, report, "three simulated markets; none of this is real data", [out], book) as on_rows,
+            Live(Spinner("dots", STARTING), console=notes, transient=True, redirect_stdout=False) as live,
         ):
-            replay(core, chunks, out, lambda share: live.update(_table(core, share)), judge.after(on_rows))
-        summary = judge.added_to(summarise(core), TIMEZONE)
+
+            def show(share: float) -> None:
+                live.update(Group(_book_table(book.statuses()), "", _table(core, share)))
+
+            replay(core, chunks, out, show, book.after(judge.after(on_rows)))
+            book.end()
+        summary = judge.added_to(book.added_to(summarise(core)), TIMEZONE)
     print_summary(summary, as_json)
+
+
+def _say_events(tables: "Tables", zone: str) -> None:
+    from tickvar.portfolio.status import money
+    from tickvar.reporting.portfolio_tables import STATE_GRADES
+
+    for each in tables.events.to_dict("records") if tables.has_events else ():
+        figure = f"{each['measure']} is {money(each['var'])}, and its limit {money(each['limit'])}"
+        time = each["timestamp"].tz_convert(zone)
+        say(f"{time:%a %d %H:%M} {each['portfolio']} {each['event']}: {figure}", STYLES[STATE_GRADES[each["event"]]])
+
+
+def _book_table(portfolios: list[dict[str, Any]]) -> Table:
+    from tickvar.portfolio.status import money
+    from tickvar.reporting.portfolio_tables import STATE_GRADES
+
+    table = new_table("simulated", "day's loss", "one-day 99% VaR", "limit", "used", "state")
+    for own in portfolios:
+        for limit in own["limits"]:
+            amounts = map(money, (own["day_loss"], limit["value"], limit["limit"]))
+            style = STYLES[STATE_GRADES[limit["state"]]]
+            table.add_row(own["portfolio"], *amounts, f"{limit['utilisation']:.0%}", limit["state"], style=style)
+    return table
 
 
 def _table(core: "Core", share: float) -> Table:
