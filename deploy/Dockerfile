@@ -12,7 +12,7 @@ RUN pip install --no-cache-dir /src \
 COPY deploy/feed.py /opt/feed.py
 
 USER 10001
-# The demo fits and runs the default model, which compiles all that the service needs for it.
+# The demo fits and runs the default model, with a horizon and a portfolio, which compiles all that the service needs.
 RUN tickvar demo --days 4 --speed 0
 
 ENV TICKVAR_METRICS_HOST=0.0.0.0

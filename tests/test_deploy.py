@@ -64,10 +64,12 @@ def test_every_alert_passes_its_unit_test_and_has_a_line_in_the_manual():
 def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fixed, tmp_path):
     if not shutil.which("prometheus"):
         unavailable("prometheus is not installed")
-    (tmp_path / "book.csv").write_text("portfolio,symbol,value\nbook,S0,100\nbook,S1,-50\n")
+    (tmp_path / "book.csv").write_text("portfolio,symbol,value\nfirm/book,S0,100\nfirm/book,S1,-50\n")
+    (tmp_path / "shocks.csv").write_text("scenario,symbol,shock\nfall,S0,-0.1\n")
     (tmp_path / "news.csv").write_text("timestamp,kind\n")
     tables = "--positions", tmp_path / "book.csv", "--announcements", tmp_path / "news.csv"
-    worker = rig.serve(*fixed, *tables, "--limit", "book=1").ready()
+    tables += "--scenarios", tmp_path / "shocks.csv", "--base-currency", "USD", "--roll-up", "/"
+    worker = rig.serve(*fixed, *tables, "--limit", "firm=1").ready()
     rig.publish(market(2, 300))
     job = {"job_name": "tickvar", "static_configs": [{"targets": [worker.said(r"http://(\S+)/metrics")[1]]}]}
     (tmp_path / "prometheus.yml").write_text(yaml.dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))

@@ -75,7 +75,13 @@ def test_a_second_start_compiles_nothing(file):
     assert "Compiling" not in again.stderr
 
 
-def test_the_demo_says_that_it_is_simulated_and_scores_three_markets():
+def test_the_demo_says_that_it_is_simulated_scores_three_markets_and_breaks_its_limit_in_the_crash():
     done = run_tickvar("demo", "--days", 5, "--speed", 0, "--json")
     assert "simulated" in done.stderr
     assert [each["scored"] > 0 for each in json.loads(done.stdout)["symbols"]] == [True] * 3
+    (limit,) = json.loads(done.stdout)["portfolios"][0]["limits"]
+    assert (limit["measure"], limit["breaches"]) == ("next_var_99_1session", 1)
+    # The crash begins with the last of the five sessions, and lasts ten minutes.
+    first, second = (line for line in done.stderr.splitlines() if "SIM-BOOK" in line)
+    assert (first[:11], second[:11]) == ("Fri 10 09:3",) * 2
+    assert ("warning" in first, "breached" in second) == (True, True)

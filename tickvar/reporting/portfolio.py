@@ -19,7 +19,7 @@ from tickvar.reporting.portfolio_tables import Status
 from tickvar.reporting.verdicts import basel_table, finding, leading_cells, leading_table
 from tickvar.stats.verdicts import GRADES
 
-MAX_LINES, MAX_EVENTS, MAX_SCENARIOS = 100, 12, 6
+MAX_LINES, MAX_EVENTS, MAX_SCENARIOS = 100, 10, 6
 USED, NO_FIGURE = "limit used", Cell(MISSING, None, math.nan)
 
 
@@ -106,7 +106,7 @@ class PortfolioRecorder:
         return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
 
     def _event_table(self, events: pd.DataFrame) -> Table:
-        last = events.tail(MAX_EVENTS)
+        last = events.groupby(["measure", "limit"], dropna=False).tail(MAX_EVENTS)
         lines: list[tables.Line] = [
             [
                 *(f"{time:%Y-%m-%d %H:%M}", each["measure"], tables.state_cell(each["event"], each["partial"])),
@@ -114,7 +114,7 @@ class PortfolioRecorder:
             ]
             for time, each in zip(self._times(last), last.to_dict("records"), strict=True)
         ]
-        note = f"The last {len(last)} of {len(events):,}. " * (len(last) < len(events))
+        note = f"The last {MAX_EVENTS} of each limit, out of {len(events):,} in all. " * (len(last) < len(events))
         note += tables.PARTIAL if last["partial"].any() else ""
         return Table("Limit events", ("bar", "measure", "event", "used", "value", "limit"), lines, note)
 

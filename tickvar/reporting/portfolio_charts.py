@@ -1,5 +1,7 @@
 """The charts of a portfolio's limits and positions."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -23,7 +25,8 @@ def measures_over_time(own: Status, rows: pd.DataFrame, times: pd.DatetimeIndex,
         if not np.isfinite(values := _as_limited(rows[measure])).any():
             continue
         places = extremes_of_all([values], buckets // (2 * len(measures)))
-        data, ends = [line(measure, values[places], COLOURS[0], 1.2)], {"x": [0, len(values) - 1], "text": ""}
+        data = [line(measure, values[places], COLOURS[0], 1.2)]
+        ends: dict[str, Any] = {"x": [0, len(values) - 1], "text": ""}
         for limit in (each for each in own["limits"] if each["measure"] == measure):
             data.append(line("limit", [limit["limit"]] * 2, COLOURS[4], **ends))
             if limit["warn_at"]:
@@ -31,7 +34,8 @@ def measures_over_time(own: Status, rows: pd.DataFrame, times: pd.DatetimeIndex,
                 data[-1]["line"]["dash"] = "dash"
         title = "VaR for the coming bar" if measure == first else f"{measure} against its limit"
         note = f"In {own['currency'] or 'money'}. {OF_COMING_BAR if measure == first else NOTES.get(measure, '')}"
-        charts.append(Chart(title, over_time(times, places, data, **IN_MONEY), note, wide=not charts))
+        is_wide = len(measures) <= 2 or (len(measures) % 2 == 1 and not charts)  # the rest go in pairs
+        charts.append(Chart(title, over_time(times, places, data, **IN_MONEY), note, wide=is_wide))
     return charts
 
 
@@ -40,7 +44,7 @@ def _as_limited(column: "pd.Series[float]") -> Floats:
     if column.name in ("net", "worst_scenario_pnl"):
         column = column.abs() if column.name == "net" else -column
     is_booked = str(column.name).startswith(("var_", "es_"))  # it stands until the next is
-    return (column.ffill() if is_booked else column).to_numpy(np.float64)
+    return np.asarray(column.ffill() if is_booked else column, np.float64)
 
 
 def where_the_risk_lies(own: Status) -> list[Chart]:
@@ -50,4 +54,4 @@ def where_the_risk_lies(own: Status) -> list[Chart]:
     colours = [COLOURS[2] if part < 0 else COLOURS[0] for part in parts]
     data = [{"type": "bar", "name": "", "x0": 1, "y": listed(parts), "marker": {"color": colours}}]
     figure = titled(data, "position, as numbered in the table", "part of the VaR", xaxis={"dtick": 1}, yaxis=IN_MONEY)
-    return [Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.")]
+    return [Chart("Where the risk lies", figure, "The parts add up to the portfolio's VaR.", wide=not own["scenarios"])]

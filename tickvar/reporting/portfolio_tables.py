@@ -30,19 +30,23 @@ def urgency(limit: Status) -> tuple[int, float]:
 
 
 def limits_table(portfolios: list[Status], most: int, is_named: bool = False) -> list[Table]:
-    limits = sorted(((own, each) for own in portfolios for each in own["limits"]), key=lambda pair: urgency(pair[1]))
-    lines: list[Line] = [
-        [
-            *[own["portfolio"]] * is_named,
-            each["measure"],
-            state_cell(each["state"], each["partial"]),
-            number(each["utilisation"], ".0%"),
-            *(money(each["value"]), money(each["limit"]), f"{each['breaches']:,}"),
+    """The `most` that are most urgent, each under its portfolio's name if `is_named`."""
+    limits = [each | {"portfolio": own["portfolio"]} for own in portfolios for each in own["limits"]]
+    shown, lines = sorted(limits, key=urgency)[:most], list[Line]()
+    for name in dict.fromkeys(each["portfolio"] for each in shown):
+        lines += [[name, *[""] * 5]] if is_named else []
+        lines += [
+            [
+                "  " * is_named + each["measure"],
+                state_cell(each["state"], each["partial"]),
+                number(each["utilisation"], ".0%"),
+                *(money(each["value"]), money(each["limit"]), f"{each['breaches']:,}"),
+            ]
+            for each in shown
+            if each["portfolio"] == name
         ]
-        for own, each in limits[:most]
-    ]
-    headings = *["portfolio"] * is_named, "measure", "state", "used", "value", "limit", "breaches"
-    note = _note(PARTIAL * any(each["partial"] for _, each in limits[:most]), len(limits) - most)
+    headings = "measure", "state", "used", "value", "limit", "breaches"
+    note = _note(PARTIAL * any(each["partial"] for each in shown), len(limits) - most)
     return [Table("Limits at the end", headings, lines, note)] if lines else []
 
 
@@ -103,7 +107,7 @@ def scenarios_table(own: Status, most: int) -> list[Table]:
         worst = _hardest_hit(own, name)[0]
         lines.append([name, money(own["scenarios"][name]), _label(worst), money(worst["scenarios"][name])])
     headings, note = ("scenario", "profit", "worst position", "its profit"), _note("", len(own["scenarios"]) - most)
-    return [Table("Scenarios at the end", headings, lines, note)] if lines else []
+    return [Table("Scenarios at the end", headings, lines, note, wide=False)] if lines else []
 
 
 def scenarios_by_position(own: Status, most: int, most_scenarios: int) -> list[Table]:
