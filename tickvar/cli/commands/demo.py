@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tickvar.portfolio.tables import Tables
     from tickvar.stream.core import Core
 
-STARTING = "Warming up. A first start also compiles the models and portfolios, which takes a minute or two."
+STARTING = "Warming up. A first start also compiles the models and portfolios, which takes about two minutes."
 
 
 def command(
@@ -88,12 +88,13 @@ def _book_table(portfolios: list[dict[str, Any]]) -> Table:
     from tickvar.portfolio.status import money
     from tickvar.reporting.portfolio_tables import STATE_GRADES
 
-    table = new_table("simulated", "day's loss", "one-day 99% VaR", "limit", "used", "state")
+    table = new_table("simulated", "day's loss", "one-day 99% VaR", "limit", "used", "state", "breaches")
     for own in portfolios:
         for limit in own["limits"]:
             amounts = map(money, (own["day_loss"], limit["value"], limit["limit"]))
             style = STYLES[STATE_GRADES[limit["state"]]]
-            table.add_row(own["portfolio"], *amounts, f"{limit['utilisation']:.0%}", limit["state"], style=style)
+            standing = f"{limit['utilisation']:.0%}", limit["state"], f"{limit['breaches']:,}"
+            table.add_row(own["portfolio"], *amounts, *standing, style=style)
     return table
 
 
