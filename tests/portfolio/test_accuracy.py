@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import tickvar
 from tests.portfolio.books import normal_returns, true_rows, values

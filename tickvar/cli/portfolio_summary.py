@@ -3,7 +3,7 @@
 from typing import Any
 
 from tickvar.cli.console import printable, results
-from tickvar.cli.reports import STYLES, _print_table, print_verdict
+from tickvar.cli.reports import STYLES, print_table, print_verdict
 from tickvar.reporting import portfolio_tables as tables
 
 MAX_IN_FULL, MAX_LISTED, MAX_LIMITS, MAX_POSITIONS, MAX_SCENARIOS = 4, 50, 20, 10, 5
@@ -18,13 +18,13 @@ def print_portfolios(portfolios: list[dict[str, Any]]) -> None:
         print_verdict(own["backtest"], has_sides=False)
         held = tables.positions_table(own, MAX_POSITIONS, is_brief=True)
         for table in (tables.figures_table(own), held, *tables.scenarios_table(own, MAX_SCENARIOS)):
-            _print_table(table)
+            print_table(table)
     if is_many:
         results.print(f"Those are the worst {MAX_IN_FULL} of {len(portfolios):,}; --report and --json give them all.\n")
     is_several = len(portfolios) > 1
     listed = tables.portfolios_table("Portfolios at the end", _as_tree(portfolios), MAX_LISTED) if is_several else []
     for table in (*listed, *tables.limits_table(portfolios, MAX_LIMITS, is_several)):
-        _print_table(table)
+        print_table(table)
 
 
 def _rank(own: dict[str, Any]) -> tuple[bool, bool, int]:

@@ -75,13 +75,13 @@ def _print_sections(document: "Document") -> None:
         results.print(printable(section.headline), style=f"bold {STYLES[section.grade]}")
         _print_findings(section.findings)
         for table in section.tables:
-            _print_table(table)
+            print_table(table)
     if document.overview and len(document.sections) > 1:
         worst = sorted(
             zip(document.sections, document.overview.rows, strict=True),
             key=lambda pair: list(STYLES).index(pair[0].grade),
         )
-        _print_table(replace(document.overview, rows=[row for _, row in worst[:MAX_LISTED]]))
+        print_table(replace(document.overview, rows=[row for _, row in worst[:MAX_LISTED]]))
         results.print(printable(document.headline), style=f"bold {STYLES[document.grade]}")
     if len(document.sections) > MAX_IN_FULL:
         cut = f"Only the worst {MAX_LISTED} are listed. " if len(document.sections) > MAX_LISTED else ""
@@ -104,10 +104,10 @@ def print_verdict(backtest: dict[str, Any] | None, has_sides: bool = True) -> No
     results.print(printable(backtest["headline"]), style=f"bold {STYLES[backtest['grade']]}")
     _print_findings(findings)
     for table in tables:
-        _print_table(table)
+        print_table(table)
 
 
-def _print_table(table: "Table") -> None:
+def print_table(table: "Table") -> None:
     """Columns that do not fit go on below, since a figure that is folded is misread."""
     rows = [[Text(printable(cell.text), STYLES[cell.grade]) for cell in row] for row in table.cells]
     widths = [

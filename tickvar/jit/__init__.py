@@ -1,7 +1,7 @@
 """Compiled code: how it is built and cached, and all use of numba's internals and of raw addresses."""
 
 from tickvar.jit.calls import function_handle, indirect, without_dispatch
-from tickvar.jit.compiler import entry, kernel, summing_kernel
+from tickvar.jit.compiler import entry, inner_kernel, kernel, summing_kernel
 from tickvar.jit.memory import Part, as_tuple, block_of, handle_of, new_block, prefetch, prefetch_record, view
 from tickvar.jit.records import Field, Handle, Record, Records, field, leaves
 from tickvar.jit.ring import push, weighted_sum

@@ -25,6 +25,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_INNER)(function))
 
 
+def inner_kernel(function: Function) -> Function:
+    """A kernel that Python must never call. Where its arguments are tuples of arrays, it compiles twice as fast."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_INNER)(function))
+
+
 def summing_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, and so vectorised. Full fastmath would assume that no NaN exists."""
     return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function))

@@ -13,10 +13,10 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from tickvar.bars.instruments import SHIFT_CURE, Instruments
+from tickvar.bars.instruments import Instruments
 from tickvar.calendars.timestamps import times_of
 from tickvar.calendars.units import NAT
-from tickvar.errors import InputError, listed_names
+from tickvar.errors import InputError
 from tickvar.io.read_bars import Chunk
 from tickvar.io.writing import table_writer
 from tickvar.portfolio.engine import PortfolioEngine
@@ -25,6 +25,7 @@ from tickvar.portfolio.kernels.records import MISSING, UNKNOWN
 from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, restore, saved_portfolios
 from tickvar.portfolio.status import portfolio_statuses
 from tickvar.portfolio.tables import Tables
+from tickvar.portfolio.warnings import warnings_of
 
 log = logging.getLogger(__name__)
 
@@ -165,37 +166,8 @@ class PortfolioBatch:
 
     def summary(self) -> tuple[list[dict[str, Any]], list[str]]:
         """Each portfolio at the end, and warnings."""
-        portfolios, warnings = self.statuses(), [*self.engine.currencies.doubts]
-        shocked = {name for shocks in self.engine.config.scenarios.values() for name in shocks}
-        if absent := listed_names(sorted(shocked - self.engine.symbols_with(1))):
-            warnings.append(
-                f"The worst scenario is unknown: {absent} had no bars. Check the spelling, or add the bars."
-            )
-        for portfolio in portfolios:
-            name = portfolio["portfolio"]
-            statuses = {each["symbol"]: each["status"] for each in portfolio["positions"]}
-            statuses |= dict.fromkeys(statuses.keys() & self.engine.unpriced(), "unpriced")
-            unknown, unpriced, stale = (
-                listed_names([symbol for symbol, status in statuses.items() if status == wanted])
-                for wanted in ("unknown", "unpriced", "stale")
-            )
-            if unpriced:
-                cause = f"{name!r} ends with {unpriced} unpriced, so its VaR and its latest profit or loss are unknown"
-                warnings.append(f"{cause}. {SHIFT_CURE}.")
-            if unknown:
-                cause = f"{unknown} had no bars, or none that moved"
-                warnings.append(f"The VaR of {name!r} is unknown: {cause}. Check the spelling, or add the bars.")
-            if portfolio["has_mixed_bars"]:
-                cause = "its symbols' bars differ in length, so their correlations are unknown"
-                warnings.append(f"{name!r} is not ready: {cause}. Give --bar the longest.")
-            if stale:
-                warnings.append(f"{name!r} ends with {stale} stale, at a forecast that has grown since the last bar.")
-            if count := self._stale.get(name):
-                warnings.append(f"{name!r} had a stale symbol in {count:,} rows; see their `stale` column.")
-        if pending := self.engine.pending:
-            first = f"{pending[0].symbol!r} in {pending[0].portfolio!r}"
-            warnings.append(f"{len(pending):,} of the positions begin after the last bar; the first is {first}.")
-        return portfolios, warnings
+        portfolios = self.statuses()
+        return portfolios, warnings_of(self.engine, portfolios, self._stale)
 
     def added_to(self, summary: dict[str, Any]) -> dict[str, Any]:
         portfolios, warnings = self.summary()

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from tickvar.arrays import Floats
-from tickvar.jit import Records, kernel, weighted_sum
+from tickvar.jit import Records, inner_kernel, weighted_sum
 from tickvar.portfolio.kernels import correlation, records
 from tickvar.portfolio.kernels.correlation import END, START
 from tickvar.portfolio.kernels.records import (
@@ -38,22 +38,22 @@ class Widths(NamedTuple):
     is_aligned: bool
 
 
-@kernel
+@inner_kernel
 def width_of(forecasts: Floats) -> float:
     return float(forecasts[LONG] + forecasts[SHORT]) / 2
 
 
-@kernel
+@inner_kernel
 def mean_of(forecasts: Floats) -> float:
     return float(forecasts[SHORT] - forecasts[LONG]) / 2
 
 
-@kernel
+@inner_kernel
 def reference_width(state: State, params: KernelParams, slot: int, view: int) -> float:
     return width_of(state.forecasts[slot, view, params.reference_level])
 
 
-@kernel
+@inner_kernel
 def widths_of(total: float, gross: float, squares: float, largest: float, is_aligned: bool) -> Widths:
     """From w′Rw, Σ|w|, Σw² and the largest w²."""
     if not squares > 0:
@@ -62,7 +62,7 @@ def widths_of(total: float, gross: float, squares: float, largest: float, is_ali
     return Widths(net, gross, squares, min(max(5 * (1 - largest / squares), 0.0), 1.0), is_aligned)
 
 
-@kernel
+@inner_kernel
 def combine(state: State, params: KernelParams, portfolio: Portfolio) -> Widths:
     """Combine the holdings' `exposure`, each from its `start` to its `end`, and give each its `share` of the risk."""
     held, work, weights = state.holdings[portfolio.first : portfolio.last], params.work, params.weights
@@ -101,7 +101,7 @@ def combine(state: State, params: KernelParams, portfolio: Portfolio) -> Widths:
     return widths_of(total, gross, squares, largest, is_aligned)
 
 
-@kernel
+@inner_kernel
 def level_sums(state: State, held: Records[Holding], view: int, level: int) -> tuple[float, float, float]:
     """The sums of the positions' own widths, expected profits, and ES beyond VaR."""
     width = mean = excess = 0.0
@@ -114,7 +114,7 @@ def level_sums(state: State, held: Records[Holding], view: int, level: int) -> t
     return width, mean, excess
 
 
-@kernel
+@inner_kernel
 def scaled(combined: Widths, width: float, mean: float, correction: float) -> tuple[float, float]:
     """VaR = unit × width − trust × mean, from a level's sums. Give the unit and the trust."""
     weight = combined.diversification
@@ -122,7 +122,7 @@ def scaled(combined: Widths, width: float, mean: float, correction: float) -> tu
     return unit, min(MAX_MEAN * unit * width / (weight * abs(mean)), 1.0) if weight and mean else 1.0
 
 
-@kernel
+@inner_kernel
 def forecast(
     state: State, portfolio: Portfolio, risks: Records[Risk], view: int, combined: Widths, correction: float
 ) -> None:
@@ -146,7 +146,7 @@ def forecast(
                 part.var = part.es = risk.next_var = risk.next_es = math.nan
 
 
-@kernel
+@inner_kernel
 def _lies_inside(state: State, portfolio: Portfolio, shorter: int, horizon: int) -> bool:
     for each in state.holdings[portfolio.first : portfolio.last]:
         if (
@@ -159,7 +159,7 @@ def _lies_inside(state: State, portfolio: Portfolio, shorter: int, horizon: int)
     return True
 
 
-@kernel
+@inner_kernel
 def floor(state: State, portfolio: Portfolio, risks: Records[Records[Risk]], horizon: int, shorter: int) -> None:
     """A horizon has at least the VaR and ES of one that lies inside it, whatever the two have learned apart.
 

@@ -6,7 +6,7 @@ portfolio without it has the variance w′Rw − 2 d′Rw + d′Rd, so no positi
 
 import math
 
-from tickvar.jit import Records, kernel
+from tickvar.jit import Records, inner_kernel
 from tickvar.portfolio.kernels import aggregation
 from tickvar.portfolio.kernels.aggregation import RIDGE, Widths, mean_of, width_of, widths_of
 from tickvar.portfolio.kernels.records import AHEAD, Holding, KernelParams, Portfolio, Risk, State
@@ -14,7 +14,7 @@ from tickvar.portfolio.kernels.records import AHEAD, Holding, KernelParams, Port
 PARTS = 3  # the position's own holding, and two rates'
 
 
-@kernel
+@inner_kernel
 def _part(state: State, params: KernelParams, index: int, number: int) -> tuple[int, float]:
     """The place of a holding that this position adds to, and how much of its exposure."""
     each = state.holdings[index]
@@ -25,14 +25,14 @@ def _part(state: State, params: KernelParams, index: int, number: int) -> tuple[
     return place, power * each.value * state.holdings[place].growth if state.holdings[place].width else 0.0
 
 
-@kernel
+@inner_kernel
 def _correlation(state: State, one: Holding, other: Holding) -> float:
     common = max(min(one.end, other.end) - max(one.start, other.start), 0.0)
     spans = (one.end - one.start) * (other.end - other.start)
     return float(state.correlations[one.slot, other.slot]) * common / math.sqrt(spans)
 
 
-@kernel
+@inner_kernel
 def _widths(
     state: State, params: KernelParams, index: int, combined: Widths, largest: float
 ) -> tuple[Widths, Widths, float]:
@@ -72,13 +72,13 @@ def _widths(
     return widths_of(own, own_gross, own_squares, own_squares, True), without, kept
 
 
-@kernel
+@inner_kernel
 def _var(combined: Widths, width: float, mean: float, correction: float) -> float:
     unit, trust = aggregation.scaled(combined, width, mean, correction)
     return unit * width - trust * mean if unit else 0.0
 
 
-@kernel
+@inner_kernel
 def of_positions(
     state: State,
     params: KernelParams,
@@ -113,7 +113,7 @@ def of_positions(
             part.incremental = risk.next_var - _var(without, rest_width, mean - own_mean, kept * correction)
 
 
-@kernel
+@inner_kernel
 def of_child(state: State, portfolio: Portfolio, risks: Records[Records[Risk]]) -> None:
     """Its holdings at its parent's marginal VaR and ES, so that the children's parts add up to the parent's figure."""
     for horizon in range(len(risks)):

@@ -4,7 +4,7 @@ import math
 
 from tickvar.calendars.timezones import offset_at
 from tickvar.calendars.units import DAY, MINUTE
-from tickvar.jit import Records, kernel
+from tickvar.jit import Records, inner_kernel
 from tickvar.portfolio.kernels.records import ALIGNED, KernelParams, Portfolio, Risk
 
 # Correlations move faster than a whole matrix can be estimated, but their effect on one portfolio is a single number.
@@ -16,46 +16,46 @@ TIMING_RATE, ES_RATE = 0.005, 0.03
 MAX_RATIO, MAX_TERM, MAX_EXCESS = 3.0, 2.0, 8.0
 
 
-@kernel
+@inner_kernel
 def _log_ratio(size: float, own: float) -> float:
     return math.log(min(max((size + 1e-3) / (own + 1e-3), 1 / MAX_RATIO), MAX_RATIO))
 
 
-@kernel
+@inner_kernel
 def _clipped(term: float) -> float:
     return min(max(term, -MAX_TERM), MAX_TERM)
 
 
-@kernel
+@inner_kernel
 def half_hour_of(params: KernelParams, time: int) -> int:
     return int((time + offset_at(params.zone, time)) % DAY // (30 * MINUTE))
 
 
-@kernel
+@inner_kernel
 def usual_correction(portfolio: Portfolio, timing: int, half_hour: int) -> float:
     return float(portfolio.by_timing[timing] + portfolio.by_half_hour[half_hour])
 
 
-@kernel
+@inner_kernel
 def present_correction(portfolio: Portfolio) -> float:
     """With the usual one, the log factor on a forecast for one bar."""
     slow, fast = _log_ratio(portfolio.slow, portfolio.slow_own), _log_ratio(portfolio.fast, portfolio.fast_own)
     return SLOW_POWER * slow + FAST_POWER * fast
 
 
-@kernel
+@inner_kernel
 def horizon_correction(risk: Risk) -> float:
     """The same for a horizon, over which symbols are more alike than over a bar."""
     return _log_ratio(risk.size, risk.own)
 
 
-@kernel
+@inner_kernel
 def learn_horizon_size(risk: Risk, size: float, own: float) -> None:
     rate = 1 / min(risk.seen + FIRST_WINDOWS, WINDOWS)
     risk.size, risk.own = risk.size + rate * (size - risk.size), risk.own + rate * (own - risk.own)
 
 
-@kernel
+@inner_kernel
 def learn_half_hour(params: KernelParams, portfolio: Portfolio, half_hour: int, risk: Risk, size: float) -> None:
     """Each half hour has a factor, since symbols part ways at an open or a rollover.
 
@@ -70,7 +70,7 @@ def learn_half_hour(params: KernelParams, portfolio: Portfolio, half_hour: int, 
     portfolio.by_half_hour[half_hour] += rate * (surprise - SHRINKAGE * portfolio.by_half_hour[half_hour])
 
 
-@kernel
+@inner_kernel
 def learn_size(portfolio: Portfolio, timing: int, size: float, own: float) -> None:
     """Take in the sizes of the portfolio's standardised return and, on average, of its symbols'.
 
@@ -85,14 +85,14 @@ def learn_size(portfolio: Portfolio, timing: int, size: float, own: float) -> No
     portfolio.slow_own += (own - portfolio.slow_own) / SLOW
 
 
-@kernel
+@inner_kernel
 def open_window(risks: Records[Risk]) -> None:
     for risk in risks:
         risk.open_pnl, risk.open_var, risk.open_es = 0.0, risk.next_var, risk.next_es
         risk.open_net, risk.open_diversification = risks[0].next_net, risks[0].next_diversification
 
 
-@kernel
+@inner_kernel
 def close_window(params: KernelParams, risks: Records[Risk], is_scored: bool, is_sound: bool) -> None:
     """Close the open window. Its loss moves each level's VaR towards the promised rate, as for a symbol."""
     for level, risk in enumerate(risks):

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from tickvar.arrays import Floats, Singles
-from tickvar.jit import kernel, summing_kernel
+from tickvar.jit import inner_kernel, summing_kernel
 
 MEMORY = 700.0  # bars
 SHOCK, SQUARE, RATE, PACE, START, END, LINES = range(7)  # lines of scratch; a pace is 1 over a length of time
 ZERO, ONE, ALIKE = np.float32(0.0), np.float32(1.0), np.float32(0.8)
 
 
-@kernel
+@inner_kernel
 def note(work: Singles, slot: int, shock: float, start: float, end: float, learned: int) -> None:
     """Enter a symbol's latest return, from `start` to `end` in seconds. They are equal if it has none to learn from."""
     work[SHOCK, slot], work[SQUARE, slot], work[START, slot], work[END, slot] = shock, shock * shock / 2, start, end
@@ -28,7 +28,7 @@ def note(work: Singles, slot: int, shock: float, start: float, end: float, learn
     work[RATE, slot] = max(1.0 / MEMORY, 3.0 / (learned + 40.0))
 
 
-@kernel
+@inner_kernel
 def learn(row: Singles, work: Singles, i: int) -> None:
     """Move symbol i's correlations by its new return, and each other symbol's latest."""
     shocks, squares, rates = work[SHOCK], work[SQUARE], work[RATE]

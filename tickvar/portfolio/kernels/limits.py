@@ -2,12 +2,12 @@
 
 import math
 
-from tickvar.jit import Records, kernel
+from tickvar.jit import Records, inner_kernel
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.records import BREACHED, CLEAR, WARNED, KernelParams, LimitCheck, Portfolio, Risk, State
 
 
-@kernel
+@inner_kernel
 def _measure(limit: LimitCheck, portfolio: Portfolio, risk: Risk) -> tuple[float, bool]:
     """Its value, and whether that leaves something out."""
     measure, unknown = limit.measure, portfolio.counts[at.UNKNOWN]
@@ -25,7 +25,7 @@ def _measure(limit: LimitCheck, portfolio: Portfolio, risk: Risk) -> tuple[float
     return risk.priced_var if measure == at.NEXT_VAR else risk.priced_es, math.isnan(risk.next_var)
 
 
-@kernel
+@inner_kernel
 def _stage(limit: LimitCheck, portfolio: Portfolio, clear_below: float) -> int:
     """A forecast is not judged in its first bars, and nothing clears because a price was lost."""
     used, may_clear = limit.value / limit.amount, not (limit.is_partial and portfolio.has_lost_price)
@@ -37,7 +37,7 @@ def _stage(limit: LimitCheck, portfolio: Portfolio, clear_below: float) -> int:
     return WARNED if used > limit.warn_at or (is_held_up and limit.warn_at < 1) else CLEAR
 
 
-@kernel
+@inner_kernel
 def _show(portfolio: Portfolio, limit: LimitCheck) -> None:
     """Rows follow the most used limit, and a breached one before any other."""
     used, is_breached = limit.value / limit.amount, limit.stage == BREACHED
@@ -47,7 +47,7 @@ def _show(portfolio: Portfolio, limit: LimitCheck) -> None:
         portfolio.breached, portfolio.is_partial = is_breached, limit.is_partial
 
 
-@kernel
+@inner_kernel
 def check(state: State, params: KernelParams, events: Records[LimitCheck], count: int) -> int:
     """Add to the `count` events, and return how many there are."""
     for portfolio in state.portfolios:

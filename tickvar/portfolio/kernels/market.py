@@ -4,7 +4,7 @@ import math
 
 from tickvar.calendars.units import DAY, NAT, SECOND
 from tickvar.filters.symbol import HALT_BARS
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels import aggregation, correlation
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import reference_width
@@ -15,7 +15,7 @@ MAX_SHOCK = 3.5
 MEMORY_DAYS, MEMORY_BARS = 20.0, 60.0  # of a one-day volatility: the longer of the two
 
 
-@kernel
+@inner_kernel
 def reject(state: State, rows: Rows, index: int) -> bool:
     """Note that a symbol has no price, unless that is old news."""
     quote = state.quotes[rows.slots[index]]
@@ -25,7 +25,7 @@ def reject(state: State, rows: Rows, index: int) -> bool:
     return is_news
 
 
-@kernel
+@inner_kernel
 def take(state: State, rows: Rows, index: int) -> None:
     slot, time, move = rows.slots[index], rows.times[index], rows.moves[index]
     quote, forecasts, given = state.quotes[slot], state.forecasts[slot], rows.forecasts[index]
@@ -51,7 +51,7 @@ def take(state: State, rows: Rows, index: int) -> None:
         state.ends[slot, horizon] = rows.ends[index, horizon]
 
 
-@kernel
+@inner_kernel
 def shock_of(state: State, params: KernelParams, slot: int) -> float:
     """The symbol's booked return, in about its standard deviations; NaN if there is none."""
     width = reference_width(state, params, slot, BOOKED)
@@ -60,7 +60,7 @@ def shock_of(state: State, params: KernelParams, slot: int) -> float:
     return float(min(max(state.quotes[slot].move * params.quantile / width, -MAX_SHOCK), MAX_SHOCK))
 
 
-@kernel
+@inner_kernel
 def status_of(state: State, slot: int, now: int) -> int:
     quote, due = state.quotes[slot], state.ends[slot, 0]
     if due == NAT or quote.rejected > quote.time or not aggregation.width_of(state.forecasts[slot, AHEAD, -1]) > 0:
@@ -70,7 +70,7 @@ def status_of(state: State, slot: int, now: int) -> int:
     return at.TRADING if quote.booked == now else at.CLOSED if due > now else at.MISSING
 
 
-@kernel
+@inner_kernel
 def _learn_volatility(quote: Quote, move: float) -> None:
     """Squared returns for each day that passed. Of a weekend or a holiday, the whole days do not count."""
     days = max((quote.time - quote.start - 1) % DAY + 1, quote.bar) / DAY
@@ -78,12 +78,12 @@ def _learn_volatility(quote: Quote, move: float) -> None:
     quote.squares, quote.days = decay * quote.squares + move**2, decay * quote.days + days
 
 
-@kernel
+@inner_kernel
 def daily_volatility(quote: Quote) -> float:
     return math.sqrt(quote.squares / quote.days) if quote.squares > 0 else math.nan
 
 
-@kernel
+@inner_kernel
 def learn(state: State, params: KernelParams, now: int) -> None:
     """Take the returns of this timestamp into the correlations and the one-day volatilities."""
     quotes, correlations, count = state.quotes, state.correlations, 0

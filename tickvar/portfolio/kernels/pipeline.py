@@ -2,7 +2,7 @@
 
 import math
 
-from tickvar.jit import entry, kernel
+from tickvar.jit import entry, inner_kernel
 from tickvar.portfolio.kernels import (
     aggregation,
     attribution,
@@ -17,7 +17,7 @@ from tickvar.portfolio.kernels import (
 from tickvar.portfolio.kernels.records import KernelParams, OutputBuffers, Rows, State
 
 
-@kernel
+@inner_kernel
 def _copy(state: State, number: int, output: OutputBuffers, row: int, place: int) -> int:
     portfolio, risks, first = state.portfolios[number], state.risks[number], place
     output.portfolios[row] = portfolio
@@ -35,7 +35,7 @@ def _copy(state: State, number: int, output: OutputBuffers, row: int, place: int
     return place
 
 
-@kernel
+@inner_kernel
 def _score(state: State, params: KernelParams, number: int, now: int, has_bars: bool) -> None:
     portfolio, risks = state.portfolios[number], state.risks[number]
     portfolio.time = now
@@ -51,7 +51,7 @@ def _score(state: State, params: KernelParams, number: int, now: int, has_bars: 
             trading_day.add_loss(state, params, portfolio, state.days[number])
 
 
-@kernel
+@inner_kernel
 def _forecast(state: State, params: KernelParams, number: int, in_detail: bool) -> None:
     portfolio, risks = state.portfolios[number], state.risks[number]
     for horizon in range(len(risks)):

@@ -2,7 +2,7 @@
 
 import math
 
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels.aggregation import reference_width
 from tickvar.portfolio.kernels.records import AHEAD, BOOKED, UNKNOWN, KernelParams, Portfolio, State
 
@@ -11,7 +11,7 @@ MIXED = 3  # bars that differ so many times in length give no correlation
 MAX_EARLY = 0.15  # of the positions' own risks, the share that may rest on early forecasts
 
 
-@kernel
+@inner_kernel
 def assess(state: State, params: KernelParams, portfolio: Portfolio) -> bool:
     """True if one of its symbols has a bar at this timestamp."""
     portfolio.counts[:] = 0

@@ -4,7 +4,7 @@ import math
 
 from tickvar.calendars.units import DAY, SECOND
 from tickvar.filters.symbol import HALT_BARS
-from tickvar.jit import Records, kernel
+from tickvar.jit import Records, inner_kernel
 from tickvar.portfolio.kernels import aggregation, attribution, calibration, market, shares, valuation
 from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import reference_width
@@ -13,7 +13,7 @@ from tickvar.portfolio.kernels.market import MAX_SHOCK
 from tickvar.portfolio.kernels.records import AHEAD, BOOKED, Holding, KernelParams, Portfolio, Risk, State
 
 
-@kernel
+@inner_kernel
 def _is_moving(state: State, portfolio: Portfolio) -> bool:
     """A price that stands still is halted or padded, and is no evidence of calm."""
     longest = 0
@@ -22,7 +22,7 @@ def _is_moving(state: State, portfolio: Portfolio) -> bool:
     return longest <= HALT_BARS
 
 
-@kernel
+@inner_kernel
 def _expose(state: State, params: KernelParams, each: Holding, view: int, value: float, start: int, end: int) -> None:
     """`start` and `end` count from now."""
     is_known = each.status != at.UNKNOWN and aggregation.width_of(state.forecasts[each.slot, view, -1]) > 0
@@ -32,7 +32,7 @@ def _expose(state: State, params: KernelParams, each: Holding, view: int, value:
     each.start, each.end = start / SECOND, end / SECOND
 
 
-@kernel
+@inner_kernel
 def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], now: int) -> None:
     """Judge the profit and loss booked at this timestamp against the forecasts that were in force for it."""
     held = state.holdings[portfolio.first : portfolio.last]
@@ -76,7 +76,7 @@ def score_bar(state: State, params: KernelParams, portfolio: Portfolio, risks: R
         shares.learn(state, params, portfolio, combined, risk.pnl, risk.var)
 
 
-@kernel
+@inner_kernel
 def _carry_window(state: State, params: KernelParams, portfolio: Portfolio, horizon: int, now: int) -> float:
     """Book this timestamp's returns on the positions that the window began with, and give their profit."""
     for index in range(portfolio.first, portfolio.last):
@@ -94,7 +94,7 @@ def _carry_window(state: State, params: KernelParams, portfolio: Portfolio, hori
     return pnl
 
 
-@kernel
+@inner_kernel
 def score_horizon(
     state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], horizon: int, now: int
 ) -> None:
@@ -117,7 +117,7 @@ def score_horizon(
         calibration.close_window(params, risks, True, _is_moving(state, portfolio))
 
 
-@kernel
+@inner_kernel
 def look_ahead(
     state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], horizon: int, in_detail: bool
 ) -> None:
@@ -143,7 +143,7 @@ def look_ahead(
         attribution.of_positions(state, params, portfolio, risks, view, combined, correction)
 
 
-@kernel
+@inner_kernel
 def open_horizon(state: State, params: KernelParams, portfolio: Portfolio, risks: Records[Risk], horizon: int) -> None:
     """Start a window, if none is open."""
     may_open = portfolio.has_row and portfolio.ready and not portfolio.counts[at.STALE]

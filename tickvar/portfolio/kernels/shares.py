@@ -4,7 +4,7 @@ A share of the variance is wᵢ cᵢ / √(w′Rw), where cᵢ is the symbol's c
 so a large return comes from the riskier leg more often than that says. Each cᵢ therefore learns an offset.
 """
 
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels.aggregation import Widths
 from tickvar.portfolio.kernels.records import ALIGNED, GAPPED, MISSING, UNEVEN, Holding, KernelParams, Portfolio, State
 
@@ -12,12 +12,12 @@ FIRST_RETURNS, RETURNS = 100.0, 200.0  # of large returns: what the start counts
 MAX_WEIGHT, MAX_SURPRISE, MAX_OFFSET = 3.0, 3.0, 2.0
 
 
-@kernel
+@inner_kernel
 def _timing(each: Holding, combined: Widths) -> int:
     return ALIGNED if combined.is_aligned else GAPPED if each.status >= MISSING else UNEVEN
 
 
-@kernel
+@inner_kernel
 def correct(state: State, portfolio: Portfolio, combined: Widths) -> None:
     """The shares still add up to 1."""
     held, moved = state.holdings[portfolio.first : portfolio.last], 0.0
@@ -28,7 +28,7 @@ def correct(state: State, portfolio: Portfolio, combined: Widths) -> None:
         each.share = (1 - moved) * each.share + each.width * unit * each.offsets[_timing(each, combined)]
 
 
-@kernel
+@inner_kernel
 def learn(state: State, params: KernelParams, portfolio: Portfolio, combined: Widths, pnl: float, var: float) -> None:
     """From a loss, or a gain, that is beyond the VaR."""
     if not abs(pnl) > var > 0:

@@ -7,7 +7,7 @@ symbols and σ is a one-day volatility.
 import math
 
 from tickvar.arrays import Floats, Ints, Singles
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels import valuation
 from tickvar.portfolio.kernels.market import daily_volatility
 from tickvar.portfolio.kernels.records import KernelParams, Portfolio, State
@@ -16,7 +16,7 @@ from tickvar.portfolio.kernels.records import KernelParams, Portfolio, State
 SHRINKAGE, MIN_PIVOT = 0.01, 0.01
 
 
-@kernel
+@inner_kernel
 def _cholesky(correlations: Singles, shocked: Ints, shrinkage: float, factor: Floats) -> bool:
     for i in range(len(shocked)):
         for j in range(i + 1):
@@ -29,7 +29,7 @@ def _cholesky(correlations: Singles, shocked: Ints, shrinkage: float, factor: Fl
     return True
 
 
-@kernel
+@inner_kernel
 def _solve(correlations: Singles, shocked: Ints, factor: Floats, values: Floats) -> None:
     """In place. Correlations that were learned pair by pair are shrunk until they fit together."""
     shrinkage = SHRINKAGE
@@ -45,7 +45,7 @@ def _solve(correlations: Singles, shocked: Ints, factor: Floats, values: Floats)
         values[i] /= factor[i, i]
 
 
-@kernel
+@inner_kernel
 def _set_moves(state: State, params: KernelParams, shocks: Floats) -> None:
     """Each symbol's return at its shifted price; NaN where it cannot be told."""
     stress, moves, count, has_others = params.stress, params.moves, 0, False
@@ -67,7 +67,7 @@ def _set_moves(state: State, params: KernelParams, shocks: Floats) -> None:
                 moves[slot] = -1.0 if move < -1 else move
 
 
-@kernel
+@inner_kernel
 def _revalue(state: State, params: KernelParams, portfolio: Portfolio, scenario: int) -> None:
     held, pnl = state.holdings[portfolio.first : portfolio.last], params.stress.pnl[scenario, portfolio.first :]
     for each in held:
@@ -88,7 +88,7 @@ def _revalue(state: State, params: KernelParams, portfolio: Portfolio, scenario:
             each.worst_pnl = each.gain
 
 
-@kernel
+@inner_kernel
 def run(state: State, params: KernelParams) -> None:
     """Give each holding its profit in each scenario, and each portfolio its worst."""
     for portfolio in state.portfolios:

@@ -6,11 +6,11 @@ from tickvar.calendars import sessions
 from tickvar.calendars.sessions import CLOSURE, LONGEST_BREAK
 from tickvar.calendars.timezones import offset_at
 from tickvar.calendars.units import DAILY, DAY, MINUTE, NAT
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels.records import KernelParams, Portfolio, State, TradingDay
 
 
-@kernel
+@inner_kernel
 def _find_close(day: TradingDay, local: int) -> None:
     """The last bar before the longest pause of the coming 24 hours; with none, midnight."""
     bar, time = day.sessions.bar, local
@@ -22,7 +22,7 @@ def _find_close(day: TradingDay, local: int) -> None:
         time += wait
 
 
-@kernel
+@inner_kernel
 def _is_new(day: TradingDay, local: int) -> bool:
     """Bars that run on past the usual close, as a closing auction's do, still belong to its day."""
     is_closure = sessions.is_closure(local - day.last, day.sessions.bar)
@@ -31,7 +31,7 @@ def _is_new(day: TradingDay, local: int) -> bool:
     return local > day.close and (is_closure or not day.has_pause or local > day.close + LONGEST_BREAK)
 
 
-@kernel
+@inner_kernel
 def add_loss(state: State, params: KernelParams, portfolio: Portfolio, day: TradingDay) -> None:
     held, bar = state.holdings[portfolio.first : portfolio.last], 2 * DAY
     for each in held:

@@ -6,12 +6,12 @@ is its own. The second is the rate's, and a margined contract has none.
 
 import math
 
-from tickvar.jit import kernel
+from tickvar.jit import inner_kernel
 from tickvar.portfolio.kernels import market
 from tickvar.portfolio.kernels.records import UNKNOWN, Holding, KernelParams, Portfolio, Quote, State
 
 
-@kernel
+@inner_kernel
 def move_rates(state: State, params: KernelParams, are_booked: bool) -> None:
     """Bring the conversions to `params.moves`: returns that the prices have had if `are_booked`, or else may have."""
     for each in params.conversions:
@@ -27,21 +27,21 @@ def move_rates(state: State, params: KernelParams, are_booked: bool) -> None:
             each.after += each.changes[leg]
 
 
-@kernel
+@inner_kernel
 def take_moves(state: State, params: KernelParams, now: int) -> None:
     for slot, quote in enumerate(state.quotes):
         params.moves[slot] = quote.move if quote.booked == now and not math.isnan(quote.move) else 0.0
     move_rates(state, params, True)
 
 
-@kernel
+@inner_kernel
 def local_values(each: Holding, quote: Quote, move: float) -> tuple[float, float]:
     """In its own currency and before a return of `move`: its value, and its value at the shifted price."""
     at_risk = each.amount + (each.units * (quote.close + quote.shift) / (1 + move) if each.units else 0.0)
     return at_risk - each.units * quote.shift, at_risk
 
 
-@kernel
+@inner_kernel
 def convert_gains(state: State, params: KernelParams, portfolio: Portfolio) -> None:
     """Turn each position's `gain` into the base currency, and make a rate's what it did to their `principal`."""
     held = state.holdings[portfolio.first : portfolio.last]
@@ -58,7 +58,7 @@ def convert_gains(state: State, params: KernelParams, portfolio: Portfolio) -> N
                     state.holdings[rate].gain += each.principal * conversion.changes[leg]
 
 
-@kernel
+@inner_kernel
 def _value(state: State, params: KernelParams, each: Holding) -> None:
     quote, move = state.quotes[each.slot], params.moves[each.slot]
     conversion = params.conversions[quote.currency]
@@ -76,7 +76,7 @@ def _value(state: State, params: KernelParams, each: Holding) -> None:
     each.status = UNKNOWN if math.isnan(each.at_risk) else each.status
 
 
-@kernel
+@inner_kernel
 def revalue(state: State, params: KernelParams, portfolio: Portfolio) -> None:
     """Give the holdings their status, their value, and their profit on the bars of this timestamp."""
     held = state.holdings[portfolio.first : portfolio.last]
