@@ -7,6 +7,7 @@ from prometheus_client import CollectorRegistry
 
 import tickvar
 from tests.browser import chromium, drawn, opened
+from tests.portfolio.firm import firm_bars, firm_options
 from tests.rig import market, saved_fit
 from tests.support import run_tickvar
 from tickvar.cli.portfolio_summary import print_portfolios
@@ -57,6 +58,27 @@ def test_a_replay_writes_rows_parts_events_and_a_page(replay, tmp_path):
         assert page.locator("th:visible", has_text=HOSTILE).count() == 1
         page.get_by_role("link", name="Portfolio typo").click()
         page.locator("figure:visible", has_text="Limit events").get_by_text("breached, partial").wait_for()
+
+
+def test_a_replay_that_is_saved_and_resumed_gives_pythons_tables_and_python_opens_its_state(tmp_path, new_engine):
+    bars, (keywords, options), fit = firm_bars(300), firm_options(tmp_path), saved_fit(tmp_path / "fit.json")
+    options += ["--params", fit, "--refit-every", 0, "--horizons", "5min"]
+    outputs = {"rows": "portfolio", "contributions": "contributions", "events": "events"}
+    for number, (_, part) in enumerate(bars.groupby(bars.index >= 5 * 151)):
+        part.to_parquet(tmp_path / "bars.parquet")
+        files = [word for name, option in outputs.items() for word in (f"--{option}-out", f"{name}{number}.parquet")]
+        more = ["--resume", "risk.state"] if number else options
+        run_tickvar("replay", "bars.parquet", *more, *files, "--save-state", "risk.state", cwd=tmp_path)
+    book = tickvar.PortfolioEngine(**keywords)
+    rows = book.run(new_engine(params=fit, refit_every=0, horizons=["5min"]).run(bars))
+    for name in outputs:
+        replayed = pd.concat([pd.read_parquet(tmp_path / f"{name}{k}.parquet") for k in (0, 1)], ignore_index=True)
+        pd.testing.assert_frame_equal(replayed, getattr(book, name, rows), check_exact=True)
+    assert set(book.events.event) == {"warning", "breached", "cleared"}
+    trade = [{"portfolio": "firm/b", "symbol": "S1", "quantity": 5e4}]
+    pd.testing.assert_frame_equal(
+        tickvar.PortfolioEngine.load(tmp_path / "risk.state").what_if(trade), book.what_if(trade)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -135,9 +157,11 @@ def test_a_firms_summary_has_a_few_in_full_and_a_line_for_each_portfolio_and_lim
         (["--positions", "book.csv", "--position-columns", "symbol=9"], "no columns called '9'"),
         (["--positions", "book.csv", "--limit", "typ0=5"], "Choose from"),
         (["--positions", "book.csv", "--limit", "typo=lots"], "a positive amount"),
+        (["--positions", "euro.csv", "--base-currency", "USD"], "Add the bars of EURUSD or USDEUR"),
         (["--positions", "book.csv", "--portfolio-out", "book.csv"], "overwrite"),
     ],
 )
 def test_options_that_make_no_sense_are_refused(options, complaint, replay, tmp_path):
+    (tmp_path / "euro.csv").write_text("symbol,value,currency\nS0,1,EUR\n")
     assert complaint in replay(*options, status=2).stderr
     assert (tmp_path / "book.csv").read_text() == BOOKS

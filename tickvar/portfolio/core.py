@@ -61,7 +61,7 @@ class PortfolioCore:
         self._tails, self._rates = tails, np.interp(-np.log(tails), -np.log([0.05, 0.01, 0.001]), [0.002, 0.005, 0.008])
         reference_level = int(np.abs(np.log(tails / 0.01)).argmin())
         self.holdings = Holdings(len(names.endings), len(tails), reference_level, self.currencies)
-        self.holdings.make_room(chain((each.symbol for each in self.pending), *config.scenarios.values()))
+        self.holdings.make_room(chain(*config.scenarios.values(), (each.symbol for each in self.file + self.pending)))
 
     @property
     def config(self) -> PortfolioConfig:

@@ -7,8 +7,10 @@ import pytest
 from kafka import KafkaProducer
 
 from tests.portfolio.books import booked, held
+from tests.portfolio.firm import firm_bars, firm_options
 from tests.rig import market
 from tests.support import eventually, run_tickvar
+from tickvar import PortfolioEngine
 from tickvar.bars.instruments import Instruments
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.config import PortfolioConfig
@@ -82,6 +84,28 @@ def test_rows_and_events_are_a_replays_through_a_frozen_desk_and_a_killed_one(ri
     eventually(lambda: engine.metric("portfolio_var").get("bar,0.99,book") == pytest.approx(rows.next_var_99.iloc[-1]))
     assert engine.metric("desk_late_bars_total") == {"": 0}
     assert engine.stop() == 0
+
+
+def test_a_firm_in_three_currencies_has_pythons_tables_through_a_split_and_a_kill(rig, portfolios, fit, new_engine):
+    bars, (keywords, options) = firm_bars(300), firm_options(rig.folder)
+    options += ["--horizons", "5min"]
+    change = {"portfolio": "firm/c", "symbol": "S1", "value": 5e6, "timestamp": bars.timestamp[5 * 200].isoformat()}
+    portfolios.change(change | {"currency": "GBP"}, change | {"currency": "GBX"})
+    first = portfolios.serve(*options).ready()
+    rig.publish(bars[bars.index < 5 * 151])
+    portfolios.read("portfolios", 3 * 151)
+    first.kill()
+    rig.publish(bars[bars.index >= 5 * 151])
+    second = portfolios.serve(*options).ready()
+
+    book = PortfolioEngine(**keywords)
+    book.set_positions([change])
+    rows = book.run(new_engine(params=fit, refit_every=0, horizons=["5min"]).run(bars))
+    assert_alike(portfolios.read("portfolios", len(rows)), rows)
+    assert_alike(portfolios.read("events", len(book.events)), book.events)
+    assert [each["reason"] for each in rig.dead_letters(1)] == ["bad_position"]
+    fall = book.stress().set_index(["scenario", "portfolio"]).pnl["fall", "firm"]
+    eventually(lambda: second.metric("portfolio_scenario_pnl").get("firm,fall") == pytest.approx(fall))
 
 
 def test_a_change_shows_with_no_bar_and_outlives_a_restart_and_bad_ones_are_set_aside(rig, portfolios, tmp_path):
