@@ -7,7 +7,7 @@ from tests.rig import market
 TABLES = {
     "positions": "portfolio,symbol,quantity\nfirm/a,S0,4000\nfirm/a,S1,-2e5\nfirm/b,S0,-1000\nfirm/b,S2,3000\n",
     "instruments": "symbol,currency,margined\nS0,EUR,\nS1,GBX,\nS2,GBP,true\n",
-    "limits": "portfolio,measure,limit,warn_at\nfirm,next_var_99_5min,3000,0.8\nfirm/a,day_loss,1000,\n",
+    "limits": "portfolio,measure,limit,warn_at\nfirm,next_var_99_5min,6000,0.2\nfirm/a,day_loss,1000,\n",
     "scenarios": "scenario,symbol,shock\nfall,S0,-0.1\neuro,EURUSD,0.05\n",
 }
 

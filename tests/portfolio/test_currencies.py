@@ -1,5 +1,7 @@
 """Books in several currencies, against a plain revaluation and the joint normal."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,7 +108,7 @@ def test_a_bar_of_the_rate_alone_is_not_scored_for_a_margined_contract():
 def test_a_missing_rate_is_an_error_that_leaves_the_book_as_it_was():
     book = book_of({"VOD": 100}, "JPY")
     with pytest.raises(InputError, match=r"'VOD' is in GBX.*Add the bars of GBPJPY or JPYGBP"):
-        book.run(ROWS[ROWS.symbol != "GBPUSD"])
+        book.run(named_rows(PRICES, RETURNS[:9], horizons=[10]).query("symbol != 'GBPUSD'"))
     pd.testing.assert_frame_equal(book.run(ROWS), book_of({"VOD": 100}, "JPY").run(ROWS))
 
 
@@ -114,9 +116,29 @@ def test_currencies_that_are_mixed_or_at_odds_are_refused_with_their_row():
     with pytest.raises(InputError, match=r"row 2: 'SPY' is in USD, but 'SAP' is in EUR\. Give --base-currency"):
         book_of({"SAP": 1, "SPY": 1}, None)
     book = PortfolioEngine([{"symbol": "SAP", "quantity": 1, "currency": "EUR"}], base_currency="USD")
+    bare = {"portfolio": "other", "symbol": "SAP", "value": 2}
     with pytest.raises(InputError, match=r"row 2: 'SAP' is in GBP here, but in EUR"):
-        book.set_positions([{"symbol": "SPY", "quantity": 1}, {"symbol": "SAP", "quantity": 2, "currency": "GBP"}])
-    assert book.run(ROWS).positions.max() == 1
+        book.set_positions([{"portfolio": "other", "symbol": "SPY", "value": 1}, bare | {"currency": "GBP"}])
+    assert book.run(ROWS).portfolio.nunique() == 1
+    with pytest.raises(InputError, match="'SAP' is in GBP here, but in EUR"):
+        book.what_if([{"symbol": "SAP", "quantity": 1, "currency": "GBP"}])
+    for rows in permutations([bare, bare | {"portfolio": "book", "currency": "EUR"}]):
+        with pytest.raises(InputError, match=r"row 2: .* with none declared, one is in the base"):
+            PortfolioEngine(rows, base_currency="USD")
+
+
+def test_a_mistyped_currency_can_be_mended_and_a_cancelled_position_needs_no_rate():
+    book, row = PortfolioEngine(base_currency="USD"), {"symbol": "SAP", "quantity": 1}
+    later = {"symbol": "SPY", "currency": "CHF", "timestamp": START + MINUTE}
+    for rows in ([row | {"currency": "AUD"}, later | {"value": 1}], [row | {"currency": "EUR"}, later | {"value": 0}]):
+        book.set_positions(rows)
+    assert book.run(ROWS).net[0] == pytest.approx(170 * 1.1, rel=0.01)
+
+
+def test_a_pair_that_joins_the_feed_does_not_displace_a_cross():
+    direct = ROWS[ROWS.symbol == "GBPUSD"][500:505].assign(symbol="EURJPY")
+    rows = book_of({"SAP": 1}, "JPY").run(pd.concat([ROWS, direct]))
+    pd.testing.assert_frame_equal(rows, book_of({"SAP": 1}, "JPY").run(ROWS))
 
 
 @pytest.mark.parametrize(

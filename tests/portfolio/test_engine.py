@@ -79,6 +79,20 @@ def test_a_split_multiplies_quantities_but_not_values_or_one_that_is_stamped_wit
     assert PortfolioEngine([held]).run(adjusted).net.iloc[-1] == pytest.approx(10 * split.close.iloc[-1])
 
 
+@pytest.mark.parametrize("edit", ["late", "row added", "row changed"])
+def test_a_row_from_before_two_splits_has_both_whenever_it_is_read(edit):
+    rows = true_rows(normal_returns(30)).assign(split=np.nan)
+    rows.loc[[30, 60], "split"] = [4, 2]
+    row = {"symbol": "A", "quantity": 100, "timestamp": START + MINUTE}
+    book = PortfolioEngine([row if edit == "row added" else row | {"quantity": 7}])
+    book.run(rows)
+    if edit == "late":
+        book.set_positions([row])
+    else:
+        book.follow_file(book.read([row, row | {"timestamp": START + 99 * MINUTE}]), book.time + 1)
+    assert book.what_if().net[0] == pytest.approx(800 * rows.close.iloc[-3])
+
+
 @pytest.mark.parametrize(("size", "is_ready"), [(5e4, True), (1e6, False)])
 def test_only_a_large_position_in_a_new_listing_leaves_its_book_unready(size, is_ready):
     present = np.arange(1500)[:, None] >= [0, 0, 1000]

@@ -114,3 +114,15 @@ def test_the_days_loss_runs_from_where_the_close_horizon_ends(market, new_engine
     np.testing.assert_allclose(rows.day_loss[is_late], expected[is_late], atol=1e-9)
     assert (rows.breached == (rows.day_loss > 5)).all()
     assert len(book.events) > 2
+
+
+def test_a_day_stays_a_day_long_when_the_hours_move_against_the_zone(new_engine):
+    times = pd.date_range("2024-02-26", "2024-03-16", freq="15min", tz="America/New_York")
+    times = times[HOURS["futures"](times, times.hour)]
+    forecasts = new_engine(warm_up=5000, window=5000).run(
+        pd.DataFrame({"timestamp": times, "close": 5000.0 - np.arange(len(times))})
+    )
+    rows = PortfolioEngine([{"symbol": "series", "quantity": 1}]).run(forecasts)
+    starts = times[np.isclose(rows.day_loss, 1) & (times >= "2024-03-06")]
+    assert len(starts) == 7
+    assert set(starts.strftime("%H:%M")) <= {"18:00", "20:00"}  # the open, or midnight until the new hours are learned

@@ -19,7 +19,7 @@ Sum,NA,,,1500.5,
 """
 OPEN = pd.Timestamp("2024-03-21 13:30Z").value
 EXPECTED = [
-    Change(NAT, "Sum", "ES", -100, True),
+    Change(NAT, "Sum", "ES", -100, True, multiplier=50),
     Change(NAT, "Sum", "NA", 1500.5, False),
     Change(OPEN, "=é", "0700", 3, True),
 ]

@@ -119,3 +119,18 @@ def test_rows_have_the_worst_scenario_and_it_may_be_limited():
         .worst_scenario_pnl.isna()
         .all()
     )
+
+
+def test_a_shock_to_a_symbol_with_no_bars_does_not_switch_off_the_limit_on_the_rest():
+    book = PortfolioEngine(
+        values(A=1e6, Z=100), scenarios={"B": -0.1, "Z": -0.1}, limits=limits(("book", "worst_scenario_pnl", 5e4))
+    )
+    last = book.run(ROWS).iloc[-1]
+    assert (last.breached, last.partial, last.utilisation) == (True, True, pytest.approx(0.8e5 / 5e4, rel=0.1))
+    assert book.stress().pnl.isna().all()
+
+
+def test_a_trade_has_the_multiplier_of_its_symbols_position_and_moves_a_limit_on_the_var_in_force():
+    book = after_past([{"symbol": "A", "quantity": -2, "multiplier": 20}], limits=limits(("portfolio", "var_99", 100)))
+    assert book.what_if([{"symbol": "A", "quantity": 2}]).gross_after[0] == 0
+    assert book.what_if([{"symbol": "A", "quantity": 2000}]).breached_after[0]

@@ -1,6 +1,7 @@
 """Currency codes, and the symbols that name a pair of them."""
 
 import re
+from functools import lru_cache
 
 from tickvar.errors import InputError
 
@@ -36,6 +37,7 @@ def whole_unit(code: str) -> tuple[str, float]:
     return (HUNDREDTHS[code], 0.01) if code in HUNDREDTHS else (code, 1.0)
 
 
+@lru_cache(4096)
 def pair_of(symbol: str) -> tuple[str, str] | None:
     """What a symbol prices, and in what, if it is named like an exchange rate.
 

@@ -37,7 +37,7 @@ class LivePortfolios(PortfolioOptions):
         settings, names = core.settings, (self.portfolios_topic, self.events_topic)
         topics = PortfolioTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
         config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments)
-        engine = self.engine(replace(config, contributions=bool(self.contributions_topic)))
+        engine = self.engine(replace(config, contributions=bool(self.contributions_topic)), source)
         changes, config = self.changes(engine, source), engine.config
         for change in changes:
             core.lookalikes.see(change.symbol)

@@ -56,15 +56,12 @@ class PortfolioOptions:
             raise InputError(f"--{given[0].replace('_', '-')} is about portfolios. Give {lacking} too.")
 
     def changes(self, engine: "PortfolioEngine", source: InputOptions) -> list["Change"]:
-        from tickvar.io.options import ReadOptions
-
-        options = ReadOptions(columns=self.position_columns, day_first=source.day_first, decimal=source.decimal)
-        changes = engine.read(self.positions, options) if self.positions else []
+        changes = engine.read(self.positions, self.position_columns) if self.positions else []
         if source.returns and any(each.is_quantity and each.size for each in changes):
             raise InputError(f"--returns gives no prices to value the quantities in {self.positions}. Give values.")
         return changes
 
-    def engine(self, config: "PortfolioConfig") -> "PortfolioEngine":
+    def engine(self, config: "PortfolioConfig", source: InputOptions) -> "PortfolioEngine":
         """With the options that are given in place of those in `config`, and no positions yet."""
         from tickvar.portfolio.engine import PortfolioEngine
 
@@ -78,6 +75,7 @@ class PortfolioOptions:
             if name in amounts:
                 raise InputError(f"--limit names {name!r} twice. Keep one.")
             amounts[name] = float(amount)
+        config = replace(config, day_first=source.day_first, decimal=source.decimal)
         names = "limits", "clear_below", "base_currency", "roll_up", "scenarios"
         return PortfolioEngine.configured(
             config.with_options(limit=amounts, **{name: getattr(self, name) for name in names})
@@ -105,7 +103,7 @@ class PortfolioFiles(PortfolioOptions):
         settings = state.core.settings
         config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments)
         saved, config = state.saved_portfolios(config)
-        engine = self.engine(replace(config, contributions=self.contributions_out is not None))
+        engine = self.engine(replace(config, contributions=self.contributions_out is not None), source)
         batch = PortfolioBatch(engine, is_watched)
         if saved:
             with state.loading():

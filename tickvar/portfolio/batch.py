@@ -121,7 +121,7 @@ class PortfolioBatch:
 
     def _matters(self, symbols: "pd.Series[str]") -> Any:
         """Which are held, will be, or may be needed as rates."""
-        wanted, is_rate = self.engine.wanted_symbols(), self.engine.currencies.is_rate
+        wanted, is_rate = self.engine.holders(), self.engine.currencies.is_rate
         return symbols.isin([name for name in symbols.unique() if name in wanted or is_rate(name)])
 
     def pause(self) -> bytes:

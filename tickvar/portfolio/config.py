@@ -27,6 +27,8 @@ class PortfolioConfig:
     roll_up: str | None = None
     scenarios: Scenarios = field(default_factory=dict)
     contributions: bool = False
+    day_first: bool | None = None  # how Python's tables of positions are read
+    decimal: str | None = None
 
     def with_options(
         self,
@@ -65,12 +67,14 @@ class PortfolioConfig:
 
     def lineage(self, portfolio: str) -> Iterator[str]:
         """
-        >>> list(PortfolioConfig(roll_up="/").lineage("firm/equities/tech"))
-        ['firm/equities/tech', 'firm/equities', 'firm']
+        >>> list(PortfolioConfig(roll_up="/").lineage("firm / equities//tech"))
+        ['firm / equities//tech', 'firm / equities', 'firm']
         """
         while portfolio:
             yield portfolio
-            portfolio = portfolio.rpartition(self.roll_up)[0] if self.roll_up else ""
+            portfolio = portfolio.rpartition(self.roll_up)[0].rstrip() if self.roll_up else ""
+            while self.roll_up and portfolio.endswith(self.roll_up):
+                portfolio = portfolio.removesuffix(self.roll_up).rstrip()
 
     def with_parents(self, portfolios: Iterable[str]) -> set[str]:
         return {name for each in set(portfolios) for name in self.lineage(each)}

@@ -3,27 +3,27 @@
 import bisect
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from itertools import chain, compress
-from operator import attrgetter
 from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tickvar.arrays import Floats, Ints
+from tickvar.arrays import Ints
 from tickvar.bars.instruments import Instruments
-from tickvar.calendars.timestamps import times_of
+from tickvar.calendars.timestamps import LATEST, times_of
 from tickvar.calendars.timezones import zone_table
 from tickvar.calendars.units import NAT
 from tickvar.portfolio.config import PortfolioConfig
 from tickvar.portfolio.currencies import Currencies
 from tickvar.portfolio.fields import FieldNames, optional
+from tickvar.portfolio.file_edits import edits
 from tickvar.portfolio.holdings import Holdings
-from tickvar.portfolio.input.positions import Change
+from tickvar.portfolio.input.positions import WHEN, Change
 from tickvar.portfolio.input.scenarios import Scenarios
 from tickvar.portfolio.kernels import correlation
 from tickvar.portfolio.kernels.pipeline import process
@@ -38,7 +38,6 @@ log = logging.getLogger(__name__)
 MAX_OUTPUT = 50_000  # of portfolios, holdings and events, from one call of the kernel
 MAX_FOLLOWED, MIN_UNHELD = 500, 100  # symbols in all, and beyond those of the first positions
 MILLISECOND = 10**6
-WHEN = attrgetter("time")
 
 
 class PortfolioCore:
@@ -49,9 +48,10 @@ class PortfolioCore:
         self.pending: list[Change] = []  # in order of time
         self.file: list[Change] = []  # the file of positions, as it was last read
         self.time = NAT  # the last timestamp that was processed
-        self.scenario_pnl: Floats = np.zeros((len(config.scenarios), 0))  # by scenario and holding, at that time
+        self.multipliers: dict[str, float] = {}  # by symbol, the latest that a position gave
         self._warned: set[str] = set()
         self.begin(config)
+        self.stressed = self._stress(True)  # the scenarios at that timestamp
 
     def begin(self, config: PortfolioConfig) -> None:
         """Make the arrays for these levels and horizons. There must have been no bars yet."""
@@ -71,40 +71,36 @@ class PortfolioCore:
         self.currencies.config = replace(self.config, instruments=instruments)
         self.holdings.link()
 
-    def checker(self, is_afresh: bool = False) -> Callable[[Change], None]:
-        """A check of currencies, for each of some changes in turn. A file of all positions starts afresh."""
-        return self.currencies.checker(self.wanted_symbols(), is_afresh)
-
-    def wanted_symbols(self) -> set[str]:
-        """Those that are held, or that will be."""
-        return self.holdings.own_symbols() | {each.symbol for each in self.pending if each.size}
+    def holders(self, until: int = LATEST) -> dict[str, set[str]]:
+        """By symbol, the portfolios that have a position in it, or that will have had one by then."""
+        held, found = self.holdings.state.holdings, defaultdict(set)
+        portfolios, symbols = [*self.holdings.numbers], [*self.holdings.slots]
+        for number, slot in np.asarray(held)[held["size"] != 0][["portfolio", "slot"]].tolist():
+            found[symbols[slot]].add(portfolios[number])
+        for (time, portfolio, symbol), size in {each[:3]: each.size for each in self.pending}.items():
+            if size and time <= until:
+                found[symbol].add(portfolio)
+        return dict(found)
 
     def schedule(self, changes: list[Change]) -> None:
         """Note changes, each of which takes effect with the first timestamp at or after its own."""
         self.pending = sorted([*self.pending, *changes], key=WHEN)
-        self.holdings.make_room(each.symbol for each in changes)
-        self.currencies.declare(changes)
+        self._note(changes)
 
     def follow_file(self, changes: list[Change], now: int) -> None:
-        """A position whose rows differ from when the file was last read starts again from them; others stay.
-
-        What is already past takes effect at `now`, over any older change from elsewhere.
-        """
-        old, new = _by_position(self.file), _by_position(changes)
-        edited = dict.fromkeys(pair for pair in [*new, *old] if old[pair] != new[pair])
-        if edited and self.file:
-            log.info("%s positions follow the edited file.", f"{len(edited):,}")
-        withdrawn = {change for pair in edited for change in old[pair]}
-        self.pending = [change for change in self.pending if change._replace(currency="") not in withdrawn]
-        closed = [each._replace(time=now, size=0.0) for pair in edited for each in old[pair][:1] if each.time <= now]
-        rows = [each for each in sorted(changes, key=WHEN) if (each.portfolio, each.symbol) in edited]
-        self.holdings.make_room(each.symbol for each in changes)
+        """Take a file of all positions. Of one that was read before, only the edits count, from `now` on."""
         for each in (each for each in self.file if each.currency):
             self.currencies.declared.pop(each.symbol, None)
-        self.currencies.declare(changes)
-        self.schedule([*closed, *(each._replace(time=max(each.time, now)) for each in rows)])
+        self._note(changes)
+        self.pending, added = edits(self.file, changes, self.pending, now)
+        self.schedule(added)
         self.file = changes
         self.holdings.link()
+
+    def _note(self, changes: list[Change]) -> None:
+        self.holdings.make_room(each.symbol for each in changes)
+        self.currencies.declare(changes)
+        self.multipliers |= {each.symbol: each.multiplier for each in changes if each.multiplier}
 
     def follow(self, symbols: Iterable[str]) -> Ints:
         """Their slots, or -1. Symbols that nobody holds are followed too, so that a position needs no warm-up."""
@@ -124,13 +120,9 @@ class PortfolioCore:
         timestamps = np.maximum(times, self.time + MILLISECOND) if (times <= self.time).any() else times
         given, splits = self.names.kernel_rows(rows, timestamps, slots), optional(rows, "split")
         # The kernel stops wherever holdings must be linked anew: at a split, and at a rate's first price.
-        rates = [
-            code
-            for code, name in enumerate(names)
-            if self.currencies.is_rate(name) and name not in self.currencies.rates
-        ]
-        stops = defaultdict(list)
-        firsts = (np.flatnonzero((codes == code) & (given.closes > 0))[:1] for code in rates)
+        rates, stops = self.currencies.rates, defaultdict(list)
+        new = [code for code, name in enumerate(names) if self.currencies.is_rate(name) and name not in rates]
+        firsts = (np.flatnonzero((codes == code) & (given.closes > 0))[:1] for code in new)
         for row in sorted({*np.flatnonzero(splits > 0), *chain(*firsts)}):
             stops[int(timestamps[row])].append(row)
         distinct, first = np.unique(timestamps), 0
@@ -139,14 +131,13 @@ class PortfolioCore:
             if now in stops:
                 for row in stops.pop(now):
                     if splits[row] > 0:
-                        self.holdings.split(slots[row], times[row], splits[row])
-                    self.currencies.rates.update(filter(self.currencies.is_rate, [names[codes[row]]]))
+                        self.holdings.split(names[codes[row]], int(times[row]), float(splits[row]))
+                    if codes[row] in new:
+                        rates.setdefault(names[codes[row]], now)
                 self.holdings.link()
             state, stop = self.holdings.state, min([*stops, *map(WHEN, self.pending[:1]), distinct[-1] + 1])
-            each_time = (
-                1 + len(state.portfolios) + len(self.limits.given) + len(state.holdings) * self.config.contributions
-            )
-            last = min(first + 1 + MAX_OUTPUT // each_time, int(distinct.searchsorted(stop)))
+            outputs = len(state.portfolios) + len(self.limits.given) + len(state.holdings) * self.config.contributions
+            last = min(first + 1 + MAX_OUTPUT // (1 + outputs), int(distinct.searchsorted(stop)))
             part = slice(*timestamps.searchsorted([now, distinct[last - 1] + 1]))
             yield self._process(Rows._make(each[part] for each in given), last - first)
             first = last
@@ -164,12 +155,8 @@ class PortfolioCore:
         twin = copy(self)
         twin.currencies = Currencies(replace(self.config, contributions=False))
         twin.currencies.declared, twin.currencies.rates = dict(self.currencies.declared), self.currencies.rates
-        twin.holdings, twin.pending, twin.limits = (
-            self.holdings.for_trial(twin.currencies),
-            [*self.pending],
-            copy(self.limits),
-        )
-        twin.limits.checks = self.limits.checks.copy()
+        twin.holdings, twin.limits = self.holdings.for_trial(twin.currencies), self.limits.for_trial()
+        twin.pending, twin.multipliers = [*self.pending], dict(self.multipliers)
         if scenarios is not None:
             twin.currencies.config = replace(twin.config, scenarios=scenarios)
         return twin
@@ -221,7 +208,7 @@ class PortfolioCore:
         )
         output = self._room(timestamps)
         counts = process(holdings.state, params, rows, output)
-        self.time, self.scenario_pnl = int(rows.timestamps[-1]), params.stress.pnl
+        self.time, self.stressed = int(rows.timestamps[-1]), params.stress
         return Tables(output, counts, self._labels())
 
     def _stress(self, propagate: bool) -> Stress:
@@ -230,7 +217,8 @@ class PortfolioCore:
         for line, own in zip(shocks, scenarios, strict=True):
             line[[slots[name] for name in own]] = [*own.values()]
         pnl = np.zeros((len(scenarios), len(self.holdings.state.holdings)))
-        return Stress(shocks, bool(propagate), pnl, np.zeros((size + 1, size)), np.zeros(size, np.int64))
+        scratch = np.zeros((size + 1, size)), np.zeros(size, np.int64)
+        return Stress(shocks, bool(propagate), pnl, np.zeros(len(scenarios), np.int64), *scratch)
 
     def _labels(self) -> Labels:
         return Labels(self.config, self.names, [*self.holdings.numbers], [*self.holdings.slots], self.limits.given)

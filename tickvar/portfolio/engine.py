@@ -4,7 +4,6 @@ import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,7 +21,7 @@ from tickvar.io.reference import instruments_of
 from tickvar.portfolio import snapshot, trials
 from tickvar.portfolio.config import PortfolioConfig
 from tickvar.portfolio.core import PortfolioCore
-from tickvar.portfolio.fields import OPTIONAL, FieldNames, levels_and_horizons
+from tickvar.portfolio.fields import FieldNames, levels_and_horizons
 from tickvar.portfolio.input.positions import Change
 from tickvar.portfolio.input.positions_file import read_positions
 from tickvar.portfolio.input.scenarios import read_scenarios
@@ -86,21 +85,16 @@ class PortfolioEngine(PortfolioCore):
         day_first: bool | None = None,
         decimal: str | None = None,
     ) -> None:
-        config = PortfolioConfig(
-            instruments=instruments_of(timezone, calendar, instruments), contributions=contributions
-        )
+        config = PortfolioConfig(instruments=instruments_of(timezone, calendar, instruments))
+        config = replace(config, contributions=contributions, day_first=day_first, decimal=decimal)
         options: dict[str, Any] = {"base_currency": base_currency, "roll_up": roll_up, "scenarios": scenarios}
         self._attach(config.with_options(limit=limit, limits=limits, clear_below=clear_below, **options))
-        self._reading = ReadOptions(day_first=day_first, decimal=decimal)
-        if positions is not None and (
-            changes := self.read(positions, replace(self._reading, columns=position_columns))
-        ):
+        if changes := [] if positions is None else self.read(positions, position_columns):
             self.config.check_limited(each.portfolio for each in changes)
             self.follow_file(changes, NAT)
 
     def _attach(self, config: PortfolioConfig) -> None:
         super().__init__(config)
-        self._reading = ReadOptions()
         self._waiting: list[dict[str, Any]] = []  # the forecasts of a timestamp that may have more to come
         self._keep([])
 
@@ -111,22 +105,26 @@ class PortfolioEngine(PortfolioCore):
         engine._attach(config)
         return engine
 
-    def read(self, positions: Positions, options: ReadOptions, **more: Any) -> list[Change]:
+    def read(self, positions: Positions, columns: str | None = None, **more: Any) -> list[Change]:
         """A table of positions, checked as if they were the only ones unless `more` has another `check`."""
-        instruments, more = self.config.instruments, {"check": self.checker(is_afresh=True)} | more
-        options = replace(options, timezone=instruments.usual.timezone, instruments=instruments)
-        return read_positions(positions, options, base_currency=self.config.base_currency, **more)
+        config, more = self.config, {"check": self.currencies.checker({})} | more
+        reading: dict[str, Any] = {"columns": columns, "day_first": config.day_first, "decimal": config.decimal}
+        options = ReadOptions(config.instruments.usual.timezone, instruments=config.instruments, **reading)
+        return read_positions(positions, options, base_currency=config.base_currency, **more)
 
     def run(self, forecasts: Frame) -> pd.DataFrame:
         """Take the rows of `Engine.run`, and return a row for each portfolio at each timestamp of its symbols.
 
         Cut a history between timestamps, not within one. If this raises, it has taken nothing.
         """
-        rows = self._checked(as_pandas(forecasts))
-        moved, rates = set(rows["symbol"][rows["log_return"].notna()].unique()), set(rows["symbol"].unique())
-        rates = self.currencies.rates | set(filter(self.currencies.is_rate, rates))
-        for fault in self.currencies.faults(self.wanted_symbols() & moved, rates).values():
+        rows = as_pandas(forecasts)
+        own = FieldNames(*levels_and_horizons(fields := [*rows.columns]))
+        rows = (self.names if self.config.levels else own).checked(rows)
+        moved, last = rows["symbol"][rows["log_return"].notna()].unique(), times_of(rows["timestamp"]).max(initial=NAT)
+        rates = dict.fromkeys(filter(self.currencies.is_rate, rows["symbol"].unique()), NAT) | self.currencies.rates
+        for fault in self.currencies.faults(self.holders(last).keys() & {*moved}, rates).values():
             raise InputError(fault)
+        self._begin_with(fields)
         return self._book(pd.concat([pd.DataFrame(self._waiting), rows]) if self._waiting else rows)
 
     def update(self, forecasts: Forecast | Iterable[Forecast | None] | None) -> pd.DataFrame:
@@ -135,12 +133,14 @@ class PortfolioEngine(PortfolioCore):
         A list holds all the forecasts of a timestamp, or all that are still to come. Given one by one, they wait until
         every symbol has come, or a later timestamp has.
         """
-        is_single = forecasts is None or isinstance(forecasts, Forecast)
-        given = [each for each in ([forecasts] if is_single else forecasts) if each is not None]  # type: ignore[union-attr]
+        is_single = not isinstance(forecasts, Iterable)
+        listed: Any = [forecasts] if is_single else forecasts
+        given = [each for each in listed if each is not None]
         if not all(isinstance(each, Forecast) for each in given):
             raise InputError("update takes what Engine.update returns, or a list of that. For a table, call run.")
         for each in given[:1]:
-            self._agree(dir(each))
+            self._begin_with(fields := each.__dir__())  # dir would sort them, and lose the levels' order
+            self.names.require(fields)
         rows = [{name: getattr(each, name, np.nan) for name in self.names.read} for each in given]
         rows, waiting = self._waiting + rows, []
         if is_single and rows:
@@ -148,21 +148,22 @@ class PortfolioEngine(PortfolioCore):
             has_rates = self.time != NAT and not np.isnan(self.holdings.conversions["unit"]).any()
             if not (has_rates and self.holdings.slots.keys() <= {each["symbol"] for each in latest}):
                 rows, waiting = [each for each in rows if each["timestamp"] != latest[0]["timestamp"]], latest
-        booked = self._book(self._checked(pd.DataFrame(rows))) if rows else self._keep([])
+        booked = self._book(self.names.checked(pd.DataFrame(rows))) if rows else self._keep([])
         self._waiting = waiting
         return booked
 
     def set_positions(self, positions: Positions) -> None:
         """Each row gives a whole position, and 0 closes it; others stay. One with no timestamp holds from now on."""
-        now, changes = self._now(), self.read(positions, self._reading, check=self.checker(), portfolio=self._only())
+        now, check = self._now(), self.currencies.checker(self.holders())
+        changes = self.read(positions, check=check, portfolio=self._only())
         self.schedule([each._replace(time=now) if each.time == NAT else each for each in changes])
         self._keep([self.review(self.time)] if self.time != NAT and not self._waiting else [])
 
     def what_if(self, trades: Positions = ()) -> pd.DataFrame:
         """A row for each portfolio, with its figures now and, ending in `_after`, after these changes of position."""
         self._check_begun()
-        read = partial(self.read, check=trials.trade_checker(self), portfolio=self._only(), are_trades=True)
-        return trials.what_if(self, self._now(), read(trades, self._reading))
+        changes = self.read(trades, check=trials.trade_checker(self), portfolio=self._only(), are_trades=True)
+        return trials.what_if(self, self._now(), changes)
 
     def stress(
         self, shocks: Source | Mapping[str, Any] | None = None, *, propagate: bool = True, by_position: bool = False
@@ -225,39 +226,17 @@ class PortfolioEngine(PortfolioCore):
         if self.time == NAT:
             raise InputError("The portfolios have had no forecasts yet. Call run or update first.")
 
-    def _agree(self, names: Iterable[object]) -> None:
-        names = list(names)
-        levels, horizons = levels_and_horizons(names)
-        own = self.names if self.config.levels else FieldNames(levels, horizons)
-        if missing := [name for name in own.read if name not in names and name not in OPTIONAL]:
-            raise InputError(
-                f"The forecasts lack {missing[0]}. Give all fields, with the first ones' levels and horizons."
-            )
+    def _begin_with(self, fields: Iterable[object]) -> None:
         if not self.config.levels:
+            levels, horizons = levels_and_horizons(fields)
             self.begin(replace(self.config, levels=levels, horizons=horizons))
-
-    def _checked(self, rows: pd.DataFrame) -> pd.DataFrame:
-        self._agree(rows.columns)
-        try:
-            times = {
-                name: pd.to_datetime(rows[name], utc=True, format="ISO8601") for name in ("timestamp", *self.names.ends)
-            }
-            numbers = {name: rows[name].astype(float) for name in self.names.numbers if name in rows}
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The forecasts cannot be read: {error}. Give them as Engine.run does.") from None
-        rows = pd.DataFrame({"symbol": rows["symbol"].astype(str)} | times | numbers, copy=False)
-        if rows[["timestamp", "close", "ready"]].isna().any(axis=None):
-            raise InputError("A forecast has no timestamp, close or ready. Give them as Engine.run does.")
-        return rows
 
     def _book(self, rows: pd.DataFrame) -> pd.DataFrame:
         if not rows["timestamp"].is_monotonic_increasing:
             rows = rows.sort_values("timestamp", kind="stable")
-        times, latest = times_of(rows["timestamp"]), self.holdings.state.quotes["time"]
-        codes, names = pd.factorize(rows["symbol"])
-        reached = np.array(
-            [latest[self.holdings.slots[name]] if name in self.holdings.slots else NAT for name in names], int
-        )
+        times, (codes, names) = times_of(rows["timestamp"]), pd.factorize(rows["symbol"])
+        slots = self.follow(names)
+        reached = np.append(self.holdings.state.quotes["time"], NAT)[slots]
         is_old = (times <= reached[codes]) | pd.DataFrame({"code": codes, "time": times}).duplicated().to_numpy()
         if is_old.any():
             log.warning("%s forecasts had been given before, and are passed over.", f"{is_old.sum():,}")

@@ -1,7 +1,7 @@
 """The fields of forecast rows that portfolios read, and those rows as the kernel takes them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,23 @@ class FieldNames:
         ]
         self.numbers = ["ready", "close", *OPTIONAL, "log_return", *self.forecasts]
         self.read = ["timestamp", "symbol", *self.ends, *self.numbers]
+
+    def require(self, fields: Collection[object]) -> None:
+        for name in (name for name in self.read if name not in fields and name not in OPTIONAL):
+            raise InputError(f"The forecasts lack {name}. Give all fields, with the first ones' levels and horizons.")
+
+    def checked(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """What is read of a user's table of forecasts."""
+        self.require(rows.columns)
+        try:
+            times = {name: pd.to_datetime(rows[name], utc=True, format="ISO8601") for name in ("timestamp", *self.ends)}
+            numbers = {name: rows[name].astype(float) for name in self.numbers if name in rows}
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The forecasts cannot be read: {error}. Give them as Engine.run does.") from None
+        rows = pd.DataFrame({"symbol": rows["symbol"].astype(str)} | times | numbers, copy=False)
+        if rows[["timestamp", "close", "ready"]].isna().any(axis=None):
+            raise InputError("A forecast has no timestamp, close or ready. Give them as Engine.run does.")
+        return rows
 
     def kernel_rows(self, rows: pd.DataFrame, timestamps: Ints, slots: Ints) -> Rows:
         losses = np.array([rows[name].to_numpy(np.float64) for name in self.forecasts])

@@ -1,5 +1,6 @@
 """Portfolios and their symbols: their names, their arrays, and changes of position."""
 
+import math
 from collections.abc import Iterable
 from copy import copy
 from itertools import islice
@@ -26,6 +27,7 @@ class Holdings:
         self.currencies, self.conversions = currencies, at.Conversion.blank(1)
         self.slots: dict[str, int] = {}
         self.numbers: dict[str, int] = {}
+        self.splits: dict[str, list[tuple[int, float]]] = {}  # by symbol: times and ratios, for changes that come late
         self.state = self.blank(0, 0, 0)
 
     def blank(self, symbols: int, portfolios: int, holdings: int) -> State:
@@ -79,18 +81,22 @@ class Holdings:
         for change, place in zip(changes, self._places(_keys(numbers, slots, False)), strict=True):
             held = Holding(self.state.holdings[place])
             if change.time >= held.since:
-                quote = Quote(self.state.quotes[held.slot])
-                split = quote.split if change.is_quantity and change.time < quote.split_time else 1
+                stamped, splits = (
+                    change.time if change.stamped == NAT else change.stamped,
+                    self.splits.get(change.symbol, []),
+                )
+                split = math.prod(ratio for time, ratio in splits if change.is_quantity and stamped < time)
                 held.size, held.is_quantity, held.since = split * change.size, change.is_quantity, change.time
-        self.link()
+        self.conversions = self.currencies.conversions(self.slots, self.state.quotes, self.own_symbols())
+        _add_up(self.state.holdings)
         for number, widths in before.items():
             self._forget(number, widths, self._widths(number))
 
-    def split(self, slot: int, time: int, ratio: float) -> None:
+    def split(self, symbol: str, time: int, ratio: float) -> None:
         """A position that is stamped with the split's bar has the new quantity already."""
-        held, quote = self.state.holdings, Quote(self.state.quotes[slot])
-        held["size"][(held["slot"] == slot) & (held["is_quantity"] > 0) & (held["since"] < time)] *= ratio
-        quote.split, quote.split_time = ratio, time
+        held = self.state.holdings
+        held["size"][(held["slot"] == self.slots[symbol]) & (held["is_quantity"] > 0) & (held["since"] < time)] *= ratio
+        self.splits.setdefault(symbol, []).append((time, ratio))
 
     def link(self) -> None:
         """Derive all that follows from the positions' own sizes: parents' holdings, and those of exchange rates."""

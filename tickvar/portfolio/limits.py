@@ -5,7 +5,8 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 from tickvar.errors import InputError
 from tickvar.portfolio.config import FIRST_LEVEL, PortfolioConfig
@@ -53,6 +54,14 @@ class Limits:
             check.number, check.amount, check.warn_at = number, limit.amount, limit.warn_at or math.inf
             check.measure, check.horizon, check.level = measures[limit.measure]
             check.stage, check.breaches = old[key][2:] if key in old else (at.CLEAR, 0)
+
+    def for_trial(self) -> Self:
+        """A copy, in which a limit on the VaR or ES in force looks at those that will be."""
+        twin = copy(self)
+        twin.checks = self.checks.copy()
+        for booked, coming in ((at.VAR, at.NEXT_VAR), (at.ES, at.NEXT_ES)):
+            twin.checks["measure"][twin.checks["measure"] == booked] = coming
+        return twin
 
     def standings(self) -> list[Standing]:
         pairs = zip(self.given, self.checks[["stage", "breaches"]].tolist(), strict=True)

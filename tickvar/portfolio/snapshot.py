@@ -1,5 +1,6 @@
 """Saving and loading portfolios, for Python, a replay and the service alike."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -73,6 +74,8 @@ class SavedOptions(Saved):
     roll_up: str | None
     scenarios: Scenarios
     contributions: bool
+    day_first: bool | None = None
+    decimal: str | None = None
 
 
 class SavedPortfolios(Saved):
@@ -91,6 +94,9 @@ class SavedPortfolios(Saved):
     options: SavedOptions | None = None
     standings: list[Standing] = []
     currencies: dict[str, str] = {}
+    rates: dict[str, int] = {}
+    multipliers: dict[str, float] = {}
+    splits: dict[str, list[tuple[int, float]]] = {}
 
     def options_on(self, config: PortfolioConfig) -> PortfolioConfig:
         """With the saved limits, base currency, hierarchy and scenarios."""
@@ -120,9 +126,12 @@ def saved_portfolios(core: PortfolioCore) -> SavedPortfolios:
         config.roll_up,
         config.scenarios,
         config.contributions,
+        config.day_first,
+        config.decimal,
     )
     saved.clear_below, saved.standings = config.clear_below, core.limits.standings()
-    saved.currencies = dict(core.currencies.declared)
+    saved.currencies, saved.rates = dict(core.currencies.declared), dict(core.currencies.rates)
+    saved.multipliers, saved.splits = dict(core.multipliers), deepcopy(holdings.splits)
     return saved
 
 
@@ -147,7 +156,9 @@ def open_file(data: bytes) -> tuple[SavedPortfolios, PortfolioConfig]:
     levels = tuple(sorted(map(float, settings["levels"]), key=lambda level: level != own.first_level))
     require([0.5 < level < 1 for level in levels], "levels")
     instruments = Instruments(own.usual.checked(), {name: each.checked() for name, each in own.instruments.items()})
-    config = PortfolioConfig(levels, tuple(settings["horizons"]), instruments)
+    config = PortfolioConfig(
+        levels, tuple(settings["horizons"]), instruments, day_first=own.day_first, decimal=own.decimal
+    )
     return saved, replace(saved.options_on(config), contributions=own.contributions or is_replay)
 
 
@@ -166,6 +177,8 @@ def restore(core: PortfolioCore, saved: SavedPortfolios) -> None:
     require([NAT <= each.time < LATEST and abs(each.size) < LARGEST_SIZE for each in changes], "pending")
     require(NAT <= saved.time < LATEST, "time")
     require([CLEAR <= each.stage <= BREACHED and each.breaches >= 0 for each in saved.standings], "standings")
+    ratios = [*saved.multipliers.values(), *(ratio for own in saved.splits.values() for _, ratio in own)]
+    require([0 < each < np.inf for each in ratios], "multipliers or splits")
     shocked, holdings.state = [*holdings.slots], state
     holdings.slots, holdings.numbers = (
         {name: k for k, name in enumerate(each)} for each in (saved.symbols, saved.portfolios)
@@ -173,7 +186,8 @@ def restore(core: PortfolioCore, saved: SavedPortfolios) -> None:
     holdings.make_room([*(each.symbol for each in changes), *shocked])
     core.time, core.pending, core.file = saved.time, saved.pending, saved.file
     priced = (name for name, close in zip(saved.symbols, state.quotes["close"], strict=True) if close > 0)
-    core.currencies.declared, core.currencies.rates = saved.currencies, {*filter(core.currencies.is_rate, priced)}
+    core.currencies.rates = {name: saved.rates.get(name, NAT) for name in priced if core.currencies.is_rate(name)}
+    core.currencies.declared, core.multipliers, holdings.splits = saved.currencies, saved.multipliers, saved.splits
     if config.levels:
         core.limits = Limits(config, core.names, saved.standings if saved.options else _standings(core, saved))
     if config.base_currency != (saved.options and saved.options.base_currency):  # sums so far are in another unit

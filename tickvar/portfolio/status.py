@@ -80,7 +80,7 @@ def _positions(core: PortfolioCore, number: int, symbols: list[str]) -> Iterator
         np.asarray(state.holdings)[places][POSITION],
         np.asarray(state.contributions)[places, AHEAD, level][PART],
     )
-    columns = held.tolist(), parts.tolist(), core.scenario_pnl[:, places].T.tolist()
+    columns = held.tolist(), parts.tolist(), core.stressed.pnl[:, places].T.tolist()
     for (slot, is_rate, status, value, exposure), part, pnl in zip(*columns, strict=True):
         yield (
             {"symbol": symbols[slot], "kind": KINDS[is_rate], "status": STATUSES[status], "value": value}

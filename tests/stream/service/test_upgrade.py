@@ -77,7 +77,7 @@ def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, r
         pd.DataFrame(rig.reader(topics["portfolios"], 1).read(1500)),
         pd.read_parquet(tmp_path / "book.parquet"),
     )
-    numbers = replayed.select_dtypes("number").columns
+    numbers = replayed.select_dtypes("number").columns.drop(["warming", "day_loss"])  # the release had neither
     numbers = numbers if plain else ["pnl", "gross", "net", "scored"]
     assert (live.next_var_99 / replayed.next_var_99)[-150:].median() == pytest.approx(1, abs=0.15)
     np.testing.assert_allclose(live[numbers].astype(float), replayed[numbers], rtol=1e-6)

@@ -1,14 +1,17 @@
 """A change of position, whether it comes from a file or from a topic."""
 
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 from tickvar.bars.currencies import currency_code
 from tickvar.bars.instruments import Instrument
+from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 
 LONGEST_NAME = 128  # bytes
 LARGEST_SIZE = 1e30
+WHEN = attrgetter("time")
 
 
 class Change(NamedTuple):
@@ -20,6 +23,8 @@ class Change(NamedTuple):
     size: float
     is_quantity: bool  # or else the size is a constant value
     currency: str = ""  # of the symbol's price, if the position declares it
+    multiplier: float | None = None  # if it gives one; the size has it in already
+    stamped: int = NAT  # of a row that takes effect later than it says, as when its file is edited
 
 
 def change_of(
@@ -52,4 +57,4 @@ def change_of(
     if code and instrument.currency not in (None, code):
         cause = f"{symbol!r} is in {code} here, but in {instrument.currency} in --instruments"
         raise InputError(f"{cause}. Give both the currency of its price in the bars, or leave one out.")
-    return Change(time, portfolio, symbol, size, quantity is not None, code)
+    return Change(time, portfolio, symbol, size, quantity is not None, code, None if quantity is None else multiplier)

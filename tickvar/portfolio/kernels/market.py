@@ -13,6 +13,7 @@ from tickvar.portfolio.kernels.records import AHEAD, BOOKED, KernelParams, Quote
 STALE_BARS = 10
 MAX_SHOCK = 3.5
 MEMORY_DAYS, MEMORY_BARS = 20.0, 60.0  # of a one-day volatility: the longer of the two
+MIN_RETURNS = 20
 
 
 @inner_kernel
@@ -76,11 +77,12 @@ def _learn_volatility(quote: Quote, move: float) -> None:
     days = max((quote.time - quote.start - 1) % DAY + 1, quote.bar) / DAY
     decay = math.exp(-days / max(MEMORY_DAYS, MEMORY_BARS * quote.bar / DAY))
     quote.squares, quote.days = decay * quote.squares + move**2, decay * quote.days + days
+    quote.returns += 1
 
 
 @inner_kernel
 def daily_volatility(quote: Quote) -> float:
-    return math.sqrt(quote.squares / quote.days) if quote.squares > 0 else math.nan
+    return math.sqrt(quote.squares / quote.days) if quote.squares > 0 and quote.returns >= MIN_RETURNS else math.nan
 
 
 @inner_kernel

@@ -44,8 +44,7 @@ class Quote(Record):
     shock: float = field(start=math.nan)
     squares: float = field(low=0)  # decaying sums of its squared returns, and of the days that they spanned
     days: float = field(low=0)
-    split: float = field(start=1, low=0)  # its latest, and that bar's time
-    split_time: int = field(start=NAT)
+    returns: int = field(low=0)  # how many they have had
     currency: int = field(is_saved=False)  # a place among the conversions
     is_margined: bool = field(is_saved=False)
 
@@ -147,6 +146,7 @@ class TradingDay(Record):
     sessions: Sessions
     last: int = field(start=NAT)
     close: int = field(start=NAT)
+    start: int
     has_pause: bool  # or else the close is midnight
 
 
@@ -239,6 +239,7 @@ class Stress(NamedTuple):
     shocks: Floats  # by scenario and symbol; NaN where there is none
     propagate: bool
     pnl: Floats  # by scenario and holding
+    is_partial: Ints  # by scenario: a shock could not be passed on, as its symbol has no volatility yet
     factor: Floats  # scratch: a square with a line for each shock of the largest scenario, and one more line
     shocked: Ints
 

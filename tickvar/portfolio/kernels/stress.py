@@ -46,18 +46,22 @@ def _solve(correlations: Singles, shocked: Ints, factor: Floats, values: Floats)
 
 
 @inner_kernel
-def _set_moves(state: State, params: KernelParams, shocks: Floats) -> None:
+def _set_moves(state: State, params: KernelParams, scenario: int) -> None:
     """Each symbol's return at its shifted price; NaN where it cannot be told."""
     stress, moves, count, has_others = params.stress, params.moves, 0, False
-    values = stress.factor[-1]
+    values, shocks, is_left_out = stress.factor[-1], stress.shocks[scenario], False
     for slot, quote in enumerate(state.quotes):
         moves[slot] = 0.0
         if not math.isnan(shocks[slot]):
             moves[slot] = shocks[slot] * (quote.close / (quote.close + quote.shift) if quote.shift else 1.0)
-            stress.shocked[count], values[count], count = slot, moves[slot] / daily_volatility(quote), count + 1
+            if math.isnan(daily_volatility(quote)):
+                is_left_out = True
+            else:
+                stress.shocked[count], values[count], count = slot, moves[slot] / daily_volatility(quote), count + 1
     for each in state.holdings:
         has_others = has_others or (each.is_held and math.isnan(shocks[each.slot]))
     if stress.propagate and has_others:
+        stress.is_partial[scenario] = is_left_out
         _solve(state.correlations, stress.shocked[:count], stress.factor, values)
         for slot, quote in enumerate(state.quotes):
             if math.isnan(shocks[slot]):
@@ -76,6 +80,7 @@ def _revalue(state: State, params: KernelParams, portfolio: Portfolio, scenario:
         each.gain = math.nan if math.isnan(each.at_risk) else each.gain
     valuation.convert_gains(state, params, portfolio)
     total, is_priced = 0.0, not portfolio.positions
+    portfolio.is_worst_partial |= params.stress.is_partial[scenario]
     for index, each in enumerate(held):
         pnl[index] = each.gain
         if math.isnan(each.gain):
@@ -95,8 +100,9 @@ def run(state: State, params: KernelParams) -> None:
         portfolio.worst_scenario, portfolio.worst_pnl, portfolio.is_worst_partial = -1, math.nan, False
     for each in state.holdings:
         each.worst_pnl = math.nan
-    for scenario, shocks in enumerate(params.stress.shocks):
-        _set_moves(state, params, shocks)
+    for scenario in range(len(params.stress.shocks)):
+        params.stress.is_partial[scenario] = False
+        _set_moves(state, params, scenario)
         valuation.move_rates(state, params, False)
         for portfolio in state.portfolios:
             _revalue(state, params, portfolio, scenario)

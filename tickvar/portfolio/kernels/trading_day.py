@@ -28,7 +28,8 @@ def _is_new(day: TradingDay, local: int) -> bool:
     is_closure = sessions.is_closure(local - day.last, day.sessions.bar)
     if is_closure and local - day.last > LONGEST_BREAK:
         return True
-    return local > day.close and (is_closure or not day.has_pause or local > day.close + LONGEST_BREAK)
+    is_overdue = local > day.close + LONGEST_BREAK and local >= day.start + DAY
+    return local > day.close and (is_closure or not day.has_pause or is_overdue)
 
 
 @inner_kernel
@@ -44,6 +45,9 @@ def add_loss(state: State, params: KernelParams, portfolio: Portfolio, day: Trad
     if is_first or _is_new(day, local):
         _find_close(day, local)
         portfolio.day_loss, portfolio.is_day_partial = 0.0, portfolio.is_day_partial and is_first
+        day.start = local
+    elif local > day.close + LONGEST_BREAK and local < day.start + DAY // 2:  # the hours moved, as with summer time
+        _find_close(day, local)
     day.last = local
     for each in held:
         if math.isnan(each.pnl):

@@ -12,9 +12,9 @@ from tickvar.bars.instruments import Instruments
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.portfolio.config import PortfolioConfig
-from tickvar.portfolio.core import MILLISECOND, WHEN
+from tickvar.portfolio.core import MILLISECOND
 from tickvar.portfolio.engine import PortfolioEngine
-from tickvar.portfolio.input.positions import Change
+from tickvar.portfolio.input.positions import WHEN, Change
 from tickvar.portfolio.live.messages import Forecasts, Row, read_changes
 from tickvar.portfolio.snapshot import (
     InputOffsets,
@@ -41,6 +41,11 @@ def check_room(config: PortfolioConfig, symbols: Collection[str], portfolios: Se
         raise InputError(f"Live portfolios can have {MAX_SYMBOLS:,} symbols in all. Split them among services.")
     if len(portfolios | config.with_parents(each.portfolio for each in changes)) > MAX_PORTFOLIOS:
         raise InputError(f"There can be {MAX_PORTFOLIOS:,} live portfolios. Split them among services.")
+
+
+def _add_holders(holders: dict[str, set[str]], changes: list[Change]) -> None:
+    for each in (each for each in changes if each.size):
+        holders.setdefault(each.symbol, set()).add(each.portfolio)
 
 
 class PortfolioProcessor:
@@ -93,19 +98,23 @@ class PortfolioProcessor:
 
     def take_positions(self, messages: list[Any]) -> None:
         dated, engine = [], self.engine
-        wanted = engine.wanted_symbols() | {each.change.symbol for each in self.offsets.undated}
+        holders = engine.holders()
+        _add_holders(holders, [each.change for each in self.offsets.undated])
         for message in messages:
             self.offsets.positions[message.partition], self.has_news = message.offset + 1, True
             origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
             try:
-                changes, check = read_changes(origin.text, engine.config.instruments), engine.currencies.checker(wanted)
+                changes, check = (
+                    read_changes(origin.text, engine.config.instruments),
+                    engine.currencies.checker(holders),
+                )
                 for change in changes:
                     check(change)
                 engine.currencies.declare(self._admitted(changes))
             except InputError as error:
                 self.dead_letters.append(DeadLetter("bad_position", str(error), origin))
                 continue
-            wanted.update(each.symbol for each in changes if each.size)
+            _add_holders(holders, changes)
             dated += [each for each in changes if each.time != NAT]
             undated = (each for each in changes if each.time == NAT)
             self.offsets.undated += [Undated(each, origin.sent, origin.partition, origin.offset) for each in undated]
