@@ -49,7 +49,7 @@ class PortfolioCore:
         self.file: list[Change] = []  # the file of positions, as it was last read
         self.time = NAT  # the last timestamp that was processed
         self.multipliers: dict[str, float] = {}  # by symbol, the latest that a position gave
-        self._warned: set[str] = set()
+        self._warned, self._is_trial = set[str](), False
         self.begin(config)
         self.stressed = self._stress(True)  # the scenarios at that timestamp
 
@@ -156,7 +156,7 @@ class PortfolioCore:
         twin.currencies = Currencies(replace(self.config, contributions=False))
         twin.currencies.declared, twin.currencies.rates = dict(self.currencies.declared), self.currencies.rates
         twin.holdings, twin.limits = self.holdings.for_trial(twin.currencies), self.limits.for_trial()
-        twin.pending, twin.multipliers = [*self.pending], dict(self.multipliers)
+        twin.pending, twin.multipliers, twin._is_trial = [*self.pending], dict(self.multipliers), True
         if scenarios is not None:
             twin.currencies.config = replace(twin.config, scenarios=scenarios)
         return twin
@@ -201,6 +201,7 @@ class PortfolioCore:
             self.limits.checks,
             float(config.clear_below),
             self._stress(propagate),
+            not self._is_trial,
             np.zeros((correlation.LINES, symbols), np.float32),
             np.zeros(symbols),
             np.zeros(symbols),

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from copy import copy
 from itertools import islice
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from tickvar.portfolio.kernels import records as at
 from tickvar.portfolio.kernels.aggregation import RIDGE
 from tickvar.portfolio.kernels.records import AHEAD, Holding, Portfolio, Quote, State
 
+WHOSE = attrgetter("portfolio")
 ROUNDING = 1e-12  # of the positions that are summed, what may be left when they cancel
 
 
@@ -72,25 +74,30 @@ class Holdings:
     def apply(self, changes: list[Change]) -> None:
         """Make the changes, in order. One that is older than the position in force is too late to matter."""
         lineage = self.currencies.config.lineage
-        changed = dict.fromkeys(name for each in changes for name in lineage(each.portfolio))
+        changed = dict.fromkeys(name for each in dict.fromkeys(map(WHOSE, changes)) for name in lineage(each))
         self.make_room((each.symbol for each in changes), changed)
         numbers, slots = np.transpose([(self.numbers[each.portfolio], self.slots[each.symbol]) for each in changes])
-        self._add(_keys(numbers, slots, False))
+        self._add(keys := _keys(numbers, slots, False))
         self.link()
-        before = {number: self._widths(number) for number in map(self.numbers.__getitem__, changed)}
-        for change, place in zip(changes, self._places(_keys(numbers, slots, False)), strict=True):
-            held = Holding(self.state.holdings[place])
-            if change.time >= held.since:
-                stamped, splits = (
-                    change.time if change.stamped == NAT else change.stamped,
-                    self.splits.get(change.symbol, []),
-                )
-                split = math.prod(ratio for time, ratio in splits if change.is_quantity and stamped < time)
-                held.size, held.is_quantity, held.since = split * change.size, change.is_quantity, change.time
+        held, before = self.state.holdings, self._widths()
+        sizes, are_quantities, since = held["size"], held["is_quantity"], held["since"]
+        for change, place in zip(changes, self._places(keys).tolist(), strict=True):
+            if change.time >= since[place]:
+                sizes[place], are_quantities[place], since[place] = self._size(change), change.is_quantity, change.time
         self.conversions = self.currencies.conversions(self.slots, self.state.quotes, self.own_symbols())
-        _add_up(self.state.holdings)
-        for number, widths in before.items():
-            self._forget(number, widths, self._widths(number))
+        _add_up(held)
+        both = np.array([before, self._widths()])
+        for number in map(self.numbers.__getitem__, changed):
+            own = self.of(number)
+            self._forget(
+                number, np.array([np.bincount(held["slot"][own], each, len(self.slots)) for each in both[:, own]])
+            )
+
+    def _size(self, change: Change) -> float:
+        """After the splits that have come since its timestamp."""
+        stamped = change.time if change.stamped == NAT else change.stamped
+        splits = self.splits.get(change.symbol, []) if change.is_quantity else []
+        return change.size * math.prod(ratio for time, ratio in splits if stamped < time)
 
     def split(self, symbol: str, time: int, ratio: float) -> None:
         """A position that is stamped with the split's bar has the new quantity already."""
@@ -164,26 +171,23 @@ class Holdings:
             )
         return len(new) > 0
 
-    def _widths(self, number: int) -> Floats:
-        """By symbol, at the rates of the last timestamp."""
-        state, conversions = self.state, self.conversions
-        held = state.holdings[self.of(number)]
-        quotes = state.quotes[held["slot"]]
-        own, prices = conversions[quotes["currency"]], np.append(state.quotes["close"], 1.0)
+    def _widths(self) -> Floats:
+        """Each holding's, at the latest prices and rates."""
+        state, held = self.state, self.state.holdings
+        quotes, prices = state.quotes[held["slot"]], np.append(state.quotes["close"], 1.0)
+        own = self.conversions[quotes["currency"]]
         values = held["amount"] + np.nan_to_num(held["units"] * (quotes["close"] + quotes["shift"]))
         values = np.nan_to_num(values * own["unit"] * (prices[own["slots"]] ** own["powers"]).prod(axis=1))
-        exposures = np.zeros(len(prices))
-        np.add.at(exposures, held["slot"], values)
-        np.add.at(exposures, own["slots"], (values * (1 - quotes["is_margined"]))[:, None] * own["powers"])
-        sides = state.forecasts[:, AHEAD, self.reference_level, : at.LONG_ES]
+        exposures = np.append(values, 0.0)  # the last is for the place -1
+        np.add.at(exposures, held["rates"], (values * (1 - quotes["is_margined"]))[:, None] * own["powers"])
+        sides = state.forecasts[held["slot"], AHEAD, self.reference_level, : at.LONG_ES]
         widths: Floats = np.nan_to_num(exposures[:-1] * sides.mean(axis=1))
         return widths
 
-    def _forget(self, number: int, old: Floats, new: Floats) -> None:
-        """What a portfolio learned holds only as far as it is unchanged: by the squared correlation of old and new."""
-        if np.array_equal(old, new) and old.any():
+    def _forget(self, number: int, both: Floats) -> None:
+        """What a portfolio learned holds by the squared correlation of `both` its old and its new widths, by symbol."""
+        if np.array_equal(*both) and both.any():
             return
-        both = np.array([old, new])
         products = RIDGE * both @ both.T
         for slots in np.array_split(used := np.flatnonzero(both.any(axis=0)), 1 + len(used) // 200):  # to spare memory
             products += both[:, slots] @ self.state.correlations[slots] @ both.T

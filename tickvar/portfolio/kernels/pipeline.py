@@ -82,7 +82,12 @@ def process(state: State, params: KernelParams, rows: Rows, output: OutputBuffer
         if has_bars:
             market.learn(state, params, now)
         for number, portfolio in enumerate(state.portfolios):
-            _forecast(state, params, number, is_last or (portfolio.has_row and len(output.holdings) > 0))
+            _forecast(
+                state,
+                params,
+                number,
+                (is_last and params.in_detail) or (portfolio.has_row and len(output.holdings) > 0),
+            )
         stress.run(state, params)
         events = limits.check(state, params, output.events, events)
         for number, portfolio in enumerate(state.portfolios):

@@ -254,6 +254,7 @@ class KernelParams(NamedTuple):
     limits: Records[LimitCheck]
     clear_below: float
     stress: Stress
+    in_detail: bool  # whether stand-alone and incremental VaR are wanted at the last timestamp
     work: Singles  # scratch: a few lines with a place for each symbol
     weights: Floats
     moves: Floats
