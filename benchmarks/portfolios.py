@@ -83,8 +83,8 @@ def calibration():
         sums = broken.groupby(["portfolio", "symbol"])[["es_99", "pnl"]].sum()
         parts = sums / sums.groupby("portfolio").transform("sum")
         gaps = (parts["es_99"] - parts["pnl"]).abs().groupby("portfolio").max()
-        worst = f"{rates.max():.2f} {rates.idxmax()}", f"{gaps.mean():.3f}", f"{gaps.max():.3f} ({gaps.idxmax()})"
-        print(file, len(books), *worst, sep=" | ")
+        worst = f"{rates.max():.2f} ({rates.idxmax()[0]} at {rates.idxmax()[1]:g})", f"{gaps.mean():.3f}"
+        print(file, len(books), *worst, f"{gaps.max():.3f} ({gaps.idxmax()})", sep=" | ")
 
 
 def generated(symbols, count):

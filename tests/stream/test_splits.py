@@ -29,8 +29,8 @@ def by_run(engine, bars):
 
 
 def assert_as_adjusted(rows, expected, places=(32,), ratio=4):
-    assert rows.split.dropna().to_dict() == dict.fromkeys(places, ratio)
-    assert expected.split.isna().all()
+    assert rows.split[rows.split.fillna(1) != 1].to_dict() == dict.fromkeys(places, ratio)
+    assert (expected.split.fillna(1) == 1).all()
     pd.testing.assert_frame_equal(rows.drop(columns="split"), expected.drop(columns="split"), check_exact=True)
 
 

@@ -58,7 +58,7 @@ def _advance(layout: EngineLayout, symbol: Symbol, time: int, given: Bar) -> int
         local = next_bar.local_time(symbol, time)
         forecast_bar(layout, symbol, time, local)
     score(layout, symbol, model, time, given.close, value)
-    view(layout, layout.row)[0].split = bar.split
+    view(layout, layout.row)[0].split = bar.split if bar.split > 0.0 else 1.0
 
     if symbol.bars:
         symbol.sum_abs_returns += abs(value)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from tickvar.arrays import Ints
 from tickvar.bars.instruments import Instruments
+from tickvar.bars.splits import splits_of
 from tickvar.calendars.timestamps import LATEST, times_of
 from tickvar.calendars.timezones import zone_table
 from tickvar.calendars.units import NAT
@@ -118,7 +119,7 @@ class PortfolioCore:
             rows, codes, slots = rows[slots >= 0], codes[slots >= 0], slots[slots >= 0]
         times = times_of(rows["timestamp"])
         timestamps = np.maximum(times, self.time + MILLISECOND) if (times <= self.time).any() else times
-        given, splits = self.names.kernel_rows(rows, timestamps, slots), optional(rows, "split")
+        given, splits = self.names.kernel_rows(rows, timestamps, slots), splits_of(optional(rows, "split"))
         # The kernel stops wherever holdings must be linked anew: at a split, and at a rate's first price.
         rates, stops = self.currencies.rates, defaultdict(list)
         new = [code for code, name in enumerate(names) if self.currencies.is_rate(name) and name not in rates]

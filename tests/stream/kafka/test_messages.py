@@ -39,7 +39,8 @@ def test_stamps_in_every_form(worker, stamp):
     row = worker.rows[0]
     assert (row["timestamp"], row["symbol"], row["close"]) == ("2024-03-01T14:30:00Z", "é", 100.5)
     assert list(row) == worker.core.layout.fields.names
-    assert row["log_return"] is row["next_timestamp"] is row["split"] is None
+    assert row["log_return"] is row["next_timestamp"] is None
+    assert row["split"] == 1
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_a_split_is_published_once_though_it_is_held_and_then_in_the_journal(wor
     ):
         worker.take([each])
         rows, worker = rows + worker.rows, LocalWorker(worker.records, model="garch", timezone="America/New_York")
-    assert [(row["split"], row["log_return"]) for row in rows] == [(None, None), (4, 0), (None, 0), (None, 0)]
+    assert [(row["split"], row["log_return"]) for row in rows] == [(1, None), (4, 0), (1, 0), (1, 0)]
 
 
 def test_a_live_bar_is_never_held_and_one_ahead_of_the_clock_is_refused(worker):

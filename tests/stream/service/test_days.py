@@ -95,7 +95,7 @@ def test_a_daily_model_gives_a_replays_rows_through_restarts(daily, kind):
         table.loc[(table.symbol == table.symbol[200]) & (table.index >= 200), "close"] /= 4
         table.loc[200, "split"] = 4
     days = tickvar.realized(table, ZONE)
-    assert days.split.count() == (kind == "bars")
+    assert (days.split == 4).sum() == (kind == "bars")
     if kind == "days":
         days.loc[[2, 3, 4], "realized"] = np.nan
     messages = [*json_rows(days if kind == "days" else table), *beats("2024-03-15T04:00:02") * (kind == "ticks")]

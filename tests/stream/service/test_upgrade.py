@@ -58,7 +58,7 @@ def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, r
     rig.serve(*options)
 
     expected = new_engine(params=fit, refit_every=0, horizons=("10min",), plain=plain).run(bars)
-    rows = rig.forecasts(len(bars))
+    rows = rig.forecasts(len(bars)).fillna({"split": 1})  # the release had no such field
     rows["next_timestamp_10min"] = pd.to_datetime(rows.next_timestamp_10min).dt.as_unit("ns")
     expected = expected.sort_values("symbol", kind="stable", ignore_index=True)
     same = expected.columns if plain else expected.columns[~expected.columns.str.contains("_long|_short|pit")]
@@ -77,7 +77,9 @@ def test_rows_and_portfolios_carry_on_from_a_killed_worker_of_the_release(rig, r
         pd.DataFrame(rig.reader(topics["portfolios"], 1).read(1500)),
         pd.read_parquet(tmp_path / "book.parquet"),
     )
-    numbers = replayed.select_dtypes("number").columns.drop(["warming", "day_loss"])  # the release had neither
-    numbers = numbers if plain else ["pnl", "gross", "net", "scored"]
+    numbers = ["pnl", "gross", "net", "scored"]
+    if plain:  # the release learned a half hour's factor more slowly, and a horizon has none
+        numbers += [*replayed.filter(regex="^(pnl|scored|(next_)?(var|es)_.*)_10min$")]
+        assert (live.next_var_99 / replayed.next_var_99)[1:].between(0.85, 1.15).all()
     assert (live.next_var_99 / replayed.next_var_99)[-150:].median() == pytest.approx(1, abs=0.15)
     np.testing.assert_allclose(live[numbers].astype(float), replayed[numbers], rtol=1e-6)
