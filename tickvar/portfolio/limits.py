@@ -1,10 +1,9 @@
 """The limits in force: what each measures, and how it stands."""
 
-import difflib
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from copy import copy
 from typing import Any, NamedTuple, Self
 
@@ -41,9 +40,7 @@ class Limits:
         )
         self.given = list({each[:3]: each for each in given}.values())
         for limit in (each for each in self.given if each.measure not in measures):
-            raise InputError(
-                f"{limit.place}: the rows have no {limit.measure}. {_cure(limit.measure, measures, names)}."
-            )
+            raise InputError(f"{limit.place}: the rows have no {limit.measure}. {_cure(limit.measure, config, names)}.")
         old = _by_rank(before)
         for key in old.keys() - _by_rank(self.given).keys():
             if old[key].stage == BREACHED and old[key].measure in measures:
@@ -77,9 +74,9 @@ def _by_rank(limits: Iterable[Any]) -> dict[tuple[str, str, int], Any]:
     return found
 
 
-def _cure(measure: str, measures: Mapping[str, object], names: FieldNames) -> str:
+def _cure(measure: str, config: PortfolioConfig, names: FieldNames) -> str:
     if not (parts := re.fullmatch(r"\D+_(\d+(?:_\d+)?)(?:_(\w+))?", measure)):
         return "Give --scenarios"
-    needs = [f"{float(parts[1].replace('_', '.')) / 100:.10g} to --levels"] * (parts[1] not in names.levels)
-    needs += [f"{parts[2]} to --horizons"] * bool(parts[2] and f"_{parts[2]}" not in names.endings)
-    return f"Add {' and '.join(needs)}, or choose one such as {difflib.get_close_matches(measure, measures, 1, 0)[0]}"
+    if parts[1] not in names.levels:
+        return f"Add {float(parts[1].replace('_', '.')) / 100:.10g} to --levels"
+    return f"Add {parts[2]} to --horizons" + f", or choose from {', '.join(config.horizons)}" * bool(config.horizons)
