@@ -26,7 +26,7 @@ def kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that Python must never call. Where its arguments are tuples of arrays, it compiles twice as fast."""
+    """A kernel that Python must never call. Where its arguments are tuples of arrays, it compiles in less time."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_INNER)(function))
 
 

@@ -231,11 +231,3 @@ class PortfolioCore:
         wanted += [(state.holdings, of_holdings), (state.contributions, of_holdings)]
         wanted += [(np.zeros((len(state.portfolios), 2), np.int64), timestamps), (self.limits.checks, timestamps)]
         return OutputBuffers._make(np.empty((n * len(each), *each.shape[1:]), each.dtype) for each, n in wanted)
-
-
-def _by_position(changes: list[Change]) -> defaultdict[tuple[str, str], list[Change]]:
-    """A currency belongs to the symbol, so declaring one does not edit a position."""
-    found = defaultdict(list)
-    for change in sorted(changes, key=WHEN):
-        found[change.portfolio, change.symbol].append(change._replace(currency=""))
-    return found

@@ -35,9 +35,8 @@ UNHELD_DELAY = 300.0  # seconds
 
 
 def check_room(config: PortfolioConfig, symbols: Collection[str], portfolios: Set[str], changes: list[Change]) -> None:
-    if (new := {each.symbol for each in changes if each.symbol not in symbols}) and len(symbols) + len(
-        new
-    ) > MAX_SYMBOLS:
+    new = {each.symbol for each in changes if each.symbol not in symbols}
+    if new and len(symbols) + len(new) > MAX_SYMBOLS:
         raise InputError(f"Live portfolios can have {MAX_SYMBOLS:,} symbols in all. Split them among services.")
     if len(portfolios | config.with_parents(each.portfolio for each in changes)) > MAX_PORTFOLIOS:
         raise InputError(f"There can be {MAX_PORTFOLIOS:,} live portfolios. Split them among services.")
@@ -104,10 +103,8 @@ class PortfolioProcessor:
             self.offsets.positions[message.partition], self.has_news = message.offset + 1, True
             origin = Origin(message.partition, message.offset, message.timestamp, message.value or b"")
             try:
-                changes, check = (
-                    read_changes(origin.text, engine.config.instruments),
-                    engine.currencies.checker(holders),
-                )
+                changes = read_changes(origin.text, engine.config.instruments)
+                check = engine.currencies.checker(holders)
                 for change in changes:
                     check(change)
                 engine.currencies.declare(self._admitted(changes))
