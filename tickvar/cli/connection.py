@@ -30,6 +30,10 @@ class KafkaOptions:
     bars_topic: Annotated[str, kafka_option("The topic of bars.")] = "bars"
     create_topics: Annotated[bool, kafka_option("Create the topics that are missing.")] = True
     partitions: Annotated[int, kafka_option("For a topic of bars that is created.", min=1, max=10_000)] = 6
+    replication_factor: Annotated[
+        int | None, kafka_option("For the topics that are created.", min=1, max=100, show_default="that of the bars")
+    ] = None
+    client: Annotated[str, kafka_option("kafka-python, or confluent, which is faster.")] = "kafka-python"
     security_protocol: Annotated[str, _security("PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.")] = "PLAINTEXT"
     sasl_mechanism: Annotated[str, _security("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = "PLAIN"
     sasl_username: Annotated[str | None, _security("The SASL user.")] = None

@@ -52,6 +52,19 @@ class Topics:
     def symbols(self) -> str:
         return f"{self.group}-symbols"
 
+    @property
+    def routed(self) -> str:
+        return f"{self.group}-routed"
+
+
+@dataclass(frozen=True)
+class TopicOptions:
+    """How missing topics are made."""
+
+    partitions: int = 6
+    create: bool = True
+    replication_factor: int | None = None  # by default, that of the bars
+
 
 def partitioner(partitions: int) -> Callable[[bytes], int]:
     """The choice that Kafka's own clients make for a key, cached because hashing in Python is slow."""
