@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from tickvar.arrays import Ints
 from tickvar.calendars.timestamps import iso, times_of
 from tickvar.errors import InputError
 from tickvar.files import atomic
@@ -106,3 +108,9 @@ def json_rows(table: pd.DataFrame) -> Iterator[bytes]:
         iso(times_of(column)) if column.dtype.kind == "M" else column.tolist() for _, column in table.items()
     )
     return map(msgspec.json.Encoder().encode, map(_row_type(tuple(table.columns)), *columns))
+
+
+def json_messages(table: pd.DataFrame, ends: Ints | None = None) -> list[bytes]:
+    """A JSON object for each row or, given the row counts at which runs of rows end, an array for each run."""
+    rows = list(json_rows(table))
+    return rows if ends is None else [b"[%b]" % b",".join(rows[a:b]) for a, b in pairwise([0, *ends.tolist()])]
