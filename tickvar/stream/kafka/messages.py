@@ -22,6 +22,7 @@ from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.io.frames import in_our_keys, instant
 from tickvar.io.parsing.splits import split_of
+from tickvar.stream.kafka.events import VALUES, Events, Origin
 
 MAX_BYTES, MAX_BARS = 2**19, 10_000  # in one message
 LONGEST_SYMBOL = 128  # bytes
@@ -30,19 +31,9 @@ REASONS = (
     *("malformed", "oversized", "future", "wrong_partition", "too_many_symbols", "not_a_bar", "not_a_day"),
     *schema.REASONS,
 )
-VALUES = (*BAR_FIELDS, *TICK_FIELDS)
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)")
-
-
-class Origin(msgspec.Struct, array_like=True, gc=False):
-    """Where a bar came from."""
-
-    partition: int
-    offset: int
-    sent: int  # the message's Kafka timestamp, in milliseconds
-    text: bytes
 
 
 class Event(msgspec.Struct, gc=False):
@@ -170,12 +161,12 @@ def events_of(table: pd.DataFrame, origins: Iterable[Origin]) -> list[Event]:
     return list(map(Event, symbols, times, zip(*columns, strict=True), origins))
 
 
-def rejected_letter(bar: Event, status: int) -> DeadLetter:
+def rejected_letter(events: Events, place: int, status: int) -> DeadLetter:
     """For a bar that the engine rejected."""
-    (timestamp,) = iso(np.array([bar.time]))
+    (timestamp,) = iso(events.times[[place]])
     detail = f"the bar of {timestamp} was rejected" if timestamp else "the stamp is missing, or no possible time"
     detail += f". {SHIFT_CURE}" if status == schema.NONPOSITIVE else ""
-    return DeadLetter(reason_of(status), detail, bar.origin, bar.symbol, timestamp)
+    return DeadLetter(reason_of(status), detail, events.origin(place), events.symbols[place], timestamp)
 
 
 def timestamp_of(timestamp: str | float | None, zone: str) -> int:
