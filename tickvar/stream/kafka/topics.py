@@ -2,23 +2,22 @@
 
 import logging
 import re
-from collections.abc import Callable
-from contextlib import closing, suppress
+import struct
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
-
-from kafka import KafkaAdminClient, errors
-from kafka.admin import ConfigResource, ConfigResourceType
-from kafka.partitioner.default import murmur2
+from functools import cache, lru_cache
 
 from tickvar.errors import InputError
-from tickvar.stream.kafka.clients import Clients
+from tickvar.stream.kafka.interface import Admin, Description, ForbiddenError
 
 log = logging.getLogger(__name__)
 
 # Short segments, because the one being written is never compacted and a restore must read all of it.
 COMPACTED = {"cleanup.policy": "compact", "segment.bytes": str(2**26), "segment.ms": "3600000"}
+KEPT = {"retention.ms": "-1", "retention.bytes": "-1"}
+SAFE_REPLICAS = 3
+NO_ROUTING = "a bar on another partition than its symbol's is refused as wrong_partition"
 
 
 def check_name(option: str, name: str, longest: int = 249) -> str:
@@ -54,7 +53,8 @@ class Topics:
 
     @property
     def routed(self) -> str:
-        return f"{self.group}-routed"
+        name = f"{self.group}-routed"
+        return f"{name}-bars" if name in (self.bars, self.forecasts, self.dead_letters) else name
 
 
 @dataclass(frozen=True)
@@ -66,63 +66,139 @@ class TopicOptions:
     replication_factor: int | None = None  # by default, that of the bars
 
 
+def murmur2(key: bytes) -> int:
+    """The 32-bit MurmurHash2, with Kafka's seed."""
+    factor, mask, words = 0x5BD1E995, 0xFFFFFFFF, len(key) // 4
+    hashed: int = 0x9747B28C ^ len(key)
+    for word in struct.unpack_from(f"<{words}I", key):
+        word = word * factor & mask
+        hashed = (hashed * factor ^ (word ^ word >> 24) * factor) & mask
+    if rest := key[4 * words :]:
+        hashed = (hashed ^ int.from_bytes(rest, "little")) * factor & mask
+    hashed = (hashed ^ hashed >> 13) * factor & mask
+    return hashed ^ hashed >> 15
+
+
 def partitioner(partitions: int) -> Callable[[bytes], int]:
     """The choice that Kafka's own clients make for a key, cached because hashing in Python is slow."""
-    return lru_cache(2**17)(lambda key: int(murmur2(key) & 0x7FFFFFFF) % partitions)
+    return lru_cache(2**17)(lambda key: (murmur2(key) & 0x7FFFFFFF) % partitions)
 
 
-def ensure_bars(clients: Clients, name: str, partitions: int, create: bool) -> int:
+def min_in_sync(replicas: int) -> int:
+    """Two copies of each write, wherever that still lets one broker be down."""
+    return 2 if replicas >= SAFE_REPLICAS else 1
+
+
+def visible_configs(admin: Admin, name: str) -> dict[str, str]:
+    """Empty for a user without DescribeConfigs."""
+    with suppress(ForbiddenError):
+        return admin.configs(name)
+    return {}
+
+
+def ensure_bars(admin: Admin, name: str, options: TopicOptions) -> int:
     """See that a topic of bars exists, and give its number of partitions."""
-    with closing(clients.open(KafkaAdminClient)) as admin:
-        return _ensure(admin, name, partitions, create)
+    return _Maker(admin, name, options).bars.partitions
 
 
-def ensure_all(clients: Clients, topics: Topics, partitions: int, create: bool) -> dict[str, int]:
-    """See that the service's topics exist and are fit for use, and give their numbers of partitions."""
-    with closing(clients.open(KafkaAdminClient)) as admin:
-        count = _ensure(admin, topics.bars, partitions, create)
-        counts = {
-            topics.bars: count,
-            topics.forecasts: _ensure(admin, topics.forecasts, count, create),
-            topics.dead_letters: _ensure(admin, topics.dead_letters, 1, create),
-            topics.state: _ensure(admin, topics.state, count, create, COMPACTED),
-            topics.symbols: _ensure(admin, topics.symbols, 1, create, COMPACTED),
-        }
-        if counts[topics.state] < count:
-            if not create:
-                raise InputError(f"The topic {topics.state} has fewer partitions than {topics.bars}. Give it {count}.")
-            admin.create_partitions({topics.state: count})
-        for name in (topics.state, topics.symbols):
-            _check_compacted(admin, name)
-        return counts
+def ensure_all(admin: Admin, topics: Topics, options: TopicOptions) -> dict[str, int]:
+    """See that the service's topics are fit for use, and give their partitions. Routed bars' is there only if it is."""
+    maker = _Maker(admin, topics.bars, options)
+    count = maker.bars.partitions
+    counts = {
+        topics.bars: count,
+        topics.forecasts: maker.ensure(topics.forecasts, count, {}).partitions,
+        topics.dead_letters: maker.ensure(topics.dead_letters, 1, {}).partitions,
+        topics.state: maker.grown(topics.state, maker.ensure(topics.state, count, COMPACTED)),
+        topics.symbols: maker.ensure(topics.symbols, 1, COMPACTED).partitions,
+    }
+    try:
+        counts[topics.routed] = maker.grown(topics.routed, maker.usable(topics.routed, count, {}))
+    except InputError as error:
+        _warn_once(f"Routing is off, so {NO_ROUTING}. {error} Then restart the workers.")
+    return counts
 
 
-def ensure_more(clients: Clients, names: list[str], state: str, create: bool) -> dict[str, int]:
-    """The same for further topics, which are made with one partition."""
-    with closing(clients.open(KafkaAdminClient)) as admin:
-        _ensure(admin, state, 1, create, COMPACTED)
-        _check_compacted(admin, state)
-        return {name: _ensure(admin, name, 1, create) for name in names}
+def ensure_more(
+    admin: Admin,
+    service: Topics,
+    configs: Mapping[str, Mapping[str, str]],
+    options: TopicOptions,
+    optional: Collection[str] = (),
+) -> dict[str, int]:
+    """The same for further topics, made with one partition. An optional one that cannot be used is left out."""
+    maker, counts = _Maker(admin, service.bars, options), {}
+    for name, wanted in configs.items():
+        if name in optional:
+            with suppress(InputError):
+                counts[name] = maker.usable(name, 1, wanted).partitions
+        else:
+            counts[name] = maker.ensure(name, 1, wanted).partitions
+    return counts
 
 
-def _check_compacted(admin: Any, name: str) -> None:
-    resource = ConfigResource(ConfigResourceType.TOPIC, name, ["cleanup.policy"])
-    described = admin.describe_configs([resource], config_filter="all")
-    if described.get("topic", {}).get(name, {}).get("cleanup.policy", {}).get("value", "compact") != "compact":
-        raise InputError(f"The topic {name} would lose state as it ages. Set its cleanup.policy to compact.")
+@cache
+def _warn_once(text: str) -> None:
+    log.warning("%s", text)
 
 
-def _ensure(admin: Any, name: str, partitions: int, create: bool, configs: dict[str, str] | None = None) -> int:
-    # All topics are listed, because asking about a missing one can make the broker create it with its own defaults.
-    if name not in admin.list_topics():
-        wanted = f"{partitions} partition{'s' * (partitions > 1)}" + (" and cleanup.policy=compact" if configs else "")
-        if not create:
-            raise InputError(f"There is no topic {name}. Create it with {wanted}, or allow --create-topics.")
+class _Maker:
+    """Makes topics after the pattern of the bars, which it makes first."""
+
+    def __init__(self, admin: Admin, bars: str, options: TopicOptions) -> None:
+        self._admin, self._options, self._replicas = admin, options, options.replication_factor
+        self.bars = self.ensure(bars, options.partitions, {})
+        self._replicas = self._replicas or self.bars.replicas
+
+    def ensure(self, name: str, partitions: int, configs: Mapping[str, str]) -> Description:
+        found = self._admin.describe([name]).get(name) or self._create(name, partitions, configs)
+        is_state = configs.get("cleanup.policy") == "compact"
+        if is_state and visible_configs(self._admin, name).get("cleanup.policy", "compact") != "compact":
+            raise InputError(f"The topic {name} would lose state as it ages. Set its cleanup.policy to compact.")
+        return found
+
+    def usable(self, name: str, partitions: int, configs: Mapping[str, str]) -> Description:
+        """The same, for a topic that this user must both read and write."""
+        found = self.ensure(name, partitions, configs)
+        if found.operations is not None and not found.operations >= {"READ", "WRITE"}:
+            raise ForbiddenError(f"This user may not both read and write {name}. Grant Read and Write on it.")
+        return found
+
+    def grown(self, name: str, found: Description) -> int:
+        """Give a topic a partition for each of the bars'."""
+        count = self.bars.partitions
+        if found.partitions < count:
+            fault = f"The topic {name} has fewer partitions than the bars"
+            if not self._options.create:
+                raise InputError(f"{fault}. Give it {count}.")
+            try:
+                self._admin.grow(name, count)
+            except InputError as error:
+                raise type(error)(f"{fault}, and Kafka refuses to add any. Give it {count}, or grant Alter.") from None
+        return max(found.partitions, count)
+
+    def _create(self, name: str, partitions: int, configs: Mapping[str, str]) -> Description:
+        needed = [f"{key}={value}" for key, value in configs.items() if not key.startswith("segment.")]
+        wanted = " and ".join([f"{partitions} partition{'s' * (partitions > 1)}", *needed])
+        if not self._options.create:
+            cure = f"Create it with {wanted} and grant access to it, or allow --create-topics."
+            raise InputError(f"There is no topic {name} that this user may see. {cure}")
+        brokers = self._admin.brokers()
+        replicas = self._replicas or min(SAFE_REPLICAS, brokers)
+        if (self._options.replication_factor or 0) > brokers:
+            up = f"only {brokers} broker{' is' if brokers == 1 else 's are'} up"
+            raise InputError(
+                f"{name} cannot have {replicas} replicas, as {up}. Lower --replication-factor, or add more."
+            )
+        settings = {"cleanup.policy": "delete", "min.insync.replicas": str(min_in_sync(replicas)), **configs}
         try:
-            with suppress(errors.TopicAlreadyExistsError):  # another worker was quicker
-                admin.create_topics({name: {"num_partitions": partitions, "configs": configs or {}}})
-                log.info("Created the topic %s, with %s.", name, wanted)
-        except (errors.AuthorizationError, errors.PolicyViolationError, errors.InvalidTopicError) as error:
-            raise InputError(f"Kafka refuses to create {name} ({error.message}). Create it with {wanted}.") from None
-        admin.wait_for_topics([name])
-    return len(admin.describe_topics([name])[0]["partitions"])
+            if self._admin.create(name, partitions, replicas, settings):
+                log.info("Created the topic %s, with %s, and a replication factor of %d.", name, wanted, replicas)
+        except ForbiddenError:
+            cure = f"Create it with {wanted} and grant access to it, or grant Create."
+            raise ForbiddenError(f"This user may neither see nor create the topic {name}. {cure}") from None
+        except InputError as error:
+            raise InputError(f"The topic {name} cannot be created. {error} Or create it with {wanted}.") from None
+        if not (found := self._admin.describe([name]).get(name)):
+            raise ForbiddenError(f"This user may not see the topic {name}. Grant what docs/admin.md lists for it.")
+        return found
