@@ -45,7 +45,7 @@ def command(
             on_progress(chunk.progress)
 
     with progress_bar("Publishing") as on_progress:
-        count = publish(clients, kafka.bars_topic, tables(), kafka.partitions, kafka.create_topics, what)
+        count = publish(clients, kafka.bars_topic, tables(), kafka.topic_options(), what)
     if as_json:
         print_json({"topic": kafka.bars_topic, what: count})
     else:
