@@ -2,11 +2,15 @@
 
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Self
 
 VERSION = "4.1.0"
 CLUSTER_ID = "dGlja3Zhci1vbmUtbm9kZQ"
@@ -34,6 +38,9 @@ ONE_SMALL_NODE = {
     "log.cleaner.dedupe.buffer.size": 2**23,
     "log.cleaner.backoff.ms": 2000,
 }
+# A short life on a small machine favours a quick start over the best machine code.
+QUICK_START = ["-Xmx512m", "-Xms128m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
+QUICK_START += ["-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote"]
 
 
 class Unavailable(Exception):
@@ -43,6 +50,11 @@ class Unavailable(Exception):
 def free_port(wanted: int = 0) -> int:
     with socket.create_server(("127.0.0.1", wanted)) as server:
         return server.getsockname()[1]
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as held:  # all at once, so that they differ
+        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 def jars() -> Path:
@@ -63,56 +75,56 @@ def jars() -> Path:
     return folder
 
 
-class Broker:
-    """Keeps its data in `folder`, so it can be stopped and started again. `secure_port` adds a SASL_SSL listener."""
+class Node:
+    """One Kafka process. It keeps its data in `folder`, so it can be stopped and started again."""
 
-    def __init__(self, folder: Path, port: int = 0, secure_port: int = 0, settings: dict | None = None) -> None:
-        self.folder, self.port, self.process = folder, port or free_port(), None
-        self.address, controller = f"127.0.0.1:{self.port}", f"127.0.0.1:{free_port()}"
-        listeners = f"PLAINTEXT://{self.address}" + (f",SASL_SSL://127.0.0.1:{secure_port}" if secure_port else "")
-        places = {
-            "listeners": f"{listeners},CONTROLLER://{controller}",
-            "advertised.listeners": listeners,
-            "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL",
-            "controller.quorum.voters": f"1@{controller}",
-            "log.dirs": folder / "data",
-        }
-        self._properties = folder / "server.properties"
+    def __init__(self, folder: Path, ports: Sequence[int], settings: dict) -> None:
+        self.folder, self.process, self._ports = folder, None, ports
+        self.log, self._properties = folder / "broker.log", folder / "server.properties"
         self._properties.write_text(
-            "".join(f"{k}={v}\n" for k, v in (ONE_SMALL_NODE | places | (settings or {})).items())
+            "".join(f"{k}={v}\n" for k, v in (settings | {"log.dirs": folder / "data"}).items())
         )
-        small = [
-            "-Xmx512m",
-            "-XX:+UseSerialGC",
-            "-XX:TieredStopAtLevel=1",
-            "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
-        ]
-        self._java = ["java", *small, "-cp", str(jars() / "*")]
-        formatting = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._properties]
+        self._java = ["java", *QUICK_START, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", str(jars() / "*")]
+
+    def format(self, *options: str) -> None:
+        formatting = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._properties, *options]
         done = subprocess.run([*self._java, *formatting], capture_output=True, text=True)
         if done.returncode:
             raise Unavailable(f"Kafka could not format its storage. It needs Java 17 or later.\n{done.stderr[-2000:]}")
 
+    @property
+    def running(self) -> bool:
+        return self.process is not None and self.process.poll() is None
+
+    def launch(self) -> None:
+        """Start it unless it runs, and do not wait."""
+        if not self.running:
+            with self.log.open("ab") as output:
+                command = [*self._java, "kafka.Kafka", self._properties]
+                self.process = subprocess.Popen(command, stdout=output, stderr=output, process_group=0)
+
     def start(self) -> None:
-        log = self.folder / "broker.log"
-        with log.open("ab") as output:
-            command = [*self._java, "kafka.Kafka", self._properties]
-            self.process = subprocess.Popen(command, stdout=output, stderr=output, process_group=0)
-        deadline = time.monotonic() + 180
-        while self.process.poll() is None and time.monotonic() < deadline:
-            with socket.socket() as probe:
-                if probe.connect_ex(("127.0.0.1", self.port)) == 0:
-                    return
+        self.launch()
+        deadline = time.monotonic() + 300
+        while self.running and time.monotonic() < deadline:
+            if all(map(_listens, self._ports)):
+                return
             time.sleep(0.1)
         self.stop()
-        raise Unavailable(f"Kafka did not start:\n{log.read_text()[-2000:]}")
+        raise Unavailable(f"Kafka did not start:\n{self.log.read_text()[-2000:]}")
 
     def stop(self, gently: bool = False) -> None:
         if self.process:
             self.process.terminate() if gently else self.process.kill()
             self.process.wait()
 
-    def __enter__(self) -> "Broker":
+    def freeze(self) -> None:
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self.process.send_signal(signal.SIGCONT)
+
+    def __enter__(self) -> Self:
         try:
             self.start()
         except BaseException:
@@ -122,3 +134,35 @@ class Broker:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Broker(Node):
+    """A cluster of one node. `addresses` has a listener for each of `protocols`, and `address` is the plain one."""
+
+    def __init__(
+        self,
+        folder: Path,
+        port: int = 0,
+        settings: dict | None = None,
+        protocols: Sequence[str] = (),
+        formatting: Sequence[str] = (),
+    ) -> None:
+        controller, spare, *others = free_ports(2 + len(protocols))
+        self.port = port or spare
+        ports = dict(zip(["PLAINTEXT", *protocols], [self.port, *others], strict=True))
+        self.addresses = {protocol: f"127.0.0.1:{number}" for protocol, number in ports.items()}
+        self.address = self.addresses["PLAINTEXT"]
+        listeners = ",".join(f"{protocol}://{address}" for protocol, address in self.addresses.items())
+        places = {
+            "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller}",
+            "advertised.listeners": listeners,
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{each}:{each}" for each in ports)]),
+            "controller.quorum.voters": f"1@127.0.0.1:{controller}",
+        }
+        super().__init__(folder, list(ports.values()), ONE_SMALL_NODE | places | (settings or {}))
+        self.format(*formatting)

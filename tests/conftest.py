@@ -1,11 +1,11 @@
-import shutil
-import subprocess
 from contextlib import closing
 
 import pytest
 
 import tickvar
-from deploy.broker import Broker, Unavailable, free_port
+from deploy.broker import Unavailable
+from deploy.cluster import ThreeBrokers
+from deploy.secured import SecuredBroker
 from tests.rig import Rig, saved_fit
 from tests.support import unavailable
 from tickvar.stream.refit.process import RefitProcess
@@ -32,29 +32,40 @@ def new_engine(refit_process):
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """Apache Kafka, with a second listener that demands TLS and a password."""
-    folder, secure_port = tmp_path_factory.mktemp("kafka"), free_port()
-    if not shutil.which("keytool"):
-        unavailable("Kafka needs Java 17 or later")
-    store = ["-keystore", folder / "keys.p12", "-storepass", "generated", "-alias", "broker"]
-    subject = ["-keyalg", "EC", "-dname", "CN=broker", "-ext", "san=ip:127.0.0.1"]
-    subprocess.run(["keytool", "-genkeypair", *subject, *store], check=True, capture_output=True)
-    subprocess.run(
-        ["keytool", "-exportcert", "-rfc", "-file", folder / "ca.pem", *store], check=True, capture_output=True
-    )
-    login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="open-sesame";'
-    security = {
-        "ssl.keystore.location": folder / "keys.p12",
-        "ssl.keystore.password": "generated",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
-    }
+    """One node of Apache Kafka. At `broker.address` anyone may do anything, in plain text.
+
+    `broker.login("SASL_SSL", "SCRAM-SHA-512")` gives the fields of `Cluster` for another listener, and `broker.flags`
+    the same as options. The user `desk` may do anything. `guest` may do only what has been granted:
+
+        broker.grant("topic", rig.topics.bars, "Read")
+        rig.serve(*broker.flags(user="guest"))
+    """
     try:
-        with Broker(folder, secure_port=secure_port, settings=security) as running:
-            running.secure_address = f"127.0.0.1:{secure_port}"
+        with SecuredBroker(tmp_path_factory.mktemp("kafka")) as running:
             yield running
     except Unavailable as reason:
         unavailable(str(reason))
+
+
+@pytest.fixture(scope="session")
+def _three_brokers(tmp_path_factory):
+    try:
+        with ThreeBrokers(tmp_path_factory.mktemp("cluster")) as running:
+            yield running
+    except Unavailable as reason:
+        unavailable(str(reason))
+
+
+@pytest.fixture
+def cluster(_three_brokers):
+    """Three nodes at `cluster.address`. A topic has one replica unless it asks for more, as Kafka has it.
+
+    `cluster.nodes[i]` is broker i, with `stop`, `start`, `freeze` and `thaw`. `with cluster.relay.cut(pid):` cuts one
+    process off, or with no pid all that use `cluster.address`; `cluster.direct` is never cut. Whatever a test leaves
+    stopped or frozen is brought back for the next. It is slow to start, so use `broker` where one node will do.
+    """
+    _three_brokers.start()
+    return _three_brokers
 
 
 @pytest.fixture
