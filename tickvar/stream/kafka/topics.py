@@ -115,7 +115,7 @@ def ensure_all(admin: Admin, topics: Topics, options: TopicOptions) -> dict[str,
     try:
         counts[topics.routed] = maker.grown(topics.routed, maker.usable(topics.routed, count, {}))
     except InputError as error:
-        _warn_once(f"Routing is off, so {NO_ROUTING}. {error} Then restart the workers.")
+        warn_once(f"Routing is off, so {NO_ROUTING}. {error} Then restart the workers.")
     return counts
 
 
@@ -138,7 +138,8 @@ def ensure_more(
 
 
 @cache
-def _warn_once(text: str) -> None:
+def warn_once(text: str) -> None:
+    """In the life of the process, however often it connects."""
     log.warning("%s", text)
 
 
