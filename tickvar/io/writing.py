@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import msgspec
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,12 +14,13 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from tickvar.arrays import Ints
-from tickvar.calendars.timestamps import iso, times_of
 from tickvar.errors import InputError
 from tickvar.files import atomic
+from tickvar.io.json_objects import JsonObjects
 
 GROUP_ROWS = 30_000
 GROUP_PIECES = 1000  # a paced replay brings a few rows at a time
+JSON_ROWS = 256  # written at a time, which keeps their text in the processor's cache
 FORMULA_START = r"^([=+\-@\t\r])"
 
 
@@ -97,20 +97,29 @@ def _for_csv(table: pa.Table) -> pa.Table:
     return pa.table(columns, names=table.column_names)
 
 
-@cache
-def _row_type(names: tuple[str, ...]) -> Any:
-    return msgspec.defstruct("Row", names, gc=False)
-
-
 def json_rows(table: pd.DataFrame) -> Iterator[bytes]:
-    """Each row of a table as a JSON object. A missing number is null."""
-    columns: Iterable[list[Any]] = (
-        iso(times_of(column)) if column.dtype.kind == "M" else column.tolist() for _, column in table.items()
-    )
-    return map(msgspec.json.Encoder().encode, map(_row_type(tuple(table.columns)), *columns))
+    """Each row of a table as a JSON object. A number that is missing or infinite is null."""
+    objects = JsonObjects(table)
+    for first in range(0, len(table), JSON_ROWS):
+        text, starts = objects.write(first, min(first + JSON_ROWS, len(table)))
+        whole = bytes(text)
+        yield from [whole[start + 1 : end] for start, end in pairwise(starts.tolist())]
 
 
 def json_messages(table: pd.DataFrame, ends: Ints | None = None) -> list[bytes]:
-    """A JSON object for each row or, given the row counts at which runs of rows end, an array for each run."""
-    rows = list(json_rows(table))
-    return rows if ends is None else [b"[%b]" % b",".join(rows[a:b]) for a, b in pairwise([0, *ends.tolist()])]
+    """Those objects or, given the row counts at which runs of rows end, an array of them for each run.
+
+    >>> json_messages(pd.DataFrame({"symbol": ["A", "B", "C"], "var": [1.0, 0.25, np.nan]}), np.array([1, 3]))
+    [b'[{"symbol":"A","var":1.0}]', b'[{"symbol":"B","var":0.25},{"symbol":"C","var":null}]']
+    """
+    if ends is None:
+        return list(json_rows(table))
+    bounds = [0, *ends.tolist()]
+    if bounds != sorted(bounds) or bounds[-1] != len(table):  # the kernel checks no index
+        raise ValueError(f"The ends of the runs must rise to {len(table)}, the number of rows.")
+    objects, messages = JsonObjects(table), []
+    for _, together in groupby(pairwise(bounds), lambda run: run[0] // JSON_ROWS):
+        runs = np.array(list(together))
+        text, starts = objects.write(runs[0, 0], runs[-1, 1])
+        messages += [b"".join((b"[", text[start + 1 : end], b"]")) for start, end in starts[runs - runs[0, 0]].tolist()]
+    return messages
