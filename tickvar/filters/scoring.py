@@ -82,6 +82,7 @@ def score(layout: EngineLayout, symbol: Symbol, model: ModelState, time: int, cl
     row.fit, row.ready, row.scored, row.pit = symbol.fit, ready, symbol.scored, _pit(layout, symbol, model, time, value)
     for level in range(layout.level_count):
         k, fields = layout.tail_of_level[level], view(layout, layout.row_levels)[level]
+        scored = symbol.scored - symbol.unscored[level]
         for side in range(2):
             broken = ready and towards(side, value) > forecast.var[k, side]
             symbol.violations[level, side] += broken
@@ -92,4 +93,4 @@ def score(layout: EngineLayout, symbol: Symbol, model: ModelState, time: int, cl
             if not layout.plain:
                 symbol.uncalibrated[level, side] += ready and _breaks_model(symbol, k, side, value)
                 fields.multiplier[side] = forecast.multiplier[k, side]
-                fields.uncalibrated_rate[side] = symbol.uncalibrated[level, side] / symbol.scored
+                fields.uncalibrated_rate[side] = symbol.uncalibrated[level, side] / scored

@@ -51,6 +51,7 @@ class Symbol(Record):
     refits_refused: int = field(low=0)
     due: int = field(low=0)  # `steps` at which the pipeline hands control back, for a refit
     undo_until: int = field(low=0)  # `bars` until which a leap in time may yet prove false
+    unscored: Ints = field(MAX_LEVELS, low=0)  # of `scored`, those that came before each level was added
     violations: Ints = field((MAX_LEVELS, 2), low=0)
     uncalibrated: Ints = field((MAX_LEVELS, 2), low=0)
     recent: Ints = field((BLOCKS, MAX_LEVELS, 2), dtype="i2", low=0, high=BLOCK_BARS)

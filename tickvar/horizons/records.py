@@ -29,6 +29,7 @@ class Horizon(Record):
     next_due: int  # a window from that bar ends with the first at or after this time
     next_due_bars: int = field(low=0)  # or if this is not 0, once the symbol has had so many
     scored: int = field(low=0)
+    unscored: Ints = field(MAX_LEVELS, low=0)  # windows that began before each level was added
     violations: Ints = field((MAX_LEVELS, 2), low=0)
     is_open: bool  # with the six after it: the window that will be scored next
     start: int

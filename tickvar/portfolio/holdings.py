@@ -144,7 +144,7 @@ class Holdings:
         """Keep what has been learned, but no counts or open windows."""
         portfolios, risks = self.state.portfolios, self.state.risks
         portfolios["breached"] = portfolios["breaches"] = risks["violations"] = risks["scored"] = 0
-        risks["open_var"] = np.nan
+        risks["unscored"], risks["open_var"] = 0, np.nan
 
     def of(self, number: int) -> slice:
         return slice(self.state.portfolios["first"][number], self.state.portfolios["last"][number])

@@ -63,7 +63,7 @@ def _figures(core: PortfolioCore, number: int, has_parent: bool) -> list[dict[st
     for horizon, risks in zip((ONE_BAR, *core.config.horizons), core.holdings.state.risks[number], strict=True):
         for level in core.config.levels:
             risk, tail = Risk(risks[core.names.rising.index(level)]), round(1 - level, 12)
-            scored, violations = risk.scored, risk.violations
+            scored, violations = risk.scored - risk.unscored, risk.violations
             figures.append(
                 {"horizon": horizon, "level": level, "var": risk.next_var, "es": risk.next_es}
                 | {"scored": scored, "violations": violations, "expected": scored * tail}

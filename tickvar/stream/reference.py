@@ -22,7 +22,8 @@ from tickvar.stream.symbol import SymbolState
 
 log = logging.getLogger(__name__)
 
-KEPT_OVER_A_SHIFT = ("time", "local", "close", "bars", "scored", "violations", "uncalibrated", "recent", "sessions")
+COUNTS = ("bars", "scored", "unscored", "violations", "uncalibrated", "recent")
+KEPT_OVER_A_SHIFT = ("time", "local", "close", "sessions", *COUNTS)
 
 
 class SavedTables(Saved):
@@ -69,7 +70,7 @@ def _restart(layout: Layout, symbol: SymbolState, shift: float) -> None:
     for name in KEPT_OVER_A_SHIFT if symbol.head.close + shift > 0 else ("time",):
         fresh.block["head"][name] = symbol.block["head"][name]
     for new, old in zip(fresh.horizons, symbol.horizons, strict=True) if fresh.head.bars else ():
-        new.scored, new.violations = old.scored, old.violations
+        new.scored, new.violations, new.unscored = old.scored, old.violations, old.unscored.clip(max=old.scored)
     if layout.horizons:
         SharedByHorizons(fresh.block["shared"]).time = fresh.head.time
     symbol.copy_from(fresh)

@@ -44,6 +44,7 @@ def load_symbol(layout: Layout, name: str, data: bytes) -> SymbolState:
     load_arrays(symbol.block, arrays)
     head, own = symbol.head, symbol.model_state
     require(head.fitted_steps <= head.steps <= head.bars < 2**62 and head.scored <= head.bars, "head.bars")
+    require(head.unscored <= head.scored, "head.unscored")
     if head.fit:
         coefficients = symbol.block["coefficients"] if layout.horizons else None
         require(model.distribution.is_valid(own.distribution), "distribution")

@@ -65,10 +65,10 @@ class SymbolState:
     def forget_counts(self) -> None:
         """Keep what has been learned, but count nothing so far, and score no window that has begun."""
         head = self.head
-        head.scored = head.violations[:] = head.uncalibrated[:] = head.recent[:] = 0
+        head.scored = head.unscored[:] = head.violations[:] = head.uncalibrated[:] = head.recent[:] = 0
         self.block["head"]["monitor"] = 0
         for horizon in self.horizons:
-            horizon.scored, horizon.violations[:], horizon.is_open = 0, 0, False
+            horizon.scored, horizon.unscored[:], horizon.violations[:], horizon.is_open = 0, 0, 0, False
 
     def install(self, fitted: Fitted) -> None:
         """Put in new parameters, with the model's state and the standardised tails that go with them."""

@@ -156,6 +156,7 @@ class Risk(Record):
     violation: bool
     violations: int = field(low=0)
     scored: int = field(low=0)
+    unscored: int = field(low=0)  # of those, the ones that came before this level was added
     pnl: float
     var: float
     es: float
