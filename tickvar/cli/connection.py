@@ -9,6 +9,7 @@ import typer
 
 if TYPE_CHECKING:
     from tickvar.stream.kafka.clients import Clients
+    from tickvar.stream.kafka.topics import TopicOptions
 
 
 def kafka_option(meaning: str, **more: Any) -> Any:
@@ -47,3 +48,8 @@ class KafkaOptions:
         from tickvar.stream.kafka.clients import Clients, Cluster
 
         return Clients(Cluster(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Cluster)}), stop)
+
+    def topic_options(self) -> "TopicOptions":
+        from tickvar.stream.kafka.topics import TopicOptions
+
+        return TopicOptions(self.partitions, self.create_topics, self.replication_factor)

@@ -1,0 +1,1 @@
+"""`interface.Library`, once for each client library. `clients.Clients` picks one."""

@@ -1,0 +1,99 @@
+"""Topics and offsets, with confluent-kafka."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, OffsetSpec, ResourceType
+
+from tickvar.stream.kafka.adapters.base import ABSENT, HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT, BaseAdmin
+from tickvar.stream.kafka.adapters.confluent.connection import Connection
+from tickvar.stream.kafka.interface import Committed, Description, Offsets, Partition
+
+QUESTION = {"request_timeout": HANDSHAKE_TIMEOUT}
+CHANGE = {"request_timeout": REQUEST_TIMEOUT, "operation_timeout": REQUEST_TIMEOUT}
+# Beside librdkafka's own errors, whose codes are negative.
+TRANSIENT = {
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.REQUEST_TIMED_OUT,
+    KafkaError.REPLICA_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.NOT_CONTROLLER,
+    KafkaError.KAFKA_STORAGE_ERROR,
+    KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.OFFSET_NOT_AVAILABLE,
+    KafkaError.THROTTLING_QUOTA_EXCEEDED,
+}
+
+
+class Admin(Connection, BaseAdmin):
+    def connect(self) -> None:
+        self._open(AdminClient, {})
+
+    def _is_transient(self, error: Exception) -> bool:
+        self._client.poll(0)
+        return isinstance(error, KafkaException) and (error.args[0].code() < 0 or error.args[0].code() in TRANSIENT)
+
+    def _only(self, futures: dict[Any, Any]) -> Any:
+        [future] = futures.values()
+        return future.result()
+
+    def _brokers(self) -> int:
+        return len(self._client.describe_cluster(**QUESTION).result().nodes)
+
+    def _describe(self, topics: list[str]) -> dict[str, Description | int]:
+        found: dict[str, Description | int] = {}
+        asked = self._client.describe_topics(TopicCollection(topics), include_authorized_operations=True, **QUESTION)
+        for name, future in asked.items():
+            if (error := future.exception()) and error.args[0].code() in ABSENT:
+                found[name] = error.args[0].code()
+                continue
+            topic = future.result()
+            replicas = [len(each.replicas) for each in topic.partitions]
+            operations = frozenset(each.name for each in topic.authorized_operations or ()) or None
+            found[name] = Description(len(replicas), min(replicas), operations)
+        return found
+
+    def _configs(self, topic: str) -> dict[str, str]:
+        found = self._only(self._client.describe_configs([ConfigResource(ResourceType.TOPIC, topic)], **QUESTION))
+        return {name: each.value for name, each in found.items() if each.value is not None}
+
+    def _create(self, topic: str, partitions: int, replicas: int, configs: Mapping[str, str]) -> None:
+        self._only(self._client.create_topics([NewTopic(topic, partitions, replicas, config=dict(configs))], **CHANGE))
+
+    def _grow(self, topic: str, partitions: int) -> None:
+        self._only(self._client.create_partitions([NewPartitions(topic, partitions)], **CHANGE))
+
+    def _offsets(self, partitions: Collection[Partition], latest: bool, committed: bool) -> Offsets:
+        spec = OffsetSpec.latest() if latest else OffsetSpec.earliest()
+        level = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
+        wanted = {TopicPartition(*each): spec for each in partitions}
+        asked = self._client.list_offsets(wanted, isolation_level=level, **QUESTION)
+        return {Partition(each.topic, each.partition): future.result().offset for each, future in asked.items()}
+
+    def _committed(
+        self, group: str, partitions: Collection[Partition], stable: bool
+    ) -> dict[Partition, Committed] | None:
+        wanted = [ConsumerGroupTopicPartitions(group, [TopicPartition(*each) for each in partitions])]
+        found = {}
+        answer = self._only(self._client.list_consumer_group_offsets(wanted, require_stable=stable, **QUESTION))
+        for each in answer.topic_partitions:
+            if each.error and each.error.code() == KafkaError.UNSTABLE_OFFSET_COMMIT:
+                return None
+            if each.error:
+                raise KafkaException(each.error, each.topic)
+            if each.offset >= 0:
+                found[Partition(each.topic, each.partition)] = Committed(each.offset, each.metadata or "")
+        return found
