@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 from tests.portfolio.books import LEVELS, held, limits, named_rows, normal_returns, true_rows
 from tests.support import SAMPLES, write_new
@@ -12,6 +11,7 @@ from tickvar.portfolio.config import PortfolioConfig
 from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.state import VERSION
+from tickvar.stream.kafka.interface import Fetched, Partition
 
 CONFIG = PortfolioConfig(LEVELS, ("10min",)).with_options(limit={"book": 2000.0})
 FILE = held(A=1e6, B=-1e6) + held(bar=110, B=0) + held(bar=150, is_quantity=True, C=100)
@@ -32,14 +32,19 @@ FIRM = {
 }
 
 
+def fetched(values, offsets, sent, partition=0, keys=None):
+    texts = [each if isinstance(each, bytes) else json.dumps(each).encode() for each in values]
+    return Fetched(Partition("topic", partition), list(offsets), list(sent), keys or [None] * len(texts), texts)
+
+
 def message(value, offset=0, sent=0):
-    text = value if isinstance(value, bytes) else json.dumps(value).encode()
-    return SimpleNamespace(value=text, partition=0, offset=offset, timestamp=sent)
+    return fetched([value], [offset], [sent])
 
 
-def forecasts(first, last):
+def forecasts(first, last, rows=ROWS):
     """The messages of these bars, each written in the millisecond of its bar's number."""
-    return [message(row, offset, offset // 3) for offset, row in enumerate(json_rows(ROWS))][3 * first : 3 * last]
+    offsets = range(3 * first, 3 * last)
+    return fetched(json_rows(rows[3 * first : 3 * last]), offsets, [each // 3 for each in offsets])
 
 
 def processor_after(bars, saved=None, file=FILE):

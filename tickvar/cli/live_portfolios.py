@@ -49,7 +49,14 @@ class LivePortfolios(PortfolioOptions):
         # A built bar closes only with its partition's next tick or heartbeat.
         wait = (15.0 if source.bar else 2.0) if self.portfolio_wait is None else self.portfolio_wait
         worker = PortfolioWorker(
-            service.clients, topics, service.config, config, wait, lambda: core.settings.instruments
+            service.clients,
+            topics,
+            service.config,
+            config,
+            wait,
+            lambda: core.settings.instruments,
+            service.headers,
+            service.warnings,
         )
         if self.positions:
             worker.use_file(changes)

@@ -20,6 +20,7 @@ from tickvar.portfolio.input.scenarios import Scenarios
 from tickvar.portfolio.kernels.records import BREACHED, CLEAR
 from tickvar.portfolio.limits import Limits, Standing
 from tickvar.state import Arrays, Saved, decode, encode, load_arrays, require, saved_arrays
+from tickvar.state.version1 import is_version_1, upgrade
 from tickvar.stream.snapshot import SavedEngine
 
 
@@ -142,6 +143,11 @@ def encode_portfolios(saved: SavedPortfolios, config: PortfolioConfig) -> bytes:
 def open_portfolios(data: bytes, config: PortfolioConfig) -> SavedPortfolios:
     """State that must have these levels and horizons."""
     return decode(data, "portfolios", _settings(config)).read(SavedPortfolios)
+
+
+def open_state(data: bytes) -> tuple[SavedPortfolios, PortfolioConfig]:
+    """The service's state of any version, and the options that it was saved with."""
+    return open_file(encode("portfolios", *upgrade(data, "portfolios", {})) if is_version_1(data) else data)
 
 
 def open_file(data: bytes) -> tuple[SavedPortfolios, PortfolioConfig]:

@@ -46,7 +46,7 @@ def test_files_of_version_1_keep_their_fields(tmp_path):
 @pytest.mark.parametrize(
     ("config", "saved", "complaint"),
     [
-        (replace(CONFIG, horizons=()), STATE.read_bytes, "horizons"),
+        (replace(CONFIG, horizons=()), STATE.read_bytes, "horizons.*--migrate.*admin positions.*delete"),
         (CONFIG, lambda: of_version(99), "has version 99.*Upgrade"),
         (CONFIG, lambda: STATE.read_bytes()[:-9], "cannot be read"),
     ],
@@ -66,7 +66,7 @@ def test_rows_that_were_waiting_are_read_again_after_a_restart():
 
 def test_a_change_with_no_stamp_falls_between_the_forecasts_before_and_after_it_was_sent():
     processor, _ = processor_after(100)
-    processor.take_positions([message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120)])
+    processor.take_positions(message({"portfolio": "book", "symbol": "C", "value": 5e5}, sent=120))
     processor.take_forecasts(forecasts(100, 140))
     expected = booked(ROWS[: 3 * 140], FILE + held(bar=120, C=5e5), horizons=CONFIG.horizons, limit={"book": 2000.0})[0]
     pd.testing.assert_frame_equal(
@@ -78,7 +78,7 @@ def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
     processor, _ = processor_after(120)
     stamp = (START + 50 * MINUTE).isoformat()
     processor.take_positions(
-        [message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])]
+        message([{"portfolio": "book", "symbol": s, "value": 7, "timestamp": stamp} for s in "AB"])
     )
     assert rows_of(processor.process(LAST, {})).empty
     assert values(processor) == {"A": 7}
@@ -87,8 +87,8 @@ def test_an_old_change_applies_at_once_but_never_over_a_newer_one():
 def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its_bar():
     processor, _ = processor_after(20)
     stamp, position = START + 20.1 * MINUTE, {"portfolio": "book", "symbol": "A"}
-    processor.take_positions([message(position | {"value": 10, "timestamp": stamp.isoformat()})])
-    processor.take_positions([message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000)])
+    processor.take_positions(message(position | {"value": 10, "timestamp": stamp.isoformat()}))
+    processor.take_positions(message(position | {"value": 5000}, 1, stamp.value // 10**6 + 1000))
     processor.process(LAST, {0: 2})
     processor.take_forecasts(forecasts(20, 30))
     processor.process(LAST, {})
@@ -97,7 +97,8 @@ def test_a_change_with_no_stamp_is_not_undone_by_an_older_one_that_waits_for_its
 
 def test_a_repeated_forecast_counts_once_and_an_unheld_symbol_makes_no_stamp_due():
     processor, _ = processor_after(20, file=held(A=1))
-    processor.take_forecasts(2 * forecasts(20, 21) + forecasts(21, 22)[1:])
+    for batch in (forecasts(20, 21), forecasts(20, 21), forecasts(21, 22).part(1)):
+        processor.take_forecasts(batch)
     last = processor.last_timestamp_seen_by(time.monotonic())
     assert rows_of(processor.process(last, {})).pnl.tolist() == [pytest.approx(math.expm1(ROWS.log_return[60]))]
 
@@ -114,7 +115,7 @@ def test_a_transaction_is_bounded_by_what_comes_out():
 
 def test_an_edited_file_changes_only_what_was_edited():
     processor, _ = processor_after(20, file=held(A=1, B=2, C=3))
-    processor.take_positions([message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"])])
+    processor.take_positions(message([{"portfolio": "book", "symbol": each, "value": 9} for each in "AB"]))
     processor.process(LAST, {0: 1})
     assert values(processor_after(21, processor.saved(), held(A=1, B=2, C=3))[0]) == {"A": 9, "B": 9, "C": 3}
     assert values(processor_after(21, processor.saved(), held(A=1, B=5))[0]) == {"A": 9, "B": 5}
@@ -134,7 +135,7 @@ def test_an_edited_file_changes_only_what_was_edited():
 )
 def test_a_bad_change_is_refused_whole(text):
     processor = PortfolioProcessor(CONFIG, None, "")
-    processor.take_positions([message(text)])
+    processor.take_positions(message(text))
     assert [each.reason for each in processor.dead_letters] == ["bad_position"]
     assert (processor.engine.pending, processor.offsets.undated, processor.engine.holdings.slots) == ([], [], {})
 
