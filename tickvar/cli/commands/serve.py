@@ -16,28 +16,33 @@ from tickvar.cli.console import say
 from tickvar.cli.input import InputOptions
 from tickvar.cli.live_portfolios import LivePortfolios
 from tickvar.cli.options import EngineOptions
+from tickvar.cli.service_topics import ServiceTopics
 
 
-def _service(meaning: str, **more: Any) -> Any:
-    return typer.Option(help=meaning, rich_help_panel="Service", **more)
+def _service(meaning: str, *flags: str, **more: Any) -> Any:
+    return typer.Option(*flags, help=meaning, rich_help_panel="Service", **more)
 
 
 def command(
     kafka: KafkaOptions,
+    names: ServiceTopics,
     engine: EngineOptions,
     source: InputOptions,
     portfolios: LivePortfolios,
     config: Config = None,
-    forecasts_topic: Annotated[str, kafka_option("The topic of forecast rows.")] = "forecasts",
-    dead_letter_topic: Annotated[
-        str | None, kafka_option("For what is refused.", show_default="GROUP-dead-letters")
-    ] = None,
-    group: Annotated[
-        str | None, kafka_option("Workers of one group share the work.", show_default="tickvar-BARS-FORECASTS")
-    ] = None,
     session_timeout: Annotated[
         float, kafka_option("Seconds until a silent worker's partitions move.", min=0.5, max=240)
     ] = 10,
+    fields: Annotated[
+        str | None, kafka_option("Where a feed's JSON keeps each role.", metavar="symbol=s,timestamp=k.t,close=k.c")
+    ] = None,
+    forecasts_per_message: Annotated[int, kafka_option("Above 1, forecasts go out in JSON arrays.", min=1)] = 1,
+    share_topics: Annotated[
+        bool, _service("Allow other services' rows in the outputs.", "--share-topics")
+    ] = False,
+    migrate: Annotated[
+        bool, _service("Carry saved state over to this model, these levels and these horizons.", "--migrate")
+    ] = False,
     warm_from: Annotated[list[Path] | None, _service("History that new symbols start from; may be repeated.")] = None,
     max_symbols: Annotated[int, _service("Symbols in the group; bars of further ones are refused.", min=1)] = 10_000,
     max_ahead: Annotated[float, _service("Seconds by which a timestamp may be ahead of the clock.", min=0)] = 300,
@@ -58,17 +63,16 @@ def command(
     from tickvar.portfolio.live.warm_start import warm_start
     from tickvar.server.app import serving
     from tickvar.stream.core import Core
-    from tickvar.stream.kafka.topics import Topics
     from tickvar.stream.service.bar_stage import BarOptions
     from tickvar.stream.service.metrics import ServiceCollector
-    from tickvar.stream.service.processor import warm_states
-    from tickvar.stream.service.session import ServiceConfig
+    from tickvar.stream.service.warm_start import warm_states
+    from tickvar.stream.service.config import ServiceConfig
     from tickvar.stream.service.table_watch import TableWatch
     from tickvar.stream.service.worker import Worker
 
     watch = TableWatch({"instruments": engine.instruments, "announcements": engine.announcements})
     clients, watch.settings = kafka.clients(stop), (settings := engine.settings(live=True))
-    topics = Topics.named(kafka.bars_topic, forecasts_topic, dead_letter_topic, group)
+    topics = names.named(kafka.bars_topic)
     source.check_realized(settings.model)
     # Refuses a bad value before the group is joined. --realized is of files, so it may stand beside --bar.
     ReadOptions(settings.timezone, instruments=settings.instruments, **asdict(replace(source, realized=None)))
@@ -76,9 +80,8 @@ def command(
     bar_options = (BarOptions.for_days if daily else BarOptions)(source.bar, *of_topic) if source.bar else None
     if source.bar:
         check_bar_length(settings.horizons, bar_length(source.bar))
-    service_config = ServiceConfig(
-        kafka.partitions, kafka.create_topics, session_timeout, max_symbols, max_ahead, bar_options
-    )
+    limits, messages = (session_timeout, max_symbols, max_ahead), (bar_options, fields, forecasts_per_message)
+    service_config = ServiceConfig(kafka.topic_options(), *limits, *messages, migrate, share_topics)
     if source != (replace(InputOptions(**asdict(bar_options)), bar=source.bar) if bar_options else InputOptions()):
         applied = "Only --bar, and with it --regular-hours, --stamped and --source-bar, apply to the topic."
         say(f"{applied} Otherwise input options describe the files of --warm-from.", "yellow")
@@ -86,6 +89,7 @@ def command(
         worker = Worker(core, clients, topics, service_config, watch)
         portfolio_worker = portfolios.worker(worker, source)
         more = [LivePortfolioCollector(portfolio_worker, metrics_symbols)] if portfolio_worker else []
+        worker.companions += [portfolio_worker.unready] if portfolio_worker else []
         with serving(metrics_host, metrics_port, [ServiceCollector(worker, metrics_symbols), *more], worker) as url:
             say(f"Metrics are at {url}")
             if warm_from:

@@ -18,7 +18,8 @@ from tickvar.calendars.units import DAY, HOUR, SECOND
 from tickvar.errors import InputError
 from tickvar.io.parsing.localize import first_reached
 from tickvar.state import Envelope, Saved, require
-from tickvar.stream.kafka.messages import VALUES, DeadLetter, Event, Heartbeat, events_of, values_of
+from tickvar.stream.kafka.events import VALUES, Events
+from tickvar.stream.kafka.messages import DeadLetter
 
 LATENESS = 2 * SECOND
 RANGE = ("open", "high", "low")
@@ -105,14 +106,13 @@ class BarStage:
         """Every bar that ends by this time has been given."""
         return self._builder.watermark
 
-    def take(self, events: list[Event | Heartbeat], letters: list[DeadLetter]) -> list[Event]:
+    def take(self, events: Events, letters: list[DeadLetter]) -> Events:
         """The bars that close, each with the origin of the message that closed it."""
-        if not events:
-            return []
-        symbols, times = [each.symbol for each in events], np.array([each.time for each in events], np.int64)
-        is_priced, values = pd.notna(symbols), np.full((len(VALUES), len(events)), np.nan)
-        values[:, is_priced] = values_of(each for each in events if isinstance(each, Event))
-        columns = dict(zip(VALUES, values, strict=True))
+        if not events.size:
+            return events
+        (codes, names), times = pd.factorize(events.symbols), events.times
+        symbols, is_priced = pd.Categorical.from_codes(codes, pd.Index(names, object), validate=False), codes >= 0
+        columns = dict(zip(VALUES, events.values, strict=True))
         shorter = ~np.isnan(columns["close"])
         if self._shift:
             ends = -(-times // SECOND) * SECOND if self._shift >= SECOND else times  # as in 09:30:59.999
@@ -121,11 +121,11 @@ class BarStage:
         closed = self._builder.feed(pd.DataFrame(heading | columns, copy=False))
 
         ends = self._ends(closed) + LATENESS
-        closers = np.searchsorted(np.maximum.accumulate(times), ends).clip(max=len(events) - 1)
+        closers = np.searchsorted(np.maximum.accumulate(times), ends).clip(max=events.size - 1)
         for place, name in enumerate(RANGE):
             given = np.logical_or.accumulate((is_priced & ~shorter) | ~np.isnan(columns[name])) | self._given[place]
             closed[name], self._given[place] = np.where(given[closers], closed[name], np.nan), bool(given[-1])
-        return events_of(closed, (events[closer].origin for closer in closers))
+        return events.closing(closed, closers)
 
     def _ends(self, closed: pd.DataFrame) -> Ints:
         starts = times_of(closed["timestamp"])

@@ -4,7 +4,8 @@
     symbol/CHUNK/NAME  a symbol's snapshot, in chunks that fit a message
     journal/NUMBER     accepted bars, deleted once snapshots cover them
     stage/CHUNK/NAME   what a stage before the engine holds. `tables/NUMBER` has the instruments and announcements
-                       with which the journal's bars from that entry on were taken.
+                       with which the journal's bars from that entry on were taken, and `retired` the symbols whose
+                       bars before some entry no longer count.
 
 While its parameters stand, a symbol's state is a function of its bars, so most transactions add only to the journal.
 New parameters arrive at a moment that cannot be reproduced, and are always committed with a snapshot.
@@ -20,11 +21,12 @@ import msgspec
 import numpy as np
 
 from tickvar.bars.tables import Bars, SavedBars
+from tickvar.calendars.timestamps import LATEST
 from tickvar.calendars.units import NAT
 from tickvar.state import VERSION, Envelope, NewerVersionError, Saved, check_settings, decode, encode, loading
 from tickvar.stream.checkpoint import Checkpoint
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks
+from tickvar.stream.kafka.compacted import Update, deletions, from_chunks, to_chunks
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.reference import SavedTables
 from tickvar.stream.service.bar_stage import BarOptions
@@ -38,7 +40,11 @@ ENTRY_COST = 10  # what an entry costs a restore, in bars, besides those that it
 BARS_A_SNAPSHOT = 250  # paces snapshots, so that symbols which come due together do not delay one burst
 MAX_DELETIONS = 1000
 RERUN_BARS = 50_000
-TABLES = "tables"
+TABLES, RETIRED = "tables", "retired"
+
+
+class _Retired(Saved):
+    entries: dict[str, int] = {}  # by symbol, the first that still counts
 
 
 class Changelog:
@@ -51,6 +57,7 @@ class Changelog:
         self._entries: deque[tuple[int, int]] = deque()  # the journal: each entry's number and cost
         self._cost = self._next_entry = 0
         self._unsaved: dict[str, int] = {}  # the first entry since each symbol's snapshot, oldest first
+        self._retired: dict[str, int] = {}
         self._tables: deque[int] = deque()  # the entries at which they changed
         self._latest_tables, self._noted_settings = SavedTables(), cast(Settings | None, None)
         self._described, self._builds = False, bar_options is not None or core.settings.model.variance.daily
@@ -82,12 +89,20 @@ class Changelog:
 
     def keep(self, stage: str, content: Saved | None) -> None:
         """Save what a stage holds, if that has changed. None forgets it."""
-        if content is None:
-            del self._stages[stage]
-            self._changes.append((b"stage/0/" + stage.encode(), None))
-        elif self._stages.get(stage) != (saved := encode(stage.partition("/")[0], self._settings, content)):
+        before = self._stages.pop(stage, b"")
+        saved = b"" if content is None else encode(stage.partition("/")[0], self._settings, content)
+        if saved:
             self._stages[stage] = saved
-            self._changes += to_chunks(b"stage", stage, saved)
+        if saved != before:
+            self._changes += [*to_chunks(b"stage", stage, saved), *deletions(b"stage", stage, len(before), len(saved))]
+
+    def retire(self, name: str) -> None:
+        """Delete a symbol's snapshot, and see that its bars in the journal never bring it back."""
+        self.symbols.discard(name)
+        self._unsaved.pop(name, None)
+        self._changes += deletions(b"symbol", name, 2 * self.core.layout.symbol_dtype.itemsize)
+        self._retired[name] = self._next_entry
+        self.keep(RETIRED, _Retired(self._retired))
 
     def unsaved(self) -> list[str]:
         """The symbols with bars that only the journal holds."""
@@ -123,11 +138,14 @@ class Changelog:
             self._changes.append((b"journal/%d" % entry, None))
         while len(self._tables) > 1 and self._tables[1] <= (self._entries[0][0] if self._entries else needed):
             self.keep(f"{TABLES}/{self._tables.popleft()}", None)
+        if self._retired and (not self._entries or self._entries[0][0] >= max(self._retired.values())):
+            self._retired = {}
+            self.keep(RETIRED, None)
 
     def load(self, records: dict[bytes, bytes], load_stages: Callable[[dict[str, Envelope]], None]) -> None:
         """Bring the partition's symbols into the engine, from the latest value of each key, and then its stages."""
         afresh = f"To start afresh, stop all workers and delete {self.topics.state} and {self.topics.symbols}."
-        if_other = "Go back to that, or run beside it with another --forecasts-topic and --group."
+        if_other = "Go back to that, or stop all workers and start with --migrate."
         where = f"The state in {self.topics.state}"
         with loading(where, "Run the release that wrote it.", if_other, afresh), Checkpoint(self.core):
             if b"about" in records:
@@ -137,6 +155,8 @@ class Changelog:
             for name, saved in from_chunks(b"symbol", records):
                 self._enter(load_symbol(self.core.layout, name, saved))
             self._stages, settings = dict(from_chunks(b"stage", records)), self.core.settings
+            if RETIRED in self._stages:
+                self._retired = decode(self._stages[RETIRED], RETIRED, self._settings).read(_Retired).entries
             try:
                 self._rerun_journal(records)
             finally:
@@ -177,9 +197,10 @@ class Changelog:
         count = 0
         for number in numbers:
             entry = decode(records[b"journal/%d" % number], "journal", self._settings).read(SavedBars)
-            for name in (each for each in entry.symbols if each not in self.symbols):
+            gone = {name: LATEST for name, first in self._retired.items() if number < first}
+            for name in (each for each in entry.symbols if each not in self.symbols and each not in gone):
                 self._enter(self.core.layout.new_symbol(name))
-            bars, until = entry.bars(), np.array([saved_until.get(name, NAT) for name in entry.symbols])
+            bars, until = entry.bars(), np.array([gone.get(n) or saved_until.get(n, NAT) for n in entry.symbols])
             waiting.append(new := bars.take(bars.times > until[entry.places()]))
             self._count(number, len(bars.times), list(set(new.symbols)))
             if (count := count + len(new.times)) >= RERUN_BARS or number == numbers[-1]:

@@ -5,7 +5,7 @@ The sums are far larger than a bar, so they are written rarely.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from tickvar.calendars.units import DAILY, NAT
 from tickvar.jit import Records
 from tickvar.state import Envelope, Saved
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.messages import DeadLetter, Event, Heartbeat, bars_of_events, events_of, rejected_letter
+from tickvar.stream.kafka.events import Events
+from tickvar.stream.kafka.messages import DeadLetter, rejected_letter
 from tickvar.stream.service.bar_stage import BarOptions
 
 log = logging.getLogger(__name__)
@@ -54,31 +55,37 @@ class DailyStage:
         changes, self._changes = self._changes, {}
         return changes
 
-    def take(
-        self, bars: list[Event], letters: list[DeadLetter], history: DailyAggregator, watermark: Heartbeat | None
-    ) -> list[Event]:
-        """The engine's bars. A symbol that is new here carries on with the day that it has in `history`."""
+    def take(self, bars: Events, letters: list[DeadLetter], history: DailyAggregator, watermark: Events) -> Events:
+        """The engine's bars. A symbol that is new here carries on with the day that it has in `history`.
+
+        `watermark` is a heartbeat at the time up to which bars have been built, or nothing.
+        """
         if not self._daily:
             self._measure(bars, history, NAT)
             return bars
         if not (self._bar_options or self._needs_measure):
             return self._spaced(bars, letters)
-        intraday = [bar for bar in bars if bar.value("realized") is None]
-        closed, statuses = self._measure(intraday, history, watermark.time if watermark else NAT)
-        letters += [rejected_letter(intraday[i], statuses[i]) for i in np.flatnonzero(statuses >= REJECTED)]
-        if (statuses >= REJECTED).any():
-            bars_of_events(intraday).warn_of_lost_splits(statuses)
-        days = self._bars(closed, [*bars, watermark] if watermark else bars)
-        return self._spaced(days + [bar for bar in bars if bar.value("realized") is not None], letters)
+        intraday = bars.take(~bars.is_day)
+        closed, statuses = self._measure(intraday, history, int(watermark.times.max(initial=NAT)))
+        letters += [rejected_letter(intraday, i, statuses[i]) for i in np.flatnonzero(statuses >= REJECTED).tolist()]
+        intraday.bars().warn_of_lost_splits(statuses)
+        days = self._bars(closed, Events.joined([bars, watermark]))
+        return self._spaced(Events.joined([days, bars.take(bars.is_day)]), letters)
 
-    def _measure(self, events: list[Event], history: DailyAggregator, clock: int) -> Taken:
-        bars = SavedBars.of(bars_of_events(events), MEASURED_FIELDS) if events else None
-        warm = [
-            name for name in (bars.symbols if bars else ()) if name not in self.days.slots and name in history.slots
-        ]
+    def forget(self, name: str) -> None:
+        if name in self.days.slots:
+            rest = self.days.save([each for each in self.days.slots if each != name])
+            self.days = DailyAggregator(self.days.instruments)
+            self._apply(_Entry(rest))
+            self._save_sums()
+
+    def _measure(self, events: Events, history: DailyAggregator, clock: int) -> Taken:
+        bars = SavedBars.of(events.bars(), MEASURED_FIELDS) if events.size else None
+        names = bars.symbols if bars and history.slots else ()
+        warm = [name for name in names if name not in self.days.slots and name in history.slots]
         taken = self._apply(entry := _Entry(history.save(warm) if warm else SavedDays(), bars, clock))
-        if events or len(taken.closed):
-            self._note(entry, len(events))
+        if events.size or len(taken.closed):
+            self._note(entry, events.size)
         return taken
 
     def _apply(self, entry: _Entry) -> Taken:
@@ -100,34 +107,36 @@ class DailyStage:
         if self._entries < MAX_ENTRIES and self._logged < LOGGED_BARS * len(self.days.slots):
             self._changes[f"{NAME}/{self._entries}"] = entry
             self._entries += 1
-            return
-        self._changes = dict.fromkeys(f"{NAME}/{number}" for number in range(self._entries))
+        else:
+            self._save_sums()
+
+    def _save_sums(self) -> None:
+        self._changes |= dict.fromkeys(f"{NAME}/{number}" for number in range(self._entries))
         self._changes[NAME] = _Entry(self.days.save(list(self.days.slots)))
         self._entries = self._logged = 0
 
-    def _bars(self, closed: Records[DaySums], cause: Sequence[Event | Heartbeat]) -> list[Event]:
+    def _bars(self, closed: Records[DaySums], cause: Events) -> Events:
         """Closed days as bars, each from the first message after its end."""
         if not len(closed):
-            return []
+            return Events.blank()
         table = self.days.table(closed)
         if self._needs_measure and len(lone := table["symbol"][table["intraday_returns"] == 0]):
             cure = "If the topic's bars are days, give each a realized field"
             log.warning("%s days closed with one price, first of %r. %s.", f"{len(lone):,}", lone.iloc[0], cure)
         ends = np.sort(closed["end"])  # as the table is sorted by time
-        closers = np.searchsorted(np.maximum.accumulate([each.time for each in cause]), ends).clip(max=len(cause) - 1)
-        return events_of(table, (cause[closer].origin for closer in closers))
+        closers = np.searchsorted(np.maximum.accumulate(cause.times), ends).clip(max=cause.size - 1)
+        return cause.closing(table, closers)
 
-    def _spaced(self, bars: list[Event], letters: list[DeadLetter]) -> list[Event]:
+    def _spaced(self, bars: Events, letters: list[DeadLetter]) -> Events:
         """Refuse a second bar within a day, at which the engine would stop."""
-        latest, passed = dict[str, int](), []
-        for bar in bars:
-            symbol = self.core.symbols.get(bar.symbol)
-            last = latest.get(bar.symbol, symbol.head.time if symbol and symbol.head.bars else NAT)
-            if last < bar.time < last + DAILY:
+        latest, is_passed = dict[str, int](), np.ones(bars.size, bool)
+        for place, (name, time) in enumerate(zip(bars.symbols, bars.times.tolist(), strict=True)):
+            last = latest[name] if name in latest else self.core.latest(name)[0]
+            if last < time < last + DAILY:
                 cure = "send intraday bars with no realized field" if self._needs_measure else "serve with --bar 1d"
                 detail = f"the model takes one bar a day; {cure}"
-                letters.append(DeadLetter("not_a_day", detail, bar.origin, bar.symbol))
+                letters.append(DeadLetter("not_a_day", detail, bars.origin(place), name))
+                is_passed[place] = False
             else:
-                passed.append(bar)
-                latest[bar.symbol] = max(last, bar.time)
-        return passed
+                latest[name] = max(last, time)
+        return bars.take(is_passed)

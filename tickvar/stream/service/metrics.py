@@ -12,7 +12,9 @@ from tickvar.calendars.units import NAT
 from tickvar.stream.day_metrics import day_metrics
 from tickvar.stream.kafka.messages import REASONS
 from tickvar.stream.metrics import EngineCollector, family
-from tickvar.stream.service.worker import LATENCY_BOUNDS, Worker
+from tickvar.stream.risk_counts import risk_counts
+from tickvar.stream.service.counts import LATENCY_BOUNDS
+from tickvar.stream.service.worker import Worker
 
 
 class ServiceCollector(Collector):
@@ -23,6 +25,7 @@ class ServiceCollector(Collector):
         worker, counts, core = self.worker, self.worker.counts, self.worker.processor.core
         with worker.processor.loading:
             engine = list(EngineCollector(core, self.max_symbols).collect())
+            engine += risk_counts(core)
             shown = [each for each in list(core.symbols.values())[: self.max_symbols] if each.head.bars]
         yield from engine
         aggregators = [each.daily_stage.days for each in list(worker.processor.partitions.values())]
@@ -36,8 +39,19 @@ class ServiceCollector(Collector):
         overdue = (([name], max(now - end, 0) / 1e9) for name, end in ends)
         yield family("overdue_seconds", "Time since the end of the bar that is expected next.", ["symbol"], overdue)
 
-        lags = (([str(number)], lag) for number, lag in worker.lags().items())
+        lags = (([str(number)], lag) for number, lag in worker.health.lags.items())
         yield family("lag_messages", "Messages not yet dealt with.", ["partition"], lags)
+        stalls = (([str(number)], seconds) for number, seconds in worker.stalls().items())
+        yield family("stalled_seconds", "How long messages have waited with no commit.", ["partition"], stalls)
+        yield family("routed_bars_total", "Bars and ticks sent on to their symbols' partitions.", [], [([], counts.routed)])
+        waiting = sum(each.merge.size for each in list(worker.processor.partitions.values()))
+        yield family("waiting_bars", "Bars and ticks that wait to be merged by timestamp.", [], [([], waiting)])
+        skipped = [([], worker.processor.intake.feed.skipped)]
+        yield family("skipped_total", "Unfinished bars and vendors' notices passed over.", [], skipped)
+        unsafe = ((list(each), 1) for each in worker.warnings.unsafe())
+        yield family("unsafe_topic", "1 for each setting of a topic that can lose data.", ["topic", "fault"], unsafe)
+        shared = ((list(each), 1) for each in worker.warnings.shared())
+        yield family("shared_topic", "1 for an output that another service writes too.", ["topic", "group"], shared)
         letters = (([reason], counts.dead_letters[reason]) for reason in REASONS)
         yield family("dead_letters_total", "Messages and bars sent to the dead-letter topic.", ["reason"], letters)
         if worker.config.bar_options:

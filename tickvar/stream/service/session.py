@@ -1,42 +1,30 @@
 """A worker's session with Kafka: its bars, its partitions' state and offsets, and its transactions."""
 
-import threading
-import time
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import logging
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from kafka import OffsetAndMetadata, TopicPartition, errors
-
-from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
-from tickvar.stream.kafka.compacted import latest_records
-from tickvar.stream.kafka.messages import dead_letter_value
-from tickvar.stream.kafka.session import POLL_MESSAGES, Message, Session
+from tickvar.stream.kafka.clients import Clients
+from tickvar.stream.kafka.compacted import latest_records, read_until
+from tickvar.stream.kafka.interface import Headers, Membership, Partition, RetriableKafkaError
+from tickvar.stream.kafka.progress import Progress
+from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
-from tickvar.stream.kafka.topics import Topics, ensure_all, partitioner
-from tickvar.stream.service.bar_stage import BarOptions
+from tickvar.stream.kafka.topics import Topics, ensure_all
+from tickvar.stream.service.config import ServiceConfig
+from tickvar.stream.service.output import Output
+from tickvar.stream.service.partition import Position
 from tickvar.stream.service.processor import Transaction
+from tickvar.stream.service.routing import Router
 
-
-@dataclass(frozen=True)
-class ServiceConfig:
-    """A user's choices, other than the engine's and the cluster's."""
-
-    partitions: int = 6
-    create_topics: bool = True
-    session_timeout: float = 10.0
-    max_symbols: int = 10_000
-    max_ahead: float = 300.0
-    bar_options: BarOptions | None = None
+log = logging.getLogger(__name__)
 
 
 class CommittedPosition(NamedTuple):
     """Where a partition was left."""
 
-    offset: int | None
+    offsets: dict[Partition, int]  # of its inputs, if the group has them
     token: str
-    first: int  # the bounds of its bars
-    end: int
     state_end: int
 
 
@@ -44,42 +32,28 @@ class WorkerSession(Session):
     def __init__(self, clients: Clients, topics: Topics, config: ServiceConfig) -> None:
         super().__init__(clients)
         self.topics, self.config = topics, config
-        self.ends: dict[int, int] = {}  # of the partitions of bars, as last heard
-        self.heard = time.monotonic()
-        self._closed, self._sought = threading.Event(), None
 
-    def connect(self) -> None:
-        clients, topics, config = self.clients, self.topics, self.config
-        self._counts = clients.call(
-            "checking topics", ensure_all, clients, topics, config.partitions, config.create_topics
-        )
-        # With no reset of offsets, bars that expired unread are reported and not skipped.
-        reading = {"isolation_level": "read_committed", "auto_offset_reset": "none", "max_poll_records": POLL_MESSAGES}
-        self.join(topics.group, topics.bars, config.session_timeout, metadata_max_age_ms=30_000, **reading)
-        self._forecast_partition = partitioner(self._counts[topics.forecasts])
-        self._state, self._uncommitted = self.reader("read_committed"), self.reader("read_uncommitted")
-        producer, watcher = self.open(clients.producer), self.reader("read_committed")
-        self.registry = SymbolRegistry(clients, self._uncommitted, producer, topics.symbols, config.max_symbols)
-        self.heard = time.monotonic()
-        threading.Thread(target=self._watch, args=(watcher,), name="tickvar-watch", daemon=True).start()
+    def connect(self, headers: Headers) -> None:
+        clients, topics, config, admin = self.clients, self.topics, self.config, self.connect_admin()
+        self.counts = ensure_all(admin, topics, config.topic_options)
+        self.bars = [Partition(topics.bars, number) for number in range(self.counts[topics.bars])]
+        self.inputs = [name for name in (topics.bars, topics.routed) if name in self.counts]
+        self.reader, self._state = self.open(clients.reader()), self.open(clients.reader())
+        self.registry = _Registry(self)
+        self.router = Router(self.registry, len(self.bars) * (topics.routed in self.counts))
+        self._output = Output(topics, self.counts, headers, config.forecasts_per_message)
 
-    def close(self) -> None:
-        self._closed.set()
-        super().close()
+    def join(self) -> None:
+        """A partition's routed bars go with its bars, whoever is given them. Subscribing keeps their offsets."""
+        self.member = self.open(self.clients.member(self.topics.group, self.inputs, self.config.session_timeout))
 
-    def read(self) -> tuple[list[Any], Any, dict[int, int | None]]:
-        """New messages; this worker's membership, or None during a rebalance; and how far each partition is read."""
+    def has_state(self) -> bool:
+        return any(self.admin.ends([Partition(self.topics.state, each.number) for each in self.bars]).values())
 
-        def read() -> tuple[list[Any], Any, dict[int, int | None]]:
-            (messages, member), positions = self.poll(200), dict[int, int | None]()
-            for each in self.consumer.assignment():
-                positions[each.partition] = None
-                if member and member == self._sought:
-                    with suppress(errors.NoOffsetForPartitionError, errors.KafkaTimeoutError):
-                        positions[each.partition] = self.consumer.position(each, 0)
-            return messages, member, positions
-
-        return self.clients.call("reading bars", read)
+    def check_partitions(self) -> None:
+        found = self.admin.describe([self.topics.bars]).get(self.topics.bars)
+        if found and found.partitions > len(self.bars):
+            raise RetriableKafkaError(f"The topic {self.topics.bars} has gained partitions.")
 
     def take_over(self, numbers: list[int]) -> None:
         """Fence the last owners of these partitions.
@@ -87,52 +61,61 @@ class WorkerSession(Session):
         A worker takes the transactional id of its lowest partition. Whoever gets that partition next takes the id
         too, which ends a dead worker's transaction at once, and not when it times out.
         """
-        if numbers and max(numbers) >= self._counts[self.topics.bars]:
-            raise RetriableKafkaError(f"The topic {self.topics.bars} has gained partitions.")
+        self.check_partitions()
         self.fence(f"{self.topics.group}-{number}" for number in sorted(numbers, reverse=True))
 
     def position(self, number: int) -> CommittedPosition | None:
         """Where a partition was left, or None while a transaction on it is undecided."""
-        bars, state = TopicPartition(self.topics.bars, number), TopicPartition(self.topics.state, number)
-
-        def ask() -> CommittedPosition | None:
-            try:
-                committed = self.consumer.committed(bars, metadata=True, timeout_ms=1000) or OffsetAndMetadata(None, "")
-            except errors.KafkaTimeoutError:
-                return None
-            # A commit reaches the offsets and the state at different moments, so the state's end is asked second.
-            ends = self._uncommitted.end_offsets([bars, state])
-            if self._state.end_offsets([state])[state] < ends[state]:
-                return None
-            first = self._uncommitted.beginning_offsets([bars])[bars]
-            return CommittedPosition(committed.offset, committed.metadata or "", first, ends[bars], ends[state])
-
-        return self.clients.call("reading offsets", ask)
+        inputs, state = [Partition(name, number) for name in self.inputs], Partition(self.topics.state, number)
+        if (committed := self.admin.committed(self.topics.group, inputs, stable=True)) is None:
+            return None
+        # A commit reaches the offsets and the state at different moments, so the state's end is asked second.
+        end = self.admin.ends([state])[state]
+        if self.admin.ends([state], committed=True)[state] < end:
+            return None
+        token = Progress.of(committed[inputs[0]]).token if inputs[0] in committed else ""
+        return CommittedPosition({each: at.offset for each, at in committed.items()}, token, end)
 
     def state(self, number: int, end: int) -> dict[bytes, bytes]:
-        return latest_records(self.clients, self._state, TopicPartition(self.topics.state, number), end)
+        state = Partition(self.topics.state, number)
+        return latest_records(self._state, state, self.admin.starts([state])[state], end)
 
-    def seek(self, offsets: dict[int, int], member: Any) -> None:
-        for number, offset in offsets.items():
-            self.consumer.seek(TopicPartition(self.topics.bars, number), offset)
-        self._sought = member
+    def start(self, partition: Partition, committed: int | None, saved: Position) -> int:
+        """The offset to read from: the group's, or if that has expired, the copy in the state."""
+        first, end = self.admin.starts([partition])[partition], self.admin.ends([partition])[partition]
+        if committed is None and not (saved.offset and self._is_same_log(partition, first, saved)):
+            return first
+        offset, where = saved.offset if committed is None else committed, f"partition {partition.number}"
+        where += "" if partition.topic == self.topics.bars else f" of {partition.topic}"
+        if offset < first:
+            log.warning("%s messages of %s expired unread. Keep bars for longer.", f"{first - offset:,}", where)
+        elif offset > end:
+            log.warning("The committed offset of %s is past its end, so it is read from its start.", where)
+        return offset if first <= offset <= end else first
 
-    def write(self, transaction: Transaction, member: Any) -> None:
-        topics, partition_of = self.topics, self._forecast_partition
-        messages = [Message(topics.forecasts, row, key, partition_of(key)) for key, row in transaction.forecasts]
-        for letter in transaction.dead_letters:
-            key = letter.symbol.encode() if letter.symbol else None
-            messages.append(Message(topics.dead_letters, dead_letter_value(letter, topics.bars), key))
-        for number, changes in transaction.changes.items():
-            messages += [Message(topics.state, value, key, number) for key, value in changes]
-        offsets = {TopicPartition(topics.bars, n): OffsetAndMetadata(*at) for n, at in transaction.offsets.items()}
-        self.commit(messages, offsets, member)
+    def write(self, transaction: Transaction, member: Membership) -> None:
+        offsets = {each: at.committed() for each, at in transaction.progress.items() if each.topic in self.inputs}
+        self.commit(self._output.messages(transaction), offsets, member)
 
-    def _watch(self, consumer: Any) -> None:
-        """Ask where the bars end, for the lag. It also tells a silent broker from a quiet market, as a poll cannot."""
-        partitions = [TopicPartition(self.topics.bars, number) for number in range(self._counts[self.topics.bars])]
-        while not self._closed.is_set():
-            with suppress(Exception):  # the time of the last answer is all that matters
-                self.ends = {each.partition: end for each, end in consumer.end_offsets(partitions, 3000).items()}
-                self.heard = time.monotonic()
-            self._closed.wait(1)
+    def _is_same_log(self, partition: Partition, first: int, saved: Position) -> bool:
+        """A topic that is deleted loses its offsets too. Its successor starts with later messages than were read."""
+        end = min(saved.offset, self.admin.ends([partition], committed=True)[partition])
+        if first >= end:
+            return first >= saved.offset
+        self._state.assign({partition: first})
+        oldest = next(read_until(self._state, partition, end), None)
+        self._state.assign({})
+        return oldest is None or oldest.sent[0] <= saved.sent
+
+
+class _Registry(SymbolRegistry):
+    def __init__(self, session: WorkerSession) -> None:
+        reader, producer = session.open(session.clients.reader()), session.open(session.clients.producer())
+        super().__init__(session.admin, reader, producer, session.topics.symbols, session.config.max_symbols)
+        self._session = session
+
+    def partitions_of(self, wanted: Mapping[str, int]) -> dict[str, int]:
+        found = super().partitions_of(wanted)
+        if max(found.values(), default=0) >= len(self._session.bars):  # another worker has heard of them first
+            self._session.check_partitions()
+        return found

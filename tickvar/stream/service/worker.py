@@ -4,51 +4,37 @@ import gc
 import logging
 import math
 import os
+import threading
 import time
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import closing, suppress
-from typing import Any
-
-import numpy as np
 
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.clients import Clients, RetriableKafkaError
+from tickvar.stream.kafka.clients import Clients
+from tickvar.stream.kafka.interface import Membership, Partition, RetriableKafkaError
+from tickvar.stream.kafka.ownership import OutputWatch, row_headers
+from tickvar.stream.kafka.safety import unsafe_topics
 from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.config import ServiceConfig
+from tickvar.stream.service.counts import CommitCounts
+from tickvar.stream.service.health import MAX_STALL, Health, in_background
 from tickvar.stream.service.processor import Processor, Transaction
-from tickvar.stream.service.session import CommittedPosition, ServiceConfig, WorkerSession
+from tickvar.stream.service.rounds import EVERY, Rounds
+from tickvar.stream.service.session import WorkerSession
 from tickvar.stream.service.table_watch import TableWatch
+from tickvar.stream.service.takeover import take_over
+from tickvar.stream.service.topic_warnings import TopicWarnings
 
 log = logging.getLogger(__name__)
 
-MAX_SILENCE = 10.0  # seconds without an answer from the brokers, after which they count as away
+MAX_SILENCE = 20.0  # seconds without an answer, or without the messages that are there, before connecting anew
 LONGEST_JOIN = 60.0  # seconds, beyond the session timeout
 STUCK = 600.0  # seconds without a turn of the loop
 REPEAT = 30.0  # seconds between log lines that say the same
+UPKEEP = 3.0  # seconds between looks at retirements and at other writers
 REFIT_NICENESS = 10  # where cores are short, bars come first
 SHUTDOWN_SECONDS = 3.0  # seconds of snapshots before leaving
-LATENCY_BOUNDS = (0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, np.inf)
-
-
-class CommitCounts:
-    """Of what a worker has committed."""
-
-    def __init__(self) -> None:
-        self.interruptions = 0
-        self.dead_letters: Counter[str] = Counter()
-        self.dropped: Counter[str] = Counter()
-        # How many forecasts came within each bound, and their seconds in all; replaced together, for a scrape's sake.
-        self.latency = np.zeros(len(LATENCY_BOUNDS), dtype=np.int64), 0.0
-
-    @property
-    def forecasts(self) -> int:
-        return int(self.latency[0][-1])
-
-    def add(self, transaction: Transaction) -> None:
-        seconds = np.sort(np.maximum(time.time() - np.array(transaction.sent) / 1000, 0.0))
-        within, total = self.latency
-        self.latency = within + np.searchsorted(seconds, LATENCY_BOUNDS, side="right"), total + float(seconds.sum())
-        self.dead_letters.update(each.reason for each in transaction.dead_letters)
-        self.dropped.update(transaction.dropped)
 
 
 class Worker:
@@ -56,27 +42,36 @@ class Worker:
         self, core: Core, clients: Clients, topics: Topics, config: ServiceConfig, tables: TableWatch | None = None
     ) -> None:
         self.clients, self.topics, self.config, self.tables = clients, topics, config, tables
-        self.processor, self.counts = Processor(core, topics, config.max_ahead, config.bar_options), CommitCounts()
-        self._session: WorkerSession | None = None
-        self._positions: dict[int, int] = {}
+        self.processor, self.counts = Processor(core, topics, config), CommitCounts()
+        self.health, self.warnings = Health(clients, topics), TopicWarnings()
+        self.headers = row_headers(topics.group, core.settings.model.name)
+        self._outputs = OutputWatch(clients, topics.group, [topics.forecasts], config.share_topics)
+        self.warnings.watch(self._outputs)
+        self.companions: list[Callable[[], str | None]] = []  # each says why its own work has stopped, if it has
         self._unready: str | None = "Starting."
         self._turned = math.inf
         self._said: dict[str, float] = {}
 
+    def stalls(self) -> dict[int, float]:
+        """By partition, the seconds for which messages, or bars that are being merged, have waited in vain."""
+        now, partitions = time.monotonic(), list(self.processor.partitions.items())
+        stalls = {number: max(now - each.merge.stalled_since, 0.0) for number, each in partitions}
+        for (_, number), seconds in self.health.stalls().items():
+            stalls[number] = max(seconds, stalls.get(number, 0.0))
+        return stalls
+
     def unready(self) -> str | None:
         """Why this worker is not forecasting, if it is not."""
-        session = self._session
-        if session and time.monotonic() - session.heard > MAX_SILENCE:
-            return f"Kafka at {self.clients.cluster.brokers} has stopped answering."
-        return self._unready
+        if fault := self._unready or self.health.fault():
+            return fault
+        for number, seconds in self.stalls().items():
+            if seconds > MAX_STALL:
+                return f"Bars of partition {number} have waited for {seconds:.0f} s, for other partitions to catch up."
+        return next(filter(None, (each() for each in self.companions)), None)
 
     def alive(self) -> bool:
         """False if only a restart can help, as it cannot while Kafka is away."""
         return time.monotonic() - self._turned < STUCK
-
-    def lags(self) -> dict[int, int]:
-        ends = self._session.ends if self._session else {}
-        return {number: max(ends[number] - at, 0) for number, at in self._positions.items() if number in ends}
 
     def run(self) -> None:
         """Serve until the clients' `stop` is set."""
@@ -84,15 +79,15 @@ class Worker:
         # A transaction keeps thousands of objects alive, which would have the collector walk every library's each time.
         gc.freeze()
         gc.set_threshold(50_000)
-        while not self.clients.stop.is_set():
+        while not self._stopping:
             self._turned = time.monotonic()
             with closing(WorkerSession(self.clients, self.topics, self.config)) as session:
                 try:
-                    session.connect()
-                    self._session, self._unready = session, "Joining the group."
-                    self._serve(session)
+                    self._connect(session)
+                    with in_background(self.health.watch, "tickvar-health"), in_background(self._watch, "tickvar-rows"):
+                        self._follow_group(session)
                 except RetriableKafkaError as error:
-                    self._session, self._unready, self._positions = None, str(error), {}
+                    self._unready = str(error)
                     self.counts.interruptions += 1
                     self._say(str(error), f"{error} Nothing is lost" + ("." if self._stopping else "; trying again."))
             self.clients.stop.wait(0.5)
@@ -102,82 +97,104 @@ class Worker:
     def _stopping(self) -> bool:
         return self.clients.stop.is_set()
 
-    def _serve(self, session: WorkerSession) -> None:
-        serving = fenced = None  # the memberships under which partitions were taken over, and their owners fenced
-        served = time.monotonic()
+    def _connect(self, session: WorkerSession) -> None:
+        session.connect(self.headers)
+        self.warnings.note_unsafe(unsafe_topics(session.admin, self.topics), "service")
+        if not session.has_state():
+            self._outputs.refuse_if_taken()
+        session.join()
+        self.health.heard = time.monotonic()
+
+    def _watch(self, stop: threading.Event) -> None:
+        while not stop.wait(UPKEEP):
+            self._outputs.look()
+
+    def _follow_group(self, session: WorkerSession) -> None:
+        fenced, served = None, time.monotonic()  # the membership under which the last owners were fenced
         while not self._stopping:
-            self._turned = time.monotonic()
-            if self._turned - session.heard > MAX_SILENCE:
-                raise RetriableKafkaError(self.unready())
-            messages, member, positions = session.read()
-            if self.tables and (settings := self.tables.settings) is not self.processor.core.settings:
-                self.processor.use(settings)
-            if serving and member == serving:
-                waiting = deque(messages)
-                while waiting and not self._stopping:
-                    self._commit(session, self.processor.process(waiting, session.registry.partitions_of), serving)
-                self._positions = self._positions | {n: at for n, at in positions.items() if at is not None}
-                served = time.monotonic()
-                continue
-            # These messages are dropped, and read again from the offsets that go with the state.
-            serving, self._unready = None, "Taking over partitions." if member else "Joining the group."
+            self._turn()
+            member = session.member.poll(0.2)
+            self._unready = "Taking over partitions." if member else "Joining the group."
             if member:
-                for number in self.processor.partitions.keys() - positions.keys():
+                numbers = sorted(each.number for each in member.partitions if each.topic == self.topics.bars)
+                self.health.partitions = [Partition(name, number) for name in session.inputs for number in numbers]
+                for number in self.processor.partitions.keys() - set(numbers):
                     self.processor.release(number)
                 if member != fenced:
-                    session.take_over(list(positions))
+                    session.take_over(numbers)
                     fenced, served = member, time.monotonic()
-                if self._take_over(session, sorted(positions), member):
-                    serving, self._unready, served = member, None, time.monotonic()
+                if (moved := take_over(session, self.processor, numbers, member, self._carries_on)) is not None:
+                    self._commit(session, self.processor.sealed(moved), member)
+                    self._serve(session, numbers, member)
+                    served = time.monotonic()
+                else:
+                    self.clients.stop.wait(0.05)
             if time.monotonic() - served > LONGEST_JOIN + self.config.session_timeout:
                 raise RetriableKafkaError(f"The group {self.topics.group} has not settled. {self._unready}")
+
+    def _carries_on(self, doing: str) -> bool:
+        self._unready, self._turned = doing, time.monotonic()
+        return not self._stopping
+
+    def _turn(self) -> None:
+        self._turned = time.monotonic()
+        if self._turned - self.health.heard > MAX_SILENCE:
+            raise RetriableKafkaError(self.health.fault())
+
+    def _serve(self, session: WorkerSession, numbers: list[int], member: Membership) -> None:
+        """For as long as this membership lasts."""
+        processor, reader, rounds = self.processor, session.reader, Rounds(session.admin, self.topics, session.bars, numbers)
+        self._said.clear()
+        self._unready, symbols, kept = None, f"{len(processor.core.symbols):,}", -math.inf
+        log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
+        while not self._stopping:
+            if session.member.poll(0) != member:
+                return
+            self._turn()
+            if self._turned - kept > UPKEEP:
+                kept = self._turned
+                self._keep_up(session, member)
+            merges, ahead = [each.merge for each in processor.partitions.values()], rounds.ahead()
+            is_merging = session.router.partitions > 1 and any(each.size or each.is_catching_up for each in merges)
+            if (is_merging or ahead) and (clearance := rounds.look()):
+                processor.clearances = dict.fromkeys(numbers, clearance) | processor.clearances
+            reader.pause(ahead)
+            seconds = 0.0 if processor.cleared() else EVERY if is_merging or ahead else 0.2
+            # Routed bars first, since those that wait may be released by them.
+            waiting = deque(sorted(reader.poll(seconds), key=lambda each: each.partition.topic == self.topics.bars))
+            if self.tables and (settings := self.tables.settings) is not processor.core.settings:
+                processor.use(settings)
+            positions = reader.positions()
+            while not self._stopping:
+                transaction = processor.process(waiting, session.router, positions)
+                self._commit(session, transaction, member)
+                for number, count in transaction.leads.items():
+                    rounds.note(number, transaction.progress[Partition(self.topics.bars, number)].sent, count)
+                if not waiting:
+                    break
         self._unready = "Stopping."
         # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
         deadline = time.monotonic() + SHUTDOWN_SECONDS
-        while serving and time.monotonic() < deadline and (transaction := self.processor.snapshots()).offsets:
-            self._commit(session, transaction, serving)
+        while time.monotonic() < deadline and (transaction := processor.snapshots()).progress:
+            self._commit(session, transaction, member)
 
-    def _take_over(self, session: WorkerSession, numbers: list[int], member: Any) -> bool:
-        """False if it must wait for another worker's transaction, which it does in the loop, where it can rebalance."""
-        partitions, self._positions = self.processor.partitions, {}
-        for number in numbers:
-            self._turned = time.monotonic()
-            if self._stopping or not (position := session.position(number)):
-                return False
-            offset = self._start(number, position)
-            if number in partitions and position.token and partitions[number].token == position.token:
-                partitions[number].offset = offset
-                continue
-            if number in partitions:
-                self.processor.release(number)
-            records = session.state(number, position.state_end)
-            if position.token and not records:
-                log.warning("Partition %d has an offset but no state. Its symbols start afresh.", number)
-            self.processor.load(number, records, offset, position.token)
-        self._positions = {number: partitions[number].offset for number in numbers}
-        session.seek(self._positions, member)
-        self._said.clear()
-        symbols = f"{len(self.processor.core.symbols):,}"
-        log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
-        return True
+    def _keep_up(self, session: WorkerSession, member: Membership) -> None:
+        if fault := self.unready():
+            self._say("stalled", fault)
+        session.check_partitions()
+        session.registry.catch_up()
+        names, transaction = self.processor.retire(session.registry.retirements, session.registry.offset)
+        self._commit(session, transaction, member)
+        for name in names:
+            log.info("Retired %r.", name)
 
-    def _start(self, number: int, position: CommittedPosition) -> int:
-        if position.offset is None:
-            return position.first
-        if position.offset < position.first:
-            lost = f"{position.first - position.offset:,}"
-            log.warning("%s messages of partition %d expired unread. Keep bars for longer.", lost, number)
-        elif position.offset > position.end:
-            log.warning("Partition %d ends before the committed offset, so it is read from its start.", number)
-        else:
-            return position.offset
-        return position.first
-
-    def _commit(self, session: WorkerSession, transaction: Transaction, member: Any) -> None:
+    def _commit(self, session: WorkerSession, transaction: Transaction, member: Membership) -> None:
+        if not transaction.changes:
+            return
         try:
             session.write(transaction, member)
         except RetriableKafkaError:
-            for number in transaction.offsets:  # only Kafka knows whether it went through
+            for number in transaction.changes:  # only Kafka knows whether it went through
                 self.processor.release(number)
             raise
         self._turned = time.monotonic()

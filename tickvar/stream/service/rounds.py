@@ -1,0 +1,52 @@
+"""Following the other partitions' progress, for the sake of bars that wait to be merged."""
+
+import math
+import time
+from collections import defaultdict, deque
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from tickvar.stream.kafka.interface import Admin, Offsets, Partition
+from tickvar.stream.kafka.progress import progress_of
+from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.merge import Clearance
+
+MAX_LEAD = 10_000  # bars that a partition may route or hold ahead of the slowest, before it pauses
+EVERY = 0.02  # seconds between questions to the brokers
+
+
+class Rounds:
+    """A round notes where the bars end, and is over once the workers have committed those offsets."""
+
+    def __init__(self, admin: Admin, topics: Topics, bars: Sequence[Partition], own: Collection[int]) -> None:
+        self._admin, self._group, self._bars = admin, topics.group, bars
+        self._routed = [Partition(topics.routed, number) for number in own]
+        self._ends: Offsets = {}
+        self._began = self._asked = -math.inf
+        self._leads: dict[int, deque[tuple[int, int]]] = defaultdict(deque)  # Kafka timestamps, and numbers of bars
+
+    def note(self, number: int, sent: int, bars: int) -> None:
+        """A partition has added so many bars to those that wait, and has come to this Kafka timestamp."""
+        self._leads[number].append((sent, bars))
+
+    def ahead(self) -> list[Partition]:
+        """Those that must pause. The slowest never does, so that a backlog is merged in bounded memory."""
+        return [self._bars[number] for number, lead in self._leads.items() if sum(n for _, n in lead) > MAX_LEAD]
+
+    def look(self) -> Clearance | None:
+        if (now := time.monotonic()) - self._asked < EVERY:
+            return None
+        self._asked = now
+        if not self._ends:  # a feed's open transaction holds nothing up but its own partition
+            self._began, self._ends = now, self._admin.ends(self._bars, committed=True)
+        reached = progress_of(self._admin, self._group, self._bars)
+        sent = min((at.sent for each, at in reached.items() if at.offset < self._ends[each]), default=math.inf)
+        for lead in self._leads.values():
+            while lead and lead[0][0] <= sent:
+                lead.popleft()
+        routed = {each.number: end for each, end in self._admin.ends(self._routed).items()}
+        if sent < math.inf:
+            return Clearance(-math.inf, np.zeros(0, np.int64), sent, routed)
+        ends, self._ends = self._ends, {}
+        return Clearance(self._began, np.array([ends[each] for each in self._bars]), -math.inf, routed)
