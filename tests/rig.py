@@ -6,6 +6,7 @@ import subprocess
 import urllib.error
 import urllib.request
 import uuid
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from tickvar.models.model import Model
 from tickvar.models.saved_fit import SavedFit
 from tickvar.stream.kafka.clients import Clients, Cluster
 from tickvar.stream.kafka.publisher import publish
-from tickvar.stream.kafka.topics import Topics, ensure_all
+from tickvar.stream.kafka.topics import TopicOptions, Topics, ensure_all
 
 
 def market(symbols, count):
@@ -93,7 +94,7 @@ class Reader:
         )
         self.partitions = [TopicPartition(topic, number) for number in range(partitions)]
         self.consumer.assign(self.partitions)
-        self.messages = []
+        self.messages, self._values, self._counted = [], [], 0
 
     def poll(self):
         new = [message for batch in self.consumer.poll(50).values() for message in batch]
@@ -101,12 +102,19 @@ class Reader:
         return new
 
     def read(self, least=0):
-        """All values so far, once there are so many."""
-        eventually(lambda: len(self.messages) >= least or (self.poll() and False), 180)
+        """All values so far, once there are so many. An array counts as its items."""
+        eventually(lambda: len(self._decoded()) >= least or (self.poll() and False), 180)
         for partition, end in self.consumer.end_offsets(self.partitions).items():
             while self.consumer.position(partition) < end:
                 self.poll()
-        return [json.loads(message.value) for message in self.messages]
+        return list(self._decoded())
+
+    def _decoded(self):
+        for message in self.messages[self._counted :]:
+            value = json.loads(message.value)
+            self._values += value if isinstance(value, list) else [value]
+        self._counted = len(self.messages)
+        return self._values
 
 
 class Worker:
@@ -162,15 +170,17 @@ class Worker:
 class Rig:
     """One service, with topics of its own."""
 
-    def __init__(self, brokers, folder, partitions=2):
+    def __init__(self, brokers, folder, partitions=2, client="kafka-python"):
         name = uuid.uuid4().hex[:8]
         self.brokers, self.folder, self.partitions = brokers, folder, partitions
-        self.topics, self.clients = Topics.named(f"bars-{name}", f"forecasts-{name}"), Clients(Cluster(brokers))
+        self.topics, self.client = Topics.named(f"bars-{name}", f"forecasts-{name}"), client
+        self.clients = Clients(Cluster(brokers, client=client))
         self.workers, self._readers = [], {}
 
     def arguments(self, *more):
         topics = "--bars-topic", self.topics.bars, "--forecasts-topic", self.topics.forecasts
         rest = "--partitions", self.partitions, "--metrics-port", 0, "--session-timeout", 3
+        rest += ("--client", self.client) * (self.client != "kafka-python")
         return [str(each) for each in ("serve", "--brokers", self.brokers, *topics, *rest, *more)]
 
     def serve(self, *more, **options):
@@ -179,13 +189,14 @@ class Rig:
         return self.workers[-1]
 
     def create_topics(self):
-        ensure_all(self.clients, self.topics, self.partitions, True)
+        with closing(self.clients.admin()) as admin:
+            ensure_all(admin, self.topics, TopicOptions(self.partitions))
 
     def publish(self, bars):
         self.feed([bars])
 
     def feed(self, tables):
-        publish(self.clients, self.topics.bars, tables, self.partitions, True)
+        publish(self.clients, self.topics.bars, tables, TopicOptions(self.partitions))
 
     def send(self, *values, partition=0, key=None, topic=None):
         with KafkaProducer(bootstrap_servers=self.brokers) as producer:

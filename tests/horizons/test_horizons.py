@@ -14,7 +14,7 @@ from tests.support import SAMPLES, bars_of, clustered_returns, run_tickvar, sess
 from tickvar import InputError
 from tickvar.stream.core import Core
 from tickvar.stream.metrics import EngineCollector
-from tickvar.stream.service.processor import warm_states
+from tickvar.stream.service.warm_start import warm_states
 from tickvar.stream.settings import Settings
 from tickvar.stream.snapshot import load_symbol, save_symbol
 

@@ -5,7 +5,6 @@
 
 import json
 from collections import Counter, deque
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import msgspec
@@ -15,43 +14,58 @@ from tests.support import eventually, write_new
 from tickvar.io.writing import json_rows
 from tickvar.state import VERSION
 from tickvar.stream.core import Core
+from tickvar.stream.kafka.interface import Fetched, Partition
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service import daily_stage
 from tickvar.stream.service.bar_stage import BarOptions
+from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.processor import Processor
+from tickvar.stream.service.routing import Router
 from tickvar.stream.settings import Settings
 
 SAMPLE_SETTINGS = {"model": "garch", "window": 300, "refit_every": 0}
 HORIZON_SETTINGS = SAMPLE_SETTINGS | {"horizons": ("10min", "1h"), "levels": (0.99,)}
 
 
+class LocalRegistry:
+    def __init__(self):
+        self.partitions, self.sizes = {}, Counter()
+
+    def partitions_of(self, wanted):
+        return {name: self.partitions.setdefault(name, number) for name, number in wanted.items()}
+
+
+def fetched(values, key=None, partition=0, topic="bars", first=0):
+    """Messages whose Kafka timestamps are their offsets."""
+    texts = [json.dumps(each).encode() if isinstance(each, dict | list) else each for each in values]
+    offsets = list(range(first, first + len(texts)))
+    return deque([Fetched(Partition(topic, partition), offsets, offsets, [key] * len(texts), texts)] if texts else [])
+
+
 class LocalWorker:
     """One partition, with `records` for its compacted topic."""
 
-    def __init__(self, records=(), process=None, bar_options=None, **settings):
+    def __init__(self, records=(), process=None, bar_options=None, fields=None, **settings):
         self.core, self.records = Core(Settings.chosen(**settings, live=True)), dict(records)
         self.core.refits.process = process or self.core.refits.process
-        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), 300, bar_options)
-        self.processor.load(0, self.records, 0, "")
+        config, self.router = ServiceConfig(bar_options=bar_options, fields=fields), Router(LocalRegistry())
+        self.processor = Processor(self.core, Topics.named("bars", "forecasts"), config)
+        self.processor.load(0, self.records)
         self.rows, self.sent, self.dead_letters, self.written, self.dropped = [], [], [], [], Counter()
 
     def take(self, bars, key=None):
-        values = bars if isinstance(bars, list) else json_rows(bars)
-        texts = [json.dumps(each).encode() if isinstance(each, dict | list) else each for each in values]
-        waiting = deque(
-            SimpleNamespace(partition=0, offset=n, timestamp=n, key=key, value=text) for n, text in enumerate(texts)
-        )
+        waiting = fetched(bars if isinstance(bars, list) else json_rows(bars), key)
         while waiting:
-            self.commit(self.processor.process(waiting, lambda seen: seen))
+            self.commit(self.processor.process(waiting, self.router))
 
     def commit(self, transaction):
-        self.rows += [json.loads(row) for _, row in transaction.forecasts]
+        self.rows += [] if transaction.rows is None else map(json.loads, json_rows(transaction.rows))
         self.dead_letters += transaction.dead_letters
-        self.sent += transaction.sent
+        self.sent += transaction.sent.tolist()
         self.dropped += transaction.dropped
-        for key, value in transaction.changes[0]:
+        for key, value in transaction.changes.get(0, ()):
             self.written.append((key, len(value or b"")))
-            self.records.pop(key) if value is None else self.records.update({key: value})
+            self.records.pop(key, None) if value is None else self.records.update({key: value})
 
     def await_refits(self):
         eventually(lambda: all(each.answer.done() for each in self.core.refits.pending.values()), 300)

@@ -13,7 +13,7 @@ from tests.stream.service.sample import SAMPLE_SETTINGS, LocalWorker
 from tests.support import SAMPLES
 from tickvar.errors import InputError
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.service.processor import warm_states
+from tickvar.stream.service.warm_start import warm_states
 
 
 def test_state_comes_back_to_the_byte_after_live_refits(refit_process):
@@ -143,7 +143,7 @@ def test_a_flipped_bit_in_any_record_is_refused_and_leaves_no_symbol(name, setti
             damaged = bytearray(records[key])
             damaged[bit // 8] ^= 1 << bit % 8
             with pytest.raises(InputError, match="cannot be read"):
-                processor.load(0, records | {key: bytes(damaged)}, 0, "")
+                processor.load(0, records | {key: bytes(damaged)})
             assert not processor.core.symbols
 
 

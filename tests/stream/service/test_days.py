@@ -20,6 +20,7 @@ from tickvar.io.writing import json_rows
 from tickvar.stream.day_metrics import METRICS, day_metrics
 from tickvar.stream.service import daily_stage, processor
 from tickvar.stream.service.bar_stage import BarOptions
+from tickvar.stream.service.warm_start import warm_states
 
 ZONE = "America/New_York"
 
@@ -119,7 +120,7 @@ def test_the_day_that_history_leaves_open_is_carried_on(daily, tmp_path):
     bars, worker = sessions(5), LocalWorker(timezone=ZONE, **daily)
     bars[:300].to_parquet(tmp_path / "history.parquet")
     history = read_history([tmp_path / "history.parquet"], worker.processor.warm_days)
-    worker.processor.warm = processor.warm_states(worker.core.settings, (chunk.bars for chunk in history))
+    worker.processor.warm = warm_states(worker.core.settings, (chunk.bars for chunk in history))
     worker.take(bars[300:310])
     restarted = LocalWorker(worker.records, timezone=ZONE, **daily)
     restarted.take(bars[310:])

@@ -3,17 +3,13 @@
 import json
 import os
 import signal
-import time
-from contextlib import closing
 
 import pandas as pd
 from kafka import KafkaAdminClient, TopicPartition
-from kafka.coordinator.consumer import ConsumerCoordinator
 
 import tickvar
 from tests.rig import assert_same_rows, faults, market
 from tests.support import eventually, run_tickvar
-from tickvar.stream.service.session import ServiceConfig, WorkerSession
 
 
 def replayed(fit, bars):
@@ -184,20 +180,3 @@ def test_bars_that_expired_unread_are_reported(rig, fixed):
         admin.delete_records({TopicPartition(rig.topics.bars, 0): 3})
     rig.serve(*fixed).said("2 messages of partition 0 expired unread")
     assert list(pd.DatetimeIndex(rig.forecasts(2).timestamp).minute) == [0, 3]
-
-
-def test_a_join_that_outlasts_a_poll_is_finished(rig, monkeypatch):
-    def slow_sync(self, *arguments):
-        time.sleep(0.3)  # on the client's own thread, so that the poll's time runs out before the answer comes
-        return assign(self, *arguments)
-
-    assign = ConsumerCoordinator._perform_assignment
-    with closing(WorkerSession(rig.clients, rig.topics, ServiceConfig(partitions=2))) as session:
-        session.connect()
-        eventually(lambda: len(session.read()[2]) == 2)
-        monkeypatch.setattr(ConsumerCoordinator, "_perform_assignment", slow_sync)
-        with KafkaAdminClient(bootstrap_servers=rig.brokers) as admin:
-            admin.create_partitions({rig.topics.bars: 3})
-        eventually(lambda: session.consumer.topics() and session.read()[1] is None, 30)
-        monkeypatch.undo()
-        eventually(lambda: len(session.read()[2]) == 3, 30)

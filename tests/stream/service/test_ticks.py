@@ -13,7 +13,7 @@ from tests.support import SAMPLES
 from tickvar.bars.instruments import Instruments
 from tickvar.errors import InputError
 from tickvar.io.writing import json_rows
-from tickvar.stream.kafka.messages import VALUES, Event, Origin
+from tickvar.stream.kafka.events import Events, Origin
 from tickvar.stream.service.bar_stage import BarOptions, BarStage
 
 MINUTES, ZONE = BarOptions("1min"), "America/New_York"
@@ -68,10 +68,10 @@ def test_rows_equal_a_replays_through_restarts(fit, case):
 
 
 def test_closes_alone_give_no_range():
-    stage, origin = BarStage(BarOptions("2min"), Instruments()), Origin(0, 0, 0, b"")
-    values = [tuple({"close": 100.0 + minute}.get(name) for name in VALUES) for minute in range(4)]
-    (bar,) = stage.take([Event("A", minute * 60 * 10**9, own, origin) for minute, own in enumerate(values)], [])
-    assert bar.value("close") == 101
+    stage, closes = BarStage(BarOptions("2min"), Instruments()), Events.blank([Origin(0, 0, 0, b"")] * 4)
+    closes.symbols[:], closes.times[:], closes.value("close")[:] = "A", np.arange(4) * 60 * 10**9, range(100, 104)
+    bar = stage.take(closes, [])
+    assert bar.value("close").tolist() == [101]
     assert np.isnan([bar.value(name) for name in ("open", "high", "low", "volume", "adjustment")]).all()
 
 

@@ -37,9 +37,7 @@ def command(
         str | None, kafka_option("Where a feed's JSON keeps each role.", metavar="symbol=s,timestamp=k.t,close=k.c")
     ] = None,
     forecasts_per_message: Annotated[int, kafka_option("Above 1, forecasts go out in JSON arrays.", min=1)] = 1,
-    share_topics: Annotated[
-        bool, _service("Allow other services' rows in the outputs.", "--share-topics")
-    ] = False,
+    share_topics: Annotated[bool, _service("Allow other services' rows in the outputs.", "--share-topics")] = False,
     migrate: Annotated[
         bool, _service("Carry saved state over to this model, these levels and these horizons.", "--migrate")
     ] = False,
@@ -64,10 +62,10 @@ def command(
     from tickvar.server.app import serving
     from tickvar.stream.core import Core
     from tickvar.stream.service.bar_stage import BarOptions
-    from tickvar.stream.service.metrics import ServiceCollector
-    from tickvar.stream.service.warm_start import warm_states
     from tickvar.stream.service.config import ServiceConfig
+    from tickvar.stream.service.metrics import ServiceCollector
     from tickvar.stream.service.table_watch import TableWatch
+    from tickvar.stream.service.warm_start import warm_states
     from tickvar.stream.service.worker import Worker
 
     watch = TableWatch({"instruments": engine.instruments, "announcements": engine.announcements})

@@ -78,7 +78,7 @@ class Events(NamedTuple):
         """The bars that a stage has made, each with the origin of the event that closed it."""
         values = np.full((len(VALUES), len(table)), np.nan)
         for row, name in zip(values, VALUES, strict=True):
-            row[:] = table[name] if name in table else np.nan
+            row[:] = table.get(name, np.nan)
         symbols, times = table["symbol"].to_numpy(object), times_of(table["timestamp"])
         return self.take(closers)._replace(
             symbols=symbols, times=times, seconds=np.full(len(table), NAT), values=values

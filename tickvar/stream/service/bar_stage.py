@@ -111,7 +111,7 @@ class BarStage:
         if not events.size:
             return events
         (codes, names), times = pd.factorize(events.symbols), events.times
-        symbols, is_priced = pd.Categorical.from_codes(codes, pd.Index(names, object), validate=False), codes >= 0
+        symbols, is_priced = pd.Categorical.from_codes(codes, pd.Index(names, dtype=object), validate=False), codes >= 0
         columns = dict(zip(VALUES, events.values, strict=True))
         shorter = ~np.isnan(columns["close"])
         if self._shift:

@@ -29,5 +29,3 @@ class CommitCounts:
         self.dead_letters.update(each.reason for each in transaction.dead_letters)
         self.dropped.update(transaction.dropped)
         self.routed += sum(each.size for parts in transaction.routed.values() for each in parts)
-
-

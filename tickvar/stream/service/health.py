@@ -36,10 +36,14 @@ class Health:
             return f"Kafka at {self._clients.cluster.brokers} has stopped answering."
         for each, seconds in self.stalls().items():
             if seconds > MAX_STALL:
-                waiting = f"Messages on partition {each.number} of {each.topic} have waited for {seconds:.0f} s"
                 writer = "the feed" if each.topic == self._topics.bars else "another worker"
-                return waiting + (f", behind a transaction that {writer} has left open." * (each in self.blocked) or ".")
+                cause = f", behind a transaction that {writer} has left open" if each in self.blocked else ""
+                return f"Messages on partition {each.number} of {each.topic} have waited for {seconds:.0f} s{cause}."
         return None
+
+    def is_unread(self, seconds: float) -> bool:
+        """Whether messages that could be read have waited so long."""
+        return any(stall > seconds and each not in self.blocked for each, stall in self.stalls().items())
 
     def look(self, admin: Admin) -> None:
         partitions, now = self.partitions, time.monotonic()

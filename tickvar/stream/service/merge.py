@@ -64,8 +64,9 @@ class Merge:
     def has_routed(self) -> bool:
         return any(each.is_routed for each in self._entries.values())
 
-    def first_offset(self, is_routed: bool) -> float:
-        return min((each.offset for each in self._entries.values() if each.is_routed == is_routed), default=math.inf)
+    def settled(self, is_routed: bool, read: int) -> int:
+        """The offset below which no bar waits, in an input that has been `read` so far."""
+        return next((each.offset for each in self._entries.values() if each.is_routed == is_routed), read)
 
     def add(self, events: Events, is_routed: bool, offset: int) -> None:
         if events.size:

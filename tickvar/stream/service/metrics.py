@@ -43,11 +43,13 @@ class ServiceCollector(Collector):
         yield family("lag_messages", "Messages not yet dealt with.", ["partition"], lags)
         stalls = (([str(number)], seconds) for number, seconds in worker.stalls().items())
         yield family("stalled_seconds", "How long messages have waited with no commit.", ["partition"], stalls)
-        yield family("routed_bars_total", "Bars and ticks sent on to their symbols' partitions.", [], [([], counts.routed)])
+        yield family(
+            "routed_bars_total", "Bars and ticks sent on to their symbols' partitions.", [], [([], counts.routed)]
+        )
         waiting = sum(each.merge.size for each in list(worker.processor.partitions.values()))
         yield family("waiting_bars", "Bars and ticks that wait to be merged by timestamp.", [], [([], waiting)])
-        skipped = [([], worker.processor.intake.feed.skipped)]
-        yield family("skipped_total", "Unfinished bars and vendors' notices passed over.", [], skipped)
+        skipped = worker.processor.intake.feed.skipped
+        yield family("skipped_total", "Unfinished bars and vendors' notices passed over.", [], [([], skipped)])
         unsafe = ((list(each), 1) for each in worker.warnings.unsafe())
         yield family("unsafe_topic", "1 for each setting of a topic that can lose data.", ["topic", "fault"], unsafe)
         shared = ((list(each), 1) for each in worker.warnings.shared())

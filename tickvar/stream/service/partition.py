@@ -3,7 +3,7 @@
 import uuid
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class PartitionState:
             self.changelog.keep(stage.name, stage.save())
             if isinstance(stage, BarStage) and taken.size:
                 drops += stage.newly_dropped()
-                watermark = taken.take([-1 + taken.size])._replace(times=np.array([stage.watermark]))
+                watermark = taken.take([taken.size - 1])._replace(times=np.array([stage.watermark]))
         return self.daily_stage.take(events, letters, days, watermark)
 
     def retire(self, name: str) -> None:
@@ -92,10 +92,9 @@ class PartitionState:
         bars, routed = self.positions.values()
         self.changelog.keep(OFFSETS, _SavedOffsets(bars, routed, self.retired))
         self.token = uuid.uuid4().hex
-        firsts: Any = map(self.merge.first_offset, (False, True))
         return {
-            topic: Progress(offset, self.token, sent, min(offset, first))
-            for (topic, (offset, sent)), first in zip(self.positions.items(), firsts, strict=True)
+            topic: Progress(offset, self.token, sent, self.merge.settled(topic == self._topics.routed, offset))
+            for topic, (offset, sent) in self.positions.items()
         }
 
     def _load(self, saved: Mapping[str, Envelope]) -> None:

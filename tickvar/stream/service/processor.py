@@ -185,7 +185,6 @@ class Processor:
                 partition.changelog.symbols.add(name)
                 self._must_save.add(name)
 
-
     def _forecast(self, staged: dict[int, Events], transaction: Transaction) -> None:
         if not (events := Events.joined(list(staged.values()))).size:
             return

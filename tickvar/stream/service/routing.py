@@ -1,7 +1,7 @@
 """Which partition each bar belongs to."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -42,7 +42,7 @@ class Router:
         self.registry, self.partitions = registry, partitions
         self._hashed: Callable[[bytes], int] = partitioner(max(partitions, 1))
 
-    def homes(self, arrivals: list[Arrival], held: Mapping[int, Set[str]], instruments: Instruments) -> list[Ints]:
+    def homes(self, arrivals: list[Arrival], held: Mapping[int, set[str]], instruments: Instruments) -> list[Ints]:
         """The partition of each event, or NO_ROOM. `held` has the symbols of this worker's partitions."""
         coded = [pd.factorize(each.events.symbols) for each in arrivals]
         wanted, sizes, unknown = dict[str, int](), self.registry.sizes.copy(), set[str]()

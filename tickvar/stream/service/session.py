@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 class CommittedPosition(NamedTuple):
     """Where a partition was left."""
 
-    offsets: dict[Partition, int]  # of its inputs, if the group has them
+    progress: dict[Partition, Progress]  # of its inputs, if the group has it
     token: str
     state_end: int
 
@@ -73,8 +73,8 @@ class WorkerSession(Session):
         end = self.admin.ends([state])[state]
         if self.admin.ends([state], committed=True)[state] < end:
             return None
-        token = Progress.of(committed[inputs[0]]).token if inputs[0] in committed else ""
-        return CommittedPosition({each: at.offset for each, at in committed.items()}, token, end)
+        progress = {each: Progress.of(at) for each, at in committed.items()}
+        return CommittedPosition(progress, progress[inputs[0]].token if inputs[0] in progress else "", end)
 
     def state(self, number: int, end: int) -> dict[bytes, bytes]:
         state = Partition(self.topics.state, number)

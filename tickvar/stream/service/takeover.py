@@ -1,6 +1,7 @@
 """Taking partitions over: their state, migrated if asked, and the offsets that go with it."""
 
 import logging
+import uuid
 from collections.abc import Callable
 
 from tickvar.stream.kafka.compacted import outgoing
@@ -17,7 +18,11 @@ class _Abandoned(Exception):
 
 
 def take_over(
-    session: WorkerSession, processor: Processor, numbers: list[int], member: Membership, carries_on: Callable[[str], bool]
+    session: WorkerSession,
+    processor: Processor,
+    numbers: list[int],
+    member: Membership,
+    carries_on: Callable[[str], bool],
 ) -> list[int] | None:
     """Set the session's reader going, and give the partitions that start from another offset than the group's.
 
@@ -43,9 +48,10 @@ def take_over(
             return None
         state = processor.partitions[number]
         for each in (Partition(name, number) for name in session.inputs):
-            starts[each] = session.start(each, position.offsets.get(each), state.positions[each.topic])
+            committed = position.progress[each].offset if each in position.progress else None
+            starts[each] = session.start(each, committed, state.positions[each.topic])
             state.advance(each.topic, starts[each])
-            if starts[each] != position.offsets.get(each, 0):
+            if starts[each] != (committed or 0):
                 moved.add(number)
     session.reader.assign(starts)
     return sorted(moved)
@@ -68,10 +74,11 @@ def _restore(
     def on_progress(done: int, total: int) -> None:
         check(f"Migrating partition {number}: {done:,} of {total:,} symbols.")
 
-    if config.migrate and (updates := migrated(records, processor.core, session.topics, config.bar_options, on_progress)):
+    if config.migrate and (
+        updates := migrated(records, processor.core, session.topics, config.bar_options, on_progress)
+    ):
         # Its offsets go with it, so that the broker refuses a worker that has lost the partition meanwhile.
-        bars = Partition(session.topics.bars, number)
-        offsets = {bars: Committed(position.offsets[bars])} if bars in position.offsets else {}
+        offsets = {each: at._replace(token=uuid.uuid4().hex).committed() for each, at in position.progress.items()}
         session.commit([outgoing(Partition(session.topics.state, number), updates)], offsets, member)
         records = {key: value for key, value in (records | dict(updates)).items() if value is not None}
     processor.load(number, records)

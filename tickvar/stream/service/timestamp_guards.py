@@ -188,7 +188,7 @@ class PartitionGuard:
 
 
 def _readable(events: Events, letters: list[DeadLetter]) -> Events:
-    is_empty = np.isnan(events.values).all(axis=0)
+    is_empty = np.asarray(np.isnan(events.values).all(axis=0))
     is_empty[is_empty] = pd.notna(events.symbols[is_empty])
     faults = [
         (events.times == NAT, "missing_timestamp", "the timestamp is missing, or no possible time"),

@@ -23,4 +23,3 @@ def warm_states(
         for symbol in core.symbols.values():
             symbol.forget_counts()
         return {name: save_symbol(symbol, settings) for name, symbol in core.symbols.items() if symbol.head.bars}
-

@@ -8,11 +8,11 @@ import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.clients import Clients
-from tickvar.stream.kafka.interface import Membership, Partition, RetriableKafkaError
+from tickvar.stream.kafka.interface import Fetched, Membership, Partition, RetriableKafkaError
 from tickvar.stream.kafka.ownership import OutputWatch, row_headers
 from tickvar.stream.kafka.safety import unsafe_topics
 from tickvar.stream.kafka.topics import Topics
@@ -49,7 +49,7 @@ class Worker:
         self.warnings.watch(self._outputs)
         self.companions: list[Callable[[], str | None]] = []  # each says why its own work has stopped, if it has
         self._unready: str | None = "Starting."
-        self._turned = math.inf
+        self._turned, self._is_watched = math.inf, False
         self._said: dict[str, float] = {}
 
     def stalls(self) -> dict[int, float]:
@@ -79,29 +79,33 @@ class Worker:
         # A transaction keeps thousands of objects alive, which would have the collector walk every library's each time.
         gc.freeze()
         gc.set_threshold(50_000)
-        while not self._stopping:
-            self._turned = time.monotonic()
-            with closing(WorkerSession(self.clients, self.topics, self.config)) as session:
-                try:
-                    self._connect(session)
-                    with in_background(self.health.watch, "tickvar-health"), in_background(self._watch, "tickvar-rows"):
+        with ExitStack() as watches:
+            while not self._stopping:
+                self._turned = time.monotonic()
+                with closing(WorkerSession(self.clients, self.topics, self.config)) as session:
+                    try:
+                        self._connect(session, watches)
                         self._follow_group(session)
-                except RetriableKafkaError as error:
-                    self._unready = str(error)
-                    self.counts.interruptions += 1
-                    self._say(str(error), f"{error} Nothing is lost" + ("." if self._stopping else "; trying again."))
-            self.clients.stop.wait(0.5)
+                    except RetriableKafkaError as error:
+                        self._unready = str(error)
+                        self.counts.interruptions += 1
+                        self._say(str(error), f"{error} Nothing is lost{'' if self._stopping else '; trying again'}.")
+                self.clients.stop.wait(0.5)
         log.info("Stopped, after %s forecasts.", f"{self.counts.forecasts:,}")
 
     @property
     def _stopping(self) -> bool:
         return self.clients.stop.is_set()
 
-    def _connect(self, session: WorkerSession) -> None:
+    def _connect(self, session: WorkerSession, watches: ExitStack) -> None:
         session.connect(self.headers)
         self.warnings.note_unsafe(unsafe_topics(session.admin, self.topics), "service")
-        if not session.has_state():
-            self._outputs.refuse_if_taken()
+        if not self._is_watched:
+            if not session.has_state():
+                self._outputs.refuse_if_taken()
+            watches.enter_context(in_background(self.health.watch, "tickvar-health"))
+            watches.enter_context(in_background(self._watch, "tickvar-outputs"))
+            self._is_watched = True
         session.join()
         self.health.heard = time.monotonic()
 
@@ -143,10 +147,11 @@ class Worker:
 
     def _serve(self, session: WorkerSession, numbers: list[int], member: Membership) -> None:
         """For as long as this membership lasts."""
-        processor, reader, rounds = self.processor, session.reader, Rounds(session.admin, self.topics, session.bars, numbers)
+        processor, rounds = self.processor, Rounds(session.admin, self.topics, session.bars, numbers)
         self._said.clear()
         self._unready, symbols, kept = None, f"{len(processor.core.symbols):,}", -math.inf
         log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
+        reading_since = time.monotonic()  # with nothing paused
         while not self._stopping:
             if session.member.poll(0) != member:
                 return
@@ -154,17 +159,13 @@ class Worker:
             if self._turned - kept > UPKEEP:
                 kept = self._turned
                 self._keep_up(session, member)
-            merges, ahead = [each.merge for each in processor.partitions.values()], rounds.ahead()
-            is_merging = session.router.partitions > 1 and any(each.size or each.is_catching_up for each in merges)
-            if (is_merging or ahead) and (clearance := rounds.look()):
-                processor.clearances = dict.fromkeys(numbers, clearance) | processor.clearances
-            reader.pause(ahead)
-            seconds = 0.0 if processor.cleared() else EVERY if is_merging or ahead else 0.2
-            # Routed bars first, since those that wait may be released by them.
-            waiting = deque(sorted(reader.poll(seconds), key=lambda each: each.partition.topic == self.topics.bars))
+            reading_since = self._turned if rounds.ahead() else reading_since
+            waiting = self._poll(session, rounds)
+            if not waiting and self._turned - reading_since > MAX_SILENCE and self.health.is_unread(MAX_SILENCE):
+                raise RetriableKafkaError(self.health.fault())
             if self.tables and (settings := self.tables.settings) is not processor.core.settings:
                 processor.use(settings)
-            positions = reader.positions()
+            positions = session.reader.positions()
             while not self._stopping:
                 transaction = processor.process(waiting, session.router, positions)
                 self._commit(session, transaction, member)
@@ -177,6 +178,16 @@ class Worker:
         deadline = time.monotonic() + SHUTDOWN_SECONDS
         while time.monotonic() < deadline and (transaction := processor.snapshots()).progress:
             self._commit(session, transaction, member)
+
+    def _poll(self, session: WorkerSession, rounds: Rounds) -> deque[Fetched]:
+        processor, ahead = self.processor, rounds.ahead()
+        merges = (each.merge for each in processor.partitions.values())
+        is_merging = bool(ahead) or any(each.size or each.is_catching_up for each in merges)
+        if is_merging and session.router.partitions > 1 and (clearance := rounds.look()):
+            processor.clearances = dict.fromkeys(processor.partitions, clearance) | processor.clearances
+        session.reader.pause(ahead)
+        batches = session.reader.poll(0.0 if processor.cleared() else EVERY if is_merging else 0.2)
+        return deque(sorted(batches, key=lambda each: each.partition.topic == self.topics.bars))  # the routed first
 
     def _keep_up(self, session: WorkerSession, member: Membership) -> None:
         if fault := self.unready():
