@@ -13,7 +13,7 @@ from tickvar.cli.console import say
 from tickvar.errors import InputError
 
 PREFIX = "TICKVAR_"
-SHARING = ("serve", "publish")  # one file serves both, so each passes over the other's keys
+SHARING = ("serve", "publish")  # one file serves both and `admin`, so each passes over the others' keys
 NOT_OPTIONS = ("config", "cache", "data")
 
 

@@ -1,4 +1,7 @@
-"""The `tickvar` command. Each subcommand is the `command` function of the module of its name in `commands`."""
+"""The `tickvar` command. Each subcommand is the `command` function of the module of its name in `commands`.
+
+A module with `SUBCOMMANDS` is a group of them, and its `command` gives only the group's help.
+"""
 
 import gc
 import importlib
@@ -34,9 +37,14 @@ def _root(
 def build() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    for module in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
-        app.command(module.name)(with_option_groups(command))
+    for name in (each.name for each in pkgutil.iter_modules(commands.__path__)):
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        if hasattr(module, "SUBCOMMANDS"):
+            app.add_typer(group := typer.Typer(no_args_is_help=True, callback=module.command), name=name)
+            for command in module.SUBCOMMANDS:
+                group.command()(with_option_groups(command))
+        else:
+            app.command(name)(with_option_groups(module.command))
     return app
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from tickvar.stream.kafka.interface import Admin
-from tickvar.stream.kafka.topics import SAFE_REPLICAS, Topics, min_in_sync, visible_configs
+from tickvar.stream.kafka.interface import Admin, ForbiddenError
+from tickvar.stream.kafka.topics import SAFE_REPLICAS, Topics, min_in_sync
 
 MESSAGE_BYTES = 1_000_000  # the most that a client puts in one batch
 HOUR = 3_600_000  # in milliseconds
@@ -29,12 +29,19 @@ def unsafe_topics(admin: Admin, topics: Topics, more: Mapping[str, str] = {}) ->
     for name in (each for each in (*roles, *KAFKAS_OWN) if each in found):
         replicas = found[name].replicas
         if name in roles:
-            configs = visible_configs(admin, name)
+            configs = _visible_configs(admin, name)
             faults = [*_replication(replicas, max(warranted, of_bars), configs), *_contents(roles[name], configs)]
         else:
             faults = [*_replication(replicas, warranted, {})]
         findings += [Finding(name, fault, f"The topic {name} {text}") for fault, text in faults]
     return findings
+
+
+def _visible_configs(admin: Admin, name: str) -> dict[str, str]:
+    try:
+        return admin.configs(name)
+    except ForbiddenError:
+        return {}
 
 
 def _replication(replicas: int, wanted: int, configs: Mapping[str, str]) -> Iterator[Fault]:

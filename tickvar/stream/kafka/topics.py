@@ -89,11 +89,18 @@ def min_in_sync(replicas: int) -> int:
     return 2 if replicas >= SAFE_REPLICAS else 1
 
 
-def visible_configs(admin: Admin, name: str) -> dict[str, str]:
-    """Empty for a user without DescribeConfigs."""
-    with suppress(ForbiddenError):
-        return admin.configs(name)
-    return {}
+def layout(partitions: int, configs: Mapping[str, str]) -> str:
+    """
+    >>> layout(6, COMPACTED)
+    '6 partitions and cleanup.policy=compact'
+    """
+    needed = [f"{key}={value}" for key, value in configs.items() if not key.startswith("segment.")]
+    return " and ".join([f"{partitions} partition{'s' * (partitions > 1)}", *needed])
+
+
+def too_many_replicas(name: str, replicas: int, brokers: int) -> str:
+    up = f"only {brokers} broker{' is' if brokers == 1 else 's are'} up"
+    return f"The topic {name} cannot have {replicas} replicas, as {up}. Lower --replication-factor, or add brokers."
 
 
 def ensure_bars(admin: Admin, name: str, options: TopicOptions) -> int:
@@ -154,7 +161,7 @@ class _Maker:
     def ensure(self, name: str, partitions: int, configs: Mapping[str, str]) -> Description:
         found = self._admin.describe([name]).get(name) or self._create(name, partitions, configs)
         is_state = configs.get("cleanup.policy") == "compact"
-        if is_state and visible_configs(self._admin, name).get("cleanup.policy", "compact") != "compact":
+        if is_state and self._admin.configs(name).get("cleanup.policy", "compact") != "compact":
             raise InputError(f"The topic {name} would lose state as it ages. Set its cleanup.policy to compact.")
         return found
 
@@ -179,18 +186,14 @@ class _Maker:
         return max(found.partitions, count)
 
     def _create(self, name: str, partitions: int, configs: Mapping[str, str]) -> Description:
-        needed = [f"{key}={value}" for key, value in configs.items() if not key.startswith("segment.")]
-        wanted = " and ".join([f"{partitions} partition{'s' * (partitions > 1)}", *needed])
+        wanted = layout(partitions, configs)
         if not self._options.create:
             cure = f"Create it with {wanted} and grant access to it, or allow --create-topics."
             raise InputError(f"There is no topic {name} that this user may see. {cure}")
         brokers = self._admin.brokers()
         replicas = self._replicas or min(SAFE_REPLICAS, brokers)
         if (self._options.replication_factor or 0) > brokers:
-            up = f"only {brokers} broker{' is' if brokers == 1 else 's are'} up"
-            raise InputError(
-                f"{name} cannot have {replicas} replicas, as {up}. Lower --replication-factor, or add more."
-            )
+            raise InputError(too_many_replicas(name, replicas, brokers))
         settings = {"cleanup.policy": "delete", "min.insync.replicas": str(min_in_sync(replicas)), **configs}
         try:
             if self._admin.create(name, partitions, replicas, settings):
