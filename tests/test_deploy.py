@@ -14,13 +14,14 @@ import yaml
 from deploy.broker import free_port
 from tests.rig import market
 from tests.support import ROOT, eventually, unavailable
+from tickvar.stream.risk_counts import FAR_LEVEL, MAX_MULTIPLIER, MAX_OVERDUE
 
 DEPLOY = ROOT / "deploy"
-RULES = [
-    rule
-    for group in yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
-    for rule in group["rules"]
-]
+GROUPS = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"]
+RULES = [rule for group in GROUPS for rule in group["rules"]]
+CONFIG = (DEPLOY / "prometheus/prometheus.yml").read_text()
+# These have series only while something is wrong.
+OF_FAULTS = r"tickvar_(?:flagged_(?:traffic_light|verdict|calibration_multiplier)|unsafe_topic|shared_topic)\b"
 
 
 def passes(program, *arguments):
@@ -56,9 +57,26 @@ def test_the_kubernetes_manifest_fits_its_schema():
 
 def test_every_alert_passes_its_unit_test_and_has_a_line_in_the_manual():
     assert passes("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
-    assert passes("promtool", "test", "rules", DEPLOY / "prometheus/alerts_test.yml")
-    for path in (DEPLOY / "prometheus/alerts_test.yml", ROOT / "docs/operations.md"):
-        assert set(re.findall(r"\bTickvar[A-Z]\w+", path.read_text())) == {rule["alert"] for rule in RULES}
+    tests = sorted(DEPLOY.glob("prometheus/*_test.yml"))
+    assert passes("promtool", "test", "rules", *tests)
+    alerts = {rule["alert"] for rule in RULES if "alert" in rule}
+    for text in ("".join(path.read_text() for path in tests), (ROOT / "docs/alerts.md").read_text()):
+        assert set(re.findall(r"\bTickvar[A-Z]\w+", text)) == alerts
+
+
+def test_the_health_rules_are_tested_at_the_intervals_that_are_deployed():
+    job, tests = yaml.safe_load(CONFIG)["scrape_configs"][1], (DEPLOY / "prometheus/health_test.yml").read_text()
+    assert set(re.findall(r"interval: (\w+)", tests)) == {job["scrape_interval"]} == {GROUPS[0]["interval"]}
+    names = {name for rule in GROUPS[0]["rules"] for name in re.findall(r"tickvar_\w+", rule["expr"])}
+    kept = job["metric_relabel_configs"][0]["regex"]
+    assert {name for name in names if not re.fullmatch(kept, name)} == {"tickvar_symbols"}
+
+
+def test_the_rules_and_the_worker_flag_a_symbol_at_the_same_thresholds():
+    rules = {rule.get("alert"): rule["expr"] for rule in RULES}
+    assert rules["TickvarSymbolStale"].endswith(f"> {MAX_OVERDUE:g}")
+    far = re.findall(r'level!~"0\[.\](\d+).\*"} (. \S+)', rules["TickvarCalibrationFarFromOne"])
+    assert far == [(str(FAR_LEVEL)[2:], bound) for bound in (f"< {1 / MAX_MULTIPLIER:g}", f"> {MAX_MULTIPLIER:g}")]
 
 
 def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fixed, tmp_path):
@@ -71,8 +89,12 @@ def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fix
     tables += "--scenarios", tmp_path / "shocks.csv", "--base-currency", "USD", "--roll-up", "/"
     worker = rig.serve(*fixed, *tables, "--limit", "firm=1").ready()
     rig.publish(market(2, 300))
-    job = {"job_name": "tickvar", "static_configs": [{"targets": [worker.said(r"http://(\S+)/metrics")[1]]}]}
-    (tmp_path / "prometheus.yml").write_text(yaml.dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}))
+    config = yaml.safe_load(CONFIG) | {"rule_files": [str(DEPLOY / "prometheus/alerts.yml")]}
+    config["global"]["scrape_interval"] = "1s"
+    for job in config["scrape_configs"]:
+        del job["dns_sd_configs"]
+        job["static_configs"] = [{"targets": [worker.said(r"http://(\S+)/metrics")[1]]}]
+    (tmp_path / "prometheus.yml").write_text(yaml.dump(config))
     address = f"127.0.0.1:{free_port()}"
 
     def finds(query):
@@ -92,7 +114,14 @@ def test_every_dashboard_query_and_alert_finds_its_series_in_prometheus(rig, fix
         try:
             eventually(lambda: finds("count_over_time(tickvar_traffic_light[1m]) > 2"))
             eventually(lambda: finds("tickvar_portfolio_expected_violations_total > 0"))
-            assert [query for query in queries if not finds(query)] == []
+            eventually(lambda: finds('count_over_time(tickvar_worker_ready{job="tickvar"}[1m]) > 2'))
+            assert [query for query in queries if not finds(query) and not re.search(OF_FAULTS, query)] == []
+            assert finds("count(tickvar_worker_ready) == count(tickvar_symbols) == 1")
+            metrics = worker.get("/metrics")[1]
+            assert all(f"# TYPE {name} gauge" in metrics for name in re.findall(OF_FAULTS, " ".join(queries)))
+            eventually(lambda: not finds('ALERTS{alertname="TickvarDown"}'))
+            worker.kill()
+            eventually(lambda: finds('ALERTS{alertname="TickvarDown", alertstate="firing"}'))
         finally:
             prometheus.kill()
-    assert subprocess.run(["promtool", "check", "metrics"], input=worker.get("/metrics")[1], text=True).returncode == 0
+    assert subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True).returncode == 0

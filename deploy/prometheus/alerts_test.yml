@@ -1,21 +1,6 @@
 # promtool test rules deploy/prometheus/alerts_test.yml
 rule_files: [alerts.yml]
 tests:
-  - name: one ready worker is enough
-    interval: 1m
-    input_series:
-      - series: tickvar_worker_ready{job="tickvar", instance="a"}
-        values: 1x10 0x10
-      - series: tickvar_worker_ready{job="tickvar", instance="b"}
-        values: 0x20
-    alert_rule_test:
-      - {alertname: TickvarDown, eval_time: 10m, exp_alerts: []}
-      - alertname: TickvarDown
-        eval_time: 15m
-        exp_alerts:
-          - exp_labels: {severity: page}
-            exp_annotations: {summary: "No worker is forecasting."}
-
   - name: a rebalance is not an outage
     interval: 1m
     input_series:
@@ -85,20 +70,125 @@ tests:
           - exp_labels: {severity: ticket, job: tickvar, reason: late}
             exp_annotations: {summary: "Bars are being refused as late."}
 
-  - name: more symbols than the cap
+  - name: more symbols at fault than are named, but for warm-up and chance
     interval: 1m
     input_series:
       - series: tickvar_symbols{job="tickvar", instance="a"}
-        values: 1x20 2x20
-      - series: tickvar_ready{job="tickvar", instance="a", symbol="SPY"}
-        values: 1x41
+        values: 2000x60
+      - series: tickvar_symbols_flagged{job="tickvar", instance="a", fault="red_light"}
+        values: 50x9 70x50
+      - series: tickvar_symbols_unnamed{job="tickvar", instance="a", fault="red_light"}
+        values: 0x9 20x50
+      - series: tickvar_symbols_flagged{job="tickvar", instance="a", fault="not_ready"}
+        values: 900x60
+      - series: tickvar_symbols_unnamed{job="tickvar", instance="a", fault="not_ready"}
+        values: 850x60
+      - series: tickvar_symbols_flagged{job="tickvar", instance="a", fault="verdict_watch"}
+        values: 100x29 101x30
+      - series: tickvar_symbols_unnamed{job="tickvar", instance="a", fault="verdict_watch"}
+        values: 50x29 51x30
+      - series: tickvar_symbols_flagged{job="tickvar", instance="b", fault="red_light"}
+        values: 3x60
     alert_rule_test:
-      - {alertname: TickvarSymbolsUnwatched, eval_time: 20m, exp_alerts: []}
+      - {alertname: TickvarSymbolsUnwatched, eval_time: 24m, exp_alerts: []}
       - alertname: TickvarSymbolsUnwatched
-        eval_time: 40m
+        eval_time: 25m
         exp_alerts:
-          - exp_labels: {severity: ticket, job: tickvar, instance: a}
-            exp_annotations: {summary: "Some symbols on a have no metrics, and so no alerts."}
+          - exp_labels: {severity: ticket, job: tickvar, fault: red_light}
+            exp_annotations: {summary: "73 symbols are flagged as red_light, too many to name them all."}
+      - alertname: TickvarSymbolsUnwatched
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, fault: red_light}
+            exp_annotations: {summary: "73 symbols are flagged as red_light, too many to name them all."}
+          - exp_labels: {severity: ticket, job: tickvar, fault: verdict_watch}
+            exp_annotations: {summary: "101 symbols are flagged as verdict_watch, too many to name them all."}
+
+  - name: a symbol that is only flagged has its alerts, and one that also has its own series has them once
+    interval: 1m
+    input_series:
+      - series: tickvar_traffic_light{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 2x30
+      - series: tickvar_flagged_traffic_light{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 2x30
+      - series: tickvar_flagged_traffic_light{job="tickvar", instance="a", symbol="ZZZ", level="0.99", side="long"}
+        values: 2x30
+      - series: tickvar_verdict{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long", verdict="clustered"}
+        values: 1x30
+      - series: tickvar_flagged_verdict{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long", verdict="clustered"}
+        values: 1x30
+      - series: tickvar_flagged_verdict{job="tickvar", instance="a", symbol="ZZZ", level="0.99", side="long", verdict="clustered"}
+        values: 1x30
+      - series: tickvar_calibration_multiplier{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 2.5x30
+      - series: tickvar_flagged_calibration_multiplier{job="tickvar", instance="a", symbol="SPY", level="0.99", side="long"}
+        values: 2.5x30
+      - series: tickvar_flagged_calibration_multiplier{job="tickvar", instance="a", symbol="ZZZ", level="0.99", side="long"}
+        values: 2.5x30
+      - series: tickvar_overdue_seconds{job="tickvar", instance="a", symbol="SPY"}
+        values: 700x30
+      - series: tickvar_flagged_overdue_seconds{job="tickvar", instance="a", symbol="SPY"}
+        values: 700x30
+      - series: tickvar_flagged_overdue_seconds{job="tickvar", instance="a", symbol="ZZZ"}
+        values: 700x30
+    alert_rule_test:
+      - {alertname: TickvarSymbolStale, eval_time: 1m, exp_alerts: []}
+      - alertname: TickvarSymbolStale
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY}
+            exp_annotations: {summary: "SPY should have had a bar 10 minutes ago. Its VaR is stale."}
+          - exp_labels: {severity: ticket, job: tickvar, symbol: ZZZ}
+            exp_annotations: {summary: "ZZZ should have had a bar 10 minutes ago. Its VaR is stale."}
+      - {alertname: TickvarRedLight, eval_time: 4m, exp_alerts: []}
+      - alertname: TickvarRedLight
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, symbol: SPY, level: "0.99", side: long}
+            exp_annotations: {summary: "SPY breaks its long VaR at 0.99 far too often."}
+          - exp_labels: {severity: page, job: tickvar, symbol: ZZZ, level: "0.99", side: long}
+            exp_annotations: {summary: "ZZZ breaks its long VaR at 0.99 far too often."}
+      - {alertname: TickvarCalibrationFarFromOne, eval_time: 14m, exp_alerts: []}
+      - alertname: TickvarCalibrationFarFromOne
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY, level: "0.99", side: long}
+            exp_annotations: {summary: "The model misjudges the long tail of SPY at 0.99."}
+          - exp_labels: {severity: ticket, job: tickvar, symbol: ZZZ, level: "0.99", side: long}
+            exp_annotations: {summary: "The model misjudges the long tail of ZZZ at 0.99."}
+      - {alertname: TickvarVerdict, eval_time: 29m, exp_alerts: []}
+      - alertname: TickvarVerdict
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, symbol: SPY}
+            exp_annotations: {summary: "The VaR of SPY does not pass its backtest."}
+          - exp_labels: {severity: ticket, job: tickvar, symbol: ZZZ}
+            exp_annotations: {summary: "The VaR of ZZZ does not pass its backtest."}
+
+  - name: a topic that two workers find unsafe, or shared, is one alert
+    interval: 1m
+    input_series:
+      - series: tickvar_unsafe_topic{job="tickvar", instance="a", topic="state", fault="replicas"}
+        values: _x5 1x5
+      - series: tickvar_unsafe_topic{job="tickvar", instance="b", topic="state", fault="replicas"}
+        values: _x5 1x5
+      - series: tickvar_shared_topic{job="tickvar", instance="a", topic="portfolios", group="other"}
+        values: _x5 1x5
+      - series: tickvar_shared_topic{job="tickvar", instance="b", topic="portfolios", group="other"}
+        values: _x5 1x5
+    alert_rule_test:
+      - {alertname: TickvarUnsafeTopic, eval_time: 4m, exp_alerts: []}
+      - alertname: TickvarUnsafeTopic
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: ticket, job: tickvar, topic: state, fault: replicas}
+            exp_annotations: {summary: "The topic state could lose data: replicas."}
+      - {alertname: TickvarSharedTopic, eval_time: 4m, exp_alerts: []}
+      - alertname: TickvarSharedTopic
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar, topic: portfolios, group: other}
+            exp_annotations: {summary: "The service other also writes to portfolios."}
 
   - name: a closed market is not stale
     interval: 1m

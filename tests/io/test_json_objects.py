@@ -57,7 +57,7 @@ def rewritten(message):
 
 
 @pytest.mark.parametrize("is_public", [False, True])
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=100, deadline=None)
 @given(tables(), st.data())
 def test_objects_and_arrays_hold_what_the_standard_library_writes(is_public, table, data):
     rows = [

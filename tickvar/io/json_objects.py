@@ -38,15 +38,15 @@ class JsonObjects:
             by_kind[kind if is_plain else OTHERS][place] = column
         times, others, rows = by_kind.pop(TIMES), by_kind.pop(OTHERS), len(table)
         numbers = {kind: columns for kind, columns in by_kind.items() if columns}
-        self._matrices = [np.array(list(columns.values()), NUMBERS[kind]).T for kind, columns in numbers.items()]
+        self._matrices: list[Any] = [np.array([*each.values()], NUMBERS[kind]).T for kind, each in numbers.items()]
         written = iso(np.array([each.to_numpy("M8[ns]") for each in times.values()], "M8[ns]").view(np.int64).ravel())
         self._others = [written[index * rows : (index + 1) * rows] for index in range(len(times))]
         self._others += [np.asarray(each, object).tolist() for each in others.values()]
 
         self._keys, self._key_bounds = _keys(tuple(table.columns.tolist()))
         self._list_of = np.empty(table.shape[1], np.uint64)
-        for index, places in enumerate([*map(list, numbers.values()), *times, *others]):
-            self._list_of[places] = index
+        for index, places in enumerate([*numbers.values(), *([place] for place in times | others)]):
+            self._list_of[list(places)] = index
         # Text may hold a comma, but its own line breaks are escaped.
         self._separators = np.array([COMMA] * len(numbers) + [LINE_BREAK] * len(self._others), np.uint8)
 

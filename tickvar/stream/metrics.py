@@ -94,7 +94,7 @@ class EngineCollector(Collector):
         for name, (meaning, figure) in BY_RISK.items():
             samples = (([s.symbol, str(e.level), e.side], figure(e)) for s in shown for e in s.risks)
             yield family(name, meaning, RISK_LABELS, samples)
-        recent = [([s.symbol, str(e.level), e.side], s.recent_bars, e) for s in shown for e in s.risks if s.scored]
+        recent = [([s.symbol, str(e.level), e.side], e.recent_bars, e) for s in shown for e in s.risks if e.recent_bars]
         rates = ((labels, each.recent_violations / bars) for labels, bars, each in recent)
         yield family("violation_rate", "Share of about the last 2,500 scored bars that broke VaR.", RISK_LABELS, rates)
         lights = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tickvar.arrays import Ints
 from tickvar.calendars.units import NAT
 from tickvar.filters.monitoring import PERIOD_BARS
 from tickvar.filters.symbol import BLOCK_BARS, BLOCKS, Symbol
@@ -37,7 +38,8 @@ class LevelRisk:
 
 @dataclass(frozen=True)
 class BarRisk(LevelRisk):
-    recent_violations: int  # in the symbol's `recent_bars`
+    recent_violations: int
+    recent_bars: int  # the latest 2,251 to 2,500 scored at this level, or all if there are fewer
     multiplier: float
     uncalibrated_rate: float
 
@@ -49,7 +51,6 @@ class Status:
     close: float
     bars: int
     scored: int
-    recent_bars: int  # the latest 2,251 to 2,500 scored, or all if there are fewer
     ready: bool
     volatility: float
     refits: int
@@ -69,19 +70,27 @@ def _by_level(
     """For each level and side: its places among the levels and among the tails, and the fields of a LevelRisk."""
     var, es, known = forecast.var, forecast.es, 1.0 if is_known else math.nan
     for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True)):
+        expected = (counts.scored - counts.unscored.item(index)) * settings.level_tails[index]
         for side, word in enumerate(SIDES):
-            score = int(counts.violations[index, side]), counts.scored * settings.level_tails[index]
+            score = int(counts.violations[index, side]), expected
             yield (index, side), (k, side), (level, word, known * var.item(k, side), known * es.item(k, side), *score)
+
+
+def recent_bars(scored: int | Ints, unscored: Ints) -> Ints:
+    """By level, the bars in which the recent violations were counted."""
+    return np.minimum(scored - unscored, (BLOCKS - 1) * BLOCK_BARS + (scored - 1) % BLOCK_BARS + 1)
 
 
 def status(core: Core, symbol: SymbolState) -> Status:
     head, settings = symbol.head, core.settings
     forecast, ready, scored, has_bars = head.forecast, head.fit > 0, head.scored, head.bars > 0
     recent, uncalibrated = head.recent.sum(axis=0), head.violations if settings.plain else head.uncalibrated
-    multipliers, rates = forecast.multiplier, uncalibrated / (scored or math.nan)
+    multipliers, bars = forecast.multiplier, recent_bars(scored, head.unscored)
+    rates = uncalibrated / np.where(bars, scored - head.unscored, math.nan)[:, None]
     levels = _by_level(settings, forecast, has_bars, head)
     risks = [
-        BarRisk(*own, recent.item(level), multipliers.item(tail), rates.item(level)) for level, tail, own in levels
+        BarRisk(*own, recent.item(level), bars.item(level[0]), multipliers.item(tail), rates.item(level))
+        for level, tail, own in levels
     ]
     reported = zip(settings.model.variance.reported, symbol.model_state.state[OWN:], strict=False)
     horizons = dict(zip(settings.horizons, symbol.horizons, strict=True))
@@ -91,7 +100,6 @@ def status(core: Core, symbol: SymbolState) -> Status:
         close=head.close,
         bars=head.bars,
         scored=scored,
-        recent_bars=min(scored, (BLOCKS - 1) * BLOCK_BARS + (scored - 1) % BLOCK_BARS + 1),
         ready=ready,
         volatility=forecast.volatility if has_bars else math.nan,
         refits=head.fit - bool(settings.given),
@@ -125,15 +133,18 @@ def running_scores(settings: Settings, symbol: SymbolState) -> list[dict[str, An
     """
     monitor = symbol.block["head"]["monitor"].copy()  # bars may be going in
     count, moves, periods = int(monitor["bars"]), int(monitor["moves"].sum()), monitor["levels"]["periods"]
-    bars, scores = min(count, PERIOD_BARS + (count - 1) % PERIOD_BARS + 1), []
+    covered, scores = min(count, PERIOD_BARS + (count - 1) % PERIOD_BARS + 1), []
     series = len(SIDES) * len(settings.levels) * (1 + len(settings.horizons))
     joined = {
         name: (np.maximum if name in ("longest_run", "worst") else np.add)(periods[name][:, 0], periods[name][:, 1])
         for name in periods.dtype.names
     }
     for index, (level, tail) in enumerate(zip(settings.levels, settings.level_tails, strict=True)):
+        # A level that was added later has had only some of the bars, and about that share of the moves.
+        bars = min(covered, symbol.head.scored - symbol.head.unscored.item(index))
         for side, word in enumerate(SIDES):
-            figures = _figures({name: each.item(index, side) for name, each in joined.items()}, bars, moves, tail)
+            sums = {name: each.item(index, side) for name, each in joined.items()}
+            figures = _figures(sums, bars, max(moves * bars // max(covered, 1), sums["small_moves"]), tail)
             if settings.plain:
                 figures["uncalibrated_rate"] = math.nan
             scores.append({"level": level, "side": word} | verdict(figures, tail, series)._asdict() | figures)
