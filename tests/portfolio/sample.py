@@ -3,12 +3,15 @@
 import json
 from dataclasses import replace
 
-from tests.portfolio.books import LEVELS, held, limits, named_rows, normal_returns, true_rows
+import numpy as np
+
+from tests.portfolio.books import LEVELS, MINUTE, START, held, limits, named_rows, normal_returns, true_rows
 from tests.support import SAMPLES, write_new
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.batch import PortfolioBatch, writing
 from tickvar.portfolio.config import PortfolioConfig
 from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.live.book import book_of
 from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.state import VERSION
 from tickvar.stream.kafka.interface import Fetched, Partition
@@ -30,6 +33,8 @@ FIRM = {
     "limits": limits(("firm", "gross", 3e5, 0.5), ("firm", "day_loss", 1e4), ("firm/europe", "next_var_99_10min", 100)),
     "scenarios": {"crash": {"SPY": -0.1}, "euro": {"EURUSD": -0.05}},
 }
+FIRM_CONFIG = PortfolioConfig(LEVELS, ("10min",), base_currency="USD", roll_up="/")
+FIRM_FILE = held("firm/america", SPY=-1e5) + held("firm/america", 260, SPY=3e5)
 
 
 def fetched(values, offsets, sent, partition=0, keys=None):
@@ -54,6 +59,40 @@ def processor_after(bars, saved=None, file=FILE):
     return processor, processor.process(LAST, {})
 
 
+def split_rows():
+    """Those of the firm, in which SAP splits four for one at bar 150."""
+    is_own, bar = FIRM_ROWS.symbol == "SAP", FIRM_ROWS.index // 3
+    close = FIRM_ROWS.close.mask(is_own & (bar >= 150), FIRM_ROWS.close / 4)
+    return FIRM_ROWS.assign(close=close, split=np.where(is_own & (bar == 150), 4.0, 1.0))
+
+
+def position(symbol, bar=None, portfolio="firm/europe", **size):
+    stamp = {} if bar is None else {"timestamp": (START + bar * MINUTE).isoformat()}
+    return {"portfolio": portfolio, "symbol": symbol} | size | stamp
+
+
+def desk_after_a_split():
+    """At bar 200, with positions from a file and from the topic, and with changes of both kinds still waiting."""
+    processor = PortfolioProcessor(FIRM_CONFIG, None, "")
+    processor.read_file(FIRM_FILE)
+    changes = [
+        position("SAP", quantity=10, multiplier=25, currency="EUR"),
+        position("SAP", 40, "firm/options", value=7e4, currency="EUR"),
+        position("SAP", 100, "firm/options", value=0),
+        position("SPY", 120, "firm", quantity=-30),
+        position("SPY", 250, "firm", quantity=60),
+    ]
+    processor.take_positions(fetched(changes, range(5), [0] * 5))
+    processor.take_forecasts(forecasts(0, 200, split_rows()))
+    processor.process(LAST, {0: 5})
+    processor.take_positions(message(position("SAP", portfolio="firm/asia", quantity=-50, currency="EUR"), 5, 220))
+    return processor
+
+
+def copy_of(processor):
+    return book_of(processor.engine, processor.offsets).encoded()
+
+
 def firm_after(bars):
     book = PortfolioEngine(**FIRM)
     return book, book.run(FIRM_ROWS[: 3 * bars])
@@ -71,5 +110,6 @@ def write_tables(folder):
 
 if __name__ == "__main__":
     write_new(f"portfolios-{VERSION}.state", processor_after(125)[0].saved())
+    write_new(f"positions-{VERSION}.state", copy_of(desk_after_a_split()))
     if not (SAMPLES / f"firm-{VERSION}.state").exists():
         firm_after(150)[0].save(SAMPLES / f"firm-{VERSION}.state")

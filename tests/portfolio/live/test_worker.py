@@ -1,5 +1,6 @@
 """Live portfolios, against a replay of the same bars."""
 
+import json
 import signal
 
 import pandas as pd
@@ -8,52 +9,16 @@ from kafka import KafkaProducer
 
 from tests.portfolio.books import booked, held
 from tests.portfolio.firm import firm_bars, firm_options
+from tests.portfolio.live.desk import BOOK, Books, assert_alike
 from tests.rig import market
 from tests.support import eventually, run_tickvar
 from tickvar import PortfolioEngine
-from tickvar.bars.instruments import Instruments
 from tickvar.io.writing import json_rows
-from tickvar.portfolio.config import PortfolioConfig
-from tickvar.portfolio.live import worker
-from tickvar.portfolio.live.processor import PortfolioProcessor
-from tickvar.portfolio.live.session import PortfolioTopics
-from tickvar.stream.kafka.topics import ensure_more
-from tickvar.stream.service.session import ServiceConfig
-
-BOOK = {"S0": 1e6, "S1": -5e5, "S2": 2e5, "S3": 3e5}
-
-
-class Books:
-    def __init__(self, rig, fit):
-        self.rig, self.names = (
-            rig,
-            {each: f"{each}-{rig.topics.bars}" for each in ("positions", "portfolios", "events")},
-        )
-        (rig.folder / "book.csv").write_text(
-            "portfolio,symbol,value\n" + "".join(f"book,{s},{v}\n" for s, v in BOOK.items())
-        )
-        self.options = ["--params", fit, "--refit-every", 0, "--positions", rig.folder / "book.csv"]
-        self.options += [word for each, name in self.names.items() for word in (f"--{each}-topic", name)]
-        ensure_more(rig.clients, list(self.names.values()), f"{rig.topics.group}-desk-state", True)
-
-    def serve(self, *more):
-        return self.rig.serve(*self.options, "--portfolio-wait", 1, *more)
-
-    def change(self, *messages):
-        self.rig.send(*messages, topic=self.names["positions"])
-
-    def read(self, topic, least):
-        rows = pd.DataFrame(self.rig.reader(self.names[topic], 1).read(least))
-        return rows.assign(timestamp=pd.to_datetime(rows.timestamp, format="ISO8601").dt.as_unit("ns"))
 
 
 @pytest.fixture
 def portfolios(rig, fit):
     return Books(rig, fit)
-
-
-def assert_alike(live, replayed):
-    pd.testing.assert_frame_equal(live.astype(replayed.dtypes), replayed, rtol=1e-6)
 
 
 def test_rows_and_events_are_a_replays_through_a_frozen_desk_and_a_killed_one(rig, portfolios, fit, new_engine):
@@ -148,21 +113,43 @@ def test_options_that_make_no_sense_are_refused(options, complaint, rig):
     assert complaint in run_tickvar("serve", "--brokers", rig.brokers, "--metrics-port", 0, *options, status=2).stderr
 
 
-def test_a_backlog_is_worked_off_without_being_held_whole(rig, portfolios, fit, new_engine, monkeypatch):
-    forecasts, held_at_once = new_engine(params=fit, refit_every=0).run(market(4, 4000)), []
-    rig.create_topics()
-    for number, symbols in enumerate((["S0"], ["S1", "S2", "S3"])):
-        rig.send(*json_rows(forecasts[forecasts.symbol.isin(symbols)]), partition=number, topic=rig.topics.forecasts)
-    monkeypatch.setattr(worker, "MAX_WAITING", 1000)
-    first_seen = PortfolioProcessor.first_seen
-    monkeypatch.setattr(
-        PortfolioProcessor, "first_seen", lambda self: held_at_once.append(len(self.rows)) or first_seen(self)
-    )
-    topics = PortfolioTopics(rig.topics, *portfolios.names.values(), None)
-    engine = worker.PortfolioWorker(
-        rig.clients, topics, ServiceConfig(), PortfolioConfig((0.99, 0.999)), 0, Instruments
-    )
-    engine.use_file(held(**BOOK))
-    with engine.running():
-        assert_alike(portfolios.read("portfolios", 4000), booked(forecasts, held(**BOOK))[0])
-    assert max(held_at_once) < len(forecasts) / 2
+def test_an_unkeyed_feed_and_arrays_of_forecasts_give_a_replays_rows_and_no_late_bar(rig, portfolios, fit, new_engine):
+    bars = market(6, 300)
+    workers = [portfolios.serve("--forecasts-per-message", size).ready() for size in (50, 7)]
+    eventually(lambda: all(len(each.metric("lag_messages")) == 1 for each in workers))
+    texts = list(json_rows(bars))
+    with KafkaProducer(bootstrap_servers=rig.brokers) as feed:
+        for bar in range(300):
+            for place, text in enumerate(texts[6 * bar : 6 * bar + 6]):
+                feed.send(rig.topics.bars, text, partition=(bar + place) % 2)
+            feed.flush()
+            if bar % 100 == 20:
+                portfolios.read("portfolios", bar)
+    expected = booked(new_engine(params=fit, refit_every=0).run(bars), held(**BOOK))[0]
+    assert_alike(portfolios.read("portfolios", 300), expected)
+    assert sum(each.metric("desk_late_bars_total")[""] for each in workers) == 0
+    assert sum(each.metric("routed_bars_total")[""] for each in workers) == len(bars) / 2
+    assert any(isinstance(json.loads(each.value), list) for each in rig.reader(rig.topics.forecasts, 2).poll())
+    headers = {tuple(each.headers) for each in rig.reader(portfolios.topics.rows, 1).messages}
+    assert headers == {(("tickvar-group", rig.topics.group.encode()), ("tickvar-model", b"garch"))}
+
+    second = portfolios.serve("--forecasts-topic", f"{rig.topics.forecasts}-2")
+    assert second.ended() == 2
+    assert second.said(f"{portfolios.topics.rows} is written by another service")
+    assert len(portfolios.read("portfolios", 300)) == 300
+
+
+def test_a_fresh_start_has_the_positions_whose_messages_have_expired(rig, portfolios, fixed):
+    options = *fixed, *portfolios.topic_options, "--portfolio-wait", 1
+    portfolios.change(*({"portfolio": "book", "symbol": s, "value": v} for s, v in (("S0", 1e6), ("S1", 5e4))))
+    worker = rig.serve(*options).ready()
+    rig.publish(market(2, 200))
+    before = portfolios.read("portfolios", 200)
+    assert worker.stop() == 0
+    portfolios.expire(1)
+    portfolios.delete(portfolios.topics.state)
+
+    worker = rig.serve(*options).ready()
+    assert_alike(portfolios.read("portfolios", 400)[200:].reset_index(drop=True), before)
+    assert (before.positions.iloc[-1], before.ready.iloc[-1]) == (2, True)
+    assert worker.metric("desk_expired_positions") == {"": 0}

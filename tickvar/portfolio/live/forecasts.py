@@ -1,6 +1,7 @@
 """The workers' forecast rows and rejected prices, read into arrays of records."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ Rows = Any  # an array of `ForecastReader.dtype`
 CLOSE, SHIFT, SPLIT = 1, 2, 3  # places among `FieldNames.numbers`
 NO_TIME = NAT + 1  # for text that is no timestamp
 _REJECTED = NONPOSITIVE_PRICE.encode()
+_ROW_START = re.compile(rb'\{"timestamp":"[^"]*","symbol":"([^"\\]*)"')  # as the workers write it
 
 
 class Clocks(NamedTuple):
@@ -108,7 +110,7 @@ class ForecastReader:
             if not value or (key in passed_over and value.startswith(b"{")):
                 continue
             try:
-                decoded = decode(value)
+                decoded = decode(_without(passed_over, value) if passed_over and value.endswith(b"}]") else value)
             except UNREADABLE:
                 continue
             if type(decoded) is list:
@@ -124,6 +126,24 @@ class ForecastReader:
         rows["partition"], rows["offset"] = partition, np.asarray(batch.offsets)[places]
         rows["written"] = np.asarray(batch.sent)[places]
         return rows
+
+
+def _without(symbols: set[bytes | None], array: bytes) -> bytes:
+    """Less these symbols' rows, which are cut out unparsed. An array that is written otherwise stays whole.
+
+    >>> _without({b"A"}, b'[{"timestamp":"1","symbol":"A","close":1},{"timestamp":"1","symbol":"B","close":2}]')
+    b'[{"timestamp":"1","symbol":"B","close":2}]'
+    """
+    kept, start = [], 1
+    while start < len(array):
+        head, end = _ROW_START.match(array, start), array.find(b"{", start + 1)
+        end = len(array) if end < 0 else end
+        if not (head and array.endswith((b"},", b"}]"), start, end)):
+            return array
+        if head[1] not in symbols:
+            kept.append(array[start : end - 1])
+        start = end
+    return b"[%b]" % b",".join(kept)
 
 
 def _times(texts: list[str | None]) -> list[int]:

@@ -60,6 +60,7 @@ class Leader:
         self.session, self.processor, self.wait, self.headers, self.report = session, processor, wait, headers, report
         self._partitioners = {name: partitioner(session.counts[name]) for name in session.topics.outputs}
         self._copied: Any = None  # the fingerprint of the book in the copy
+        self._checked = time.monotonic()  # so sessions that keep failing at once never count as heard
 
     def run(self, instruments: Callable[[], Instruments]) -> None:
         """Until the worker stops, or another is the leader."""
@@ -83,9 +84,9 @@ class Leader:
             is_leader = session.is_leader(0.5)
         if not is_leader or session.clients.stop.is_set():
             return False
-        if time.monotonic() - session.checked > CHECK_SECONDS:
+        if time.monotonic() - self._checked > CHECK_SECONDS:
             session.check_topics()
-        self.report.heard = session.checked
+            self.report.heard = self._checked = time.monotonic()
         return True
 
     def _read(self) -> Offsets:
@@ -145,7 +146,7 @@ class Leader:
         messages += [outgoing(Partition(name, 0), [*to_chunks(KEY, "", data)]) for name, data in saved.items()]
         self.session.commit(messages)
         self._copied, report.statuses, report.writing_since = book, portfolio_statuses(processor.engine), math.inf
-        report.waiting_since = processor.first_seen()
+        report.waiting_since, report.heard = processor.first_seen(), time.monotonic()
         report.late, report.refused = report.late + processor.late, report.refused + len(refused)
         if refused:
             first = f"offset {refused[0].origin.offset}: {refused[0].detail[:200]}"

@@ -55,7 +55,9 @@ def seek(session: PortfolioSession, processor: PortfolioProcessor, has_file: boo
     if missed := sum(expired.get(each, 0) for each in session.positions):
         keep = f"Set retention.ms and retention.bytes of {topic} to -1."
         if not has_file:
-            cure = "Start once with the whole book as --positions FILE; `tickvar admin positions` prints what is left."
+            cure = "Start once with the whole book as --positions FILE."
+            if processor.engine.holdings.numbers:
+                cure += " Begin with what `tickvar admin positions` prints, and give 0 for any that has been closed."
             raise InputError(f"{expired_positions(missed, topic)} {cure} {keep}")
         cure = "The file of --positions stands for them. Check `tickvar admin positions`, and send what it lacks."
         log.warning("%s %s %s", expired_positions(missed, topic), cure, keep)

@@ -1,7 +1,5 @@
 """The portfolios' session with Kafka, and their topics."""
 
-import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -68,7 +66,6 @@ class PortfolioSession(Session):
     def __init__(self, clients: Clients, topics: PortfolioTopics, service_config: ServiceConfig) -> None:
         super().__init__(clients)
         self.topics, self.service_config = topics, service_config
-        self.checked = -math.inf  # when Kafka last described the topics
         self._second_reader: Reader | None = None
 
     def connect(self) -> None:
@@ -120,7 +117,6 @@ class PortfolioSession(Session):
         described = self._describe()
         for name in (name for name in described | self._described if described.get(name) != self._described.get(name)):
             raise RetriableKafkaError(f"The topic {name} has changed its partitions or permissions.")
-        self.checked = time.monotonic()
 
     def _ensure_topics(self) -> dict[str, int]:
         """Until they stand still, so that `check_topics` sees any change that the counts lack."""
