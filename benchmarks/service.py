@@ -1,134 +1,210 @@
-"""The service against Apache Kafka: throughput beside a bare loop, and latency with and without refits."""
+"""The service against Apache Kafka, with each client, beside that client's bare transactional loop.
+
+A backlog is published before its worker starts, and only committed offsets are watched while it works, so the worker
+shares the cores with the broker alone. A quick look at one row: `--row single --client confluent --bars 100`.
+"""
 
 import argparse
-import gc
-import multiprocessing
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import psutil
-from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 
+from benchmarks.bare_loops import LOOPS, Copy, bare_loop
+from benchmarks.service_feeds import ARRAY, PARTITIONS, TICKS_A_BAR, Feed, Market, in_arrays, keyed, unkeyed
 from deploy.broker import Broker
-from tests.rig import Rig, saved_fit
-from tests.support import clustered_returns, eventually
-from tickvar.stream.kafka.clients import Clients, Cluster, delivered
-from tickvar.stream.kafka.session import POLL_MESSAGES
+from tests.rig import Rig, Worker, saved_fit
+from tests.support import eventually
 from tickvar.stream.settings import DEFAULT_MODEL
 
-PARTITIONS = 6
-HISTORY = 300  # bars of each symbol before the bursts
+WARM_UP = 300
+LEAD_IN = 3  # minutes that a first worker is given, so that every symbol is registered and saved
 PAUSE = 2.0  # seconds between bursts: nothing but refits happens in the rest of a minute
 
 
-def minutes(symbols: int, count: int) -> pd.DataFrame:
-    """Bars in order of time. Each symbol has a stretch of one long series."""
-    path = np.exp(clustered_returns(count + 7 * symbols).cumsum())
-    close = 100 * path[np.add.outer(np.arange(count), 7 * np.arange(symbols))].ravel()
-    times = pd.date_range("2024-01-01", periods=count, freq="min", tz="UTC").repeat(symbols)
-    prices = {"open": close, "high": close * 1.0002, "low": close * 0.9998, "close": close, "volume": 1000.0}
-    return pd.DataFrame({"timestamp": times, "symbol": np.tile([f"S{n}" for n in range(symbols)], count)} | prices)
+class Row(NamedTuple):
+    title: str
+    messages: Callable
+    options: tuple = ()
+    ticks: bool = False
 
 
-def bare_loop(brokers: str, source: str, target: str, size: int) -> None:
-    """Copy messages in transactions, at the size of a forecast, with the service's own client settings."""
-    clients, value = Clients(Cluster(brokers)), b"x" * size
-    reading = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "enable_auto_commit": False}
-    consumer = clients.open(KafkaConsumer, group_id=target, max_poll_records=POLL_MESSAGES, **reading)
-    consumer.subscribe([source])
-    producer = clients.producer(transactional_id=target)
-    producer.init_transactions()
-    gc.freeze()  # so that it does not pay for this file's imports
+ROWS = {
+    "single": Row("one bar a message", keyed),
+    "arrays": Row(f"arrays of {ARRAY} in and out", in_arrays, ("--forecasts-per-message", ARRAY)),
+    "ticks": Row(f"ticks into bars, {TICKS_A_BAR} a bar", keyed, ("--bar", "1min"), ticks=True),
+    "unkeyed": Row("one bar a message, with no key", unkeyed),
+}
+
+
+class Group:
+    """Watches a consumer group's offsets, without joining it."""
+
+    def __init__(self, brokers: str, name: str, *topics: str) -> None:
+        settings = {"bootstrap.servers": brokers, "group.id": name, "isolation.level": "read_uncommitted"}
+        self._consumer = Consumer(settings | {"enable.auto.commit": False})
+        self._partitions = [TopicPartition(topic, number) for topic in topics for number in range(PARTITIONS)]
+
+    def offsets(self) -> np.ndarray:
+        return np.array([max(each.offset, 0) for each in self._consumer.committed(self._partitions, 60)])
+
+    def ends(self) -> np.ndarray:
+        return np.array([self._consumer.get_watermark_offsets(each, 60)[1] for each in self._partitions])
+
+    def sample(self, topic: str) -> tuple[bytes, list[tuple[str, bytes]]]:
+        """The value and headers of a typical recent message."""
+        end = self._consumer.get_watermark_offsets(TopicPartition(topic, 0), 60)[1]
+        self._consumer.assign([TopicPartition(topic, 0, max(end - 40, 0))])
+        messages = sorted(eventually(lambda: self._consumer.consume(40, 1)), key=len)
+        self._consumer.unassign()
+        return (middle := messages[len(messages) // 2]).value(), middle.headers() or []
+
+
+def drain(group: Group, start: np.ndarray, pid: int, is_whole: Callable[[], bool] = lambda: True) -> np.ndarray:
+    """Seconds, and seconds of CPU, for the whole backlog, at the pace between its first commit and its last."""
+    process, ends, last, marks = psutil.Process(pid), group.ends()[:PARTITIONS], start, []
     while True:
-        if batches := consumer.poll(200):
-            producer.begin_transaction()
-            messages = (message for batch in batches.values() for message in batch)
-            delivered(producer, [producer.send(target, value, m.key, partition=m.partition) for m in messages])
-            offsets = {partition: OffsetAndMetadata(batch[-1].offset + 1) for partition, batch in batches.items()}
-            producer.send_offsets_to_transaction(offsets, consumer.group_metadata())
-            producer.commit_transaction()
+        if ((now := group.offsets()) != last).any():
+            marks.append([(now - start)[:PARTITIONS].sum(), time.perf_counter(), sum(process.cpu_times()[:2])])
+        elif (now[:PARTITIONS] >= ends).all() and (still := time.perf_counter() - marks[-1][1]) > 1:
+            if is_whole():
+                break
+            if still > 60:
+                raise RuntimeError("Some bars have neither a forecast nor a dead letter.")
+            time.sleep(1)
+        elif process.status() == psutil.STATUS_ZOMBIE:
+            raise RuntimeError("The process ended before its backlog did.")
+        last = now
+        time.sleep(0.02)
+    if len(marks) < 3:
+        raise RuntimeError("The backlog was too short to time. Raise --bars.")
+    # Offsets that move only past a transaction's marker, after the work is done, are no part of it.
+    while marks[-2][0] == marks[-1][0] and marks[-1][2] - marks[-2][2] < 0.1 * (marks[-1][1] - marks[-2][1]):
+        marks.pop()
+    messages, *spent = np.subtract(marks[-1], marks[0])
+    return np.array(spent) * marks[-1][0] / messages
 
 
-def rate(rig: Rig, count: int, pid: int) -> tuple[float, float]:
-    """Messages committed in a second, and in a second of the process's CPU time, after the first tenth."""
-    reader, marks = rig.reader(rig.topics.forecasts, PARTITIONS), []
-    partitions = [TopicPartition(rig.topics.forecasts, number) for number in range(PARTITIONS)]
-    for goal in (count // 10, count):
-        done = eventually(lambda goal=goal: (n := sum(reader.consumer.end_offsets(partitions).values())) >= goal and n)
-        marks.append(np.array([done, time.perf_counter(), sum(psutil.Process(pid).cpu_times()[:2])]))
-    messages, seconds, busy = marks[1] - marks[0]
-    return messages / seconds, messages / busy
+def forecasts_of(worker: Worker) -> int:
+    return int(worker.metric("latency_seconds_count")[""])
 
 
-def throughput(brokers: str, folder: Path, fit: Path) -> None:
-    bars, ours, bare = minutes(40, 2000), [], []
-    with closing(Rig(brokers, folder, PARTITIONS)) as source:
-        source.publish(bars)
-    for _ in range(2):
-        with closing(Rig(brokers, folder, PARTITIONS)) as rig:
-            worker = rig.serve(
-                "--params", fit, "--refit-every", 0, "--bars-topic", source.topics.bars, "--group", rig.topics.group
+def refused_by(worker: Worker) -> int:
+    return int(sum(worker.metric("dead_letters_total").values()))
+
+
+def throughput(rig: Rig, client: str, row: Row, options: tuple, chosen: argparse.Namespace) -> None:
+    symbols, history, topics = chosen.symbols, chosen.history, rig.topics
+    each_minute = TICKS_A_BAR if row.ticks else 1
+    minutes = range(history + LEAD_IN, history + LEAD_IN + max(chosen.bars // each_minute, 1))
+    market, feed = Market(symbols, minutes.stop), Feed(rig.brokers, topics.bars)
+    table, options = market.ticks if row.ticks else market.bars, (*options, "--refit-every", 0, *row.options)
+    market.bars(range(history)).to_parquet(rig.folder / "history.parquet")
+    feed.send(keyed(table(range(history, minutes.start))))
+    group = Group(rig.brokers, topics.group, topics.bars, topics.routed)
+    first = rig.serve(*options, "--warm-from", rig.folder / "history.parquet")
+    eventually(lambda: first.said("Ready") and (group.offsets() >= group.ends()).all(), 600)
+    first.stop()
+    part = 10 if row.messages is in_arrays else 1
+    for minute in minutes[::part]:
+        feed.send(row.messages(table(range(minute, min(minute + part, minutes.stop)))))
+
+    start, expected, worker = group.offsets(), len(minutes) * symbols, rig.serve(*options)
+    # A scrape costs the worker CPU, so it is made only once the offsets have stood still.
+    ours = drain(group, start, worker.process.pid, lambda: forecasts_of(worker) + refused_by(worker) == expected)
+    lost = f"; {refused_by(worker):,} REFUSED" if refused_by(worker) else ""
+    worker.kill()
+    count, unit = expected * each_minute, "tick" if row.ticks else "bar"
+    print(f"{row.title}, {client}\n    service    {pace(ours, count, unit)}{lost}", flush=True)
+    if chosen.bare:
+        copy = Copy(rig.brokers, f"{topics.group}-bare", topics.bars, topics.forecasts, *group.sample(topics.forecasts))
+        with closing(Consumer({"bootstrap.servers": rig.brokers, "group.id": copy.group})) as setter:
+            setter.commit(
+                offsets=[TopicPartition(topics.bars, n, start[n]) for n in range(PARTITIONS)], asynchronous=False
             )
-            ours.append(rate(rig, len(bars), worker.process.pid))
-            size = int(np.mean([len(m.value) for m in eventually(rig.reader(rig.topics.forecasts, PARTITIONS).poll)]))
-        with closing(Rig(brokers, folder, PARTITIONS)) as rig:
-            rig.create_topics()
-            arguments = brokers, source.topics.bars, rig.topics.forecasts, size
-            loop = multiprocessing.get_context("spawn").Process(target=bare_loop, args=arguments)
-            loop.start()
-            try:
-                bare.append(rate(rig, len(bars), loop.pid))
-            finally:
-                loop.kill()
-    for unit, service, peer in zip(("second", "CPU second"), np.max(ours, 0), np.max(bare, 0), strict=True):
-        print(f"throughput: {service:,.0f} bars a {unit}; a bare loop {peer:,.0f}; {service / peer:.0%} of it")
+        with bare_loop(client, copy._replace(every=each_minute)) as pid:
+            bare = drain(Group(rig.brokers, copy.group, topics.bars), start[:PARTITIONS], pid)
+        print(f"    bare loop  {pace(bare, count, unit)}; the service takes {ours[1] / bare[1]:.2f} times its CPU")
 
 
-def latency(brokers: str, folder: Path, fit: Path, symbols: int, bursts: int, cadence: int, refits: bool) -> float:
-    """Time from a bar's sending to a read_committed reader's having its forecast. Gives the 99th percentile."""
-    bars, seconds = minutes(symbols, HISTORY + 1 + bursts), []
+def pace(spent: np.ndarray, count: int, unit: str) -> str:
+    wall, cpu = spent / count
+    return f"{cpu * 1e6:5.1f} µs of CPU a {unit}, {1 / wall:9,.0f} {unit}s a second, {1 / cpu:9,.0f} a CPU second"
+
+
+def bursts(group: Group, feed: Feed, tables: list) -> str:
+    """Time from the start of a burst's sending to each bar's commit. The first burst is left out."""
+    seconds = []
+    for number, messages in enumerate(map(keyed, tables)):
+        last, began = group.offsets(), time.perf_counter()
+        goal = last + np.bincount([partition for *_, partition in messages], minlength=PARTITIONS)
+        feed.send(messages)
+        while (last < goal).any():
+            if time.perf_counter() - began > 120:
+                raise TimeoutError("A burst was not committed.")
+            time.sleep(0.005)
+            now = group.offsets()
+            seconds += [time.perf_counter() - began] * int((now - last).sum()) * bool(number)
+            last = now
+        time.sleep(PAUSE if number else 3 * PAUSE)
+    return "p50 {:.3f} s, p99 {:.3f} s".format(*np.percentile(seconds, [50, 99]))
+
+
+def latency(rig: Rig, client: str, refits: bool, options: tuple, chosen: argparse.Namespace) -> None:
+    symbols, count, topics = chosen.burst_symbols, 1 + chosen.bursts, rig.topics
+    market, feed = Market(symbols, WARM_UP + count), Feed(rig.brokers, topics.bars)
     # Histories differ in length, so that one symbol in `cadence` comes due for a refit at each burst.
-    history = bars[: HISTORY * symbols]
-    history[history.index // symbols >= history.index % symbols % cadence].to_parquet(folder / "history.parquet")
-    options = "--params", fit, "--warm-up", HISTORY, "--refit-every", 1000 * refits, "--window", 1000
-    with closing(Rig(brokers, folder, PARTITIONS)) as rig:
-        worker = rig.serve(*options, "--warm-from", folder / "history.parquet").ready()
-        reader = rig.reader(rig.topics.forecasts, PARTITIONS)
-        for burst in range(HISTORY, HISTORY + 1 + bursts):
-            rig.publish(bars[burst * symbols : (burst + 1) * symbols])
-            seen = {}
-            while len(seen) < symbols:
-                seen |= dict.fromkeys((message.key for message in reader.poll()), time.time())
-            sent = rig.reader(rig.topics.bars, PARTITIONS)
-            eventually(lambda sent=sent: sent.poll() is None or len(sent.messages) == symbols)
-            if burst > HISTORY:  # the first registers the symbols, and saves them all
-                seconds += [seen[message.key] - message.timestamp / 1000 for message in sent.messages]
-            sent.messages.clear()
-            time.sleep(PAUSE if burst > HISTORY else 3 * PAUSE)
-        adopted = worker.metric("refits_total")[""]
-    p50, p99 = np.percentile(seconds, [50, 99])
-    print(f"latency, {symbols:,} symbols, {adopted:.0f} refits adopted: p50 {p50:.3f} s, p99 {p99:.3f} s")
-    return float(p99)
+    past = market.bars(range(WARM_UP))
+    past[past.index // symbols >= past.index % symbols % chosen.cadence].to_parquet(rig.folder / "history.parquet")
+    options = *options, "--refit-every", 1000 * refits, "--window", 1000, "--warm-from", rig.folder / "history.parquet"
+    worker, group = rig.serve(*options), Group(rig.brokers, topics.group, topics.bars)
+    eventually(lambda: worker.get("/readyz")[0] == 200, 600)
+    tables = [market.bars(range(minute, minute + 1)) for minute in range(WARM_UP, WARM_UP + count)]
+    ours, adopted = bursts(group, feed, tables), worker.metric("refits_total")[""]
+    eventually(lambda: forecasts_of(worker) == count * symbols, 30)
+    worker.kill()
+    print(f"a burst of {symbols:,} symbols, {adopted:.0f} refits adopted, {client}\n    service    {ours}", flush=True)
+    if chosen.bare and not refits:
+        copy = Copy(rig.brokers, f"{topics.group}-bare", topics.bars, topics.forecasts, *group.sample(topics.forecasts))
+        with bare_loop(client, copy):
+            group = Group(rig.brokers, copy.group, topics.bars)
+            eventually(lambda: (group.offsets() >= group.ends()).all())
+            print(f"    bare loop  {bursts(group, feed, tables)}")
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["throughput", "latency"])
-    parser.add_argument("--symbols", type=int, default=5000)
+    parser.add_argument("--row", action="append", choices=[*ROWS, "burst", "burst-refits"], help="may be repeated")
+    parser.add_argument("--client", action="append", choices=list(LOOPS))
+    parser.add_argument("--bare", action=argparse.BooleanOptionalAction, default=True, help="run the bare loops too")
+    parser.add_argument("--symbols", type=int, default=2000)
+    parser.add_argument("--bars", type=int, default=1100, help="or ticks, a symbol; under 1,000 leaves out snapshots")
+    parser.add_argument("--history", type=int, default=WARM_UP + 10, help="bars that each symbol has had before")
+    parser.add_argument("--burst-symbols", type=int, default=5000)
     parser.add_argument("--bursts", type=int, default=10)
     parser.add_argument("--cadence", type=int, default=50, help="50 is twenty times the usual load; 1 is a cold start")
     chosen = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name, Broker(folder := Path(name)) as broker:
-        fit = saved_fit(folder / "fit.json", DEFAULT_MODEL)
-        if chosen.only != "latency":
-            throughput(broker.address, folder, fit)
-        if chosen.only != "throughput":
-            quiet, busy = (
-                latency(broker.address, folder, fit, chosen.symbols, chosen.bursts, chosen.cadence, on)
-                for on in (False, True)
-            )
-            print(f"refits change p99 by {busy / quiet - 1:+.0%}")
+    for name in chosen.row or [*ROWS, "burst", "burst-refits"]:
+        for client in chosen.client or LOOPS:
+            with (  # a broker each, since a row writes gigabytes
+                tempfile.TemporaryDirectory() as path,
+                Broker(folder := Path(path)) as broker,
+                closing(Rig(broker.address, folder, PARTITIONS, client)) as rig,
+            ):
+                rig.create_topics()
+                fit = saved_fit(folder / "fit.json", DEFAULT_MODEL)
+                options = "--params", fit, "--warm-up", WARM_UP, "--session-timeout", 30
+                if name in ROWS:
+                    throughput(rig, client, ROWS[name], options, chosen)
+                else:
+                    latency(rig, client, name == "burst-refits", options, chosen)
+
+
+if __name__ == "__main__":
+    main()
