@@ -1,4 +1,4 @@
-"""A thousand faults of workers, brokers and the network, on three Kafka brokers. Exits 1 if the audit finds any harm."""
+"""A thousand faults of workers, brokers and the network, on three Kafka brokers. Exits 1 if they do any harm."""
 
 import argparse
 import shutil

@@ -3,7 +3,6 @@ import random
 import pandas as pd
 import pytest
 
-import tickvar
 from tests.rig import market
 from tests.stream.service.chaos.audit import booked, forecast_faults, portfolio_faults
 from tests.stream.service.chaos.run import CLUSTER_FAULTS, WORKER_FAULTS, chaos, plan
