@@ -9,6 +9,7 @@ import pandas as pd
 from tickvar.replay.demo import FIRST_DAY, TIMEZONE, simulated_markets
 from tickvar.stream.kafka.clients import Clients, Cluster
 from tickvar.stream.kafka.publisher import publish
+from tickvar.stream.kafka.topics import TopicOptions
 
 DAYS, PAST_WEEKS = 28, 2
 CATCH_UP = pd.Timedelta(hours=6)  # of the past, each second
@@ -31,6 +32,6 @@ def tables() -> Iterator[pd.DataFrame]:
 
 if __name__ == "__main__":
     try:
-        publish(Clients(Cluster(sys.argv[1])), "bars", tables(), partitions=6, create=True)
+        publish(Clients(Cluster(sys.argv[1])), "bars", tables(), TopicOptions())
     except ConnectionError as error:
         sys.exit(f"Error: {error}")

@@ -6,15 +6,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-
-from kafka import KafkaConsumer
 
 from deploy.broker import Broker, Unavailable, free_port
 from tickvar.replay.demo import TIMEZONE
 from tickvar.stream.kafka.clients import Clients, Cluster
-from tickvar.stream.kafka.topics import Topics, ensure_all
+from tickvar.stream.kafka.interface import Partition
+from tickvar.stream.kafka.topics import TopicOptions, Topics, ensure_all
 
 EVERY = 5  # seconds between tables
 
@@ -43,19 +42,20 @@ def live(stack: ExitStack) -> None:
     print("Starting Apache Kafka. The first time, Maven fetches it.", flush=True)
     broker = stack.enter_context(Broker(Path(stack.enter_context(tempfile.TemporaryDirectory())), usual_port(9092)))
     clients = Clients(Cluster(broker.address))
-    ensure_all(clients, Topics.named("bars", "forecasts"), partitions=6, create=True)
+    with closing(clients.admin()) as admin:
+        partitions = ensure_all(admin, Topics.named("bars", "forecasts"), TopicOptions())["forecasts"]
     print(f"Kafka is at {broker.address}, with the topics bars and forecasts. Ctrl-C stops everything.")
     print("The feed plays some weeks of three simulated markets, then a bar a minute. None of it is real.", flush=True)
     options = "--brokers", broker.address, "--timezone", TIMEZONE, "--metrics-port", usual_port(9464)
     service = start(stack, "-m", "tickvar", "serve", *options)
     feed = start(stack, "-m", "deploy.feed", broker.address)
-    forecasts = clients.open(KafkaConsumer, isolation_level="read_committed", auto_offset_reset="earliest")
-    stack.callback(clients.close, forecasts)
-    forecasts.subscribe(["forecasts"])
+    forecasts = stack.enter_context(closing(clients.reader()))
+    forecasts.assign({Partition("forecasts", number): 0 for number in range(partitions)})
     while service.poll() is None and feed.poll() is None:
         latest, until = {}, time.monotonic() + EVERY
         while time.monotonic() < until:
-            latest |= {message.key: message.value for batch in forecasts.poll(500).values() for message in batch}
+            for fetched in forecasts.poll(0.5):
+                latest.update(zip(fetched.keys, fetched.values, strict=True))
         for symbol in sorted(latest):
             show(json.loads(latest[symbol]))
         print(end="\n" * bool(latest), flush=True)
