@@ -35,7 +35,11 @@ def with_kafka_python(copy: Copy) -> None:
         check_crcs=False,
     )
     producer = kafka.KafkaProducer(
-        bootstrap_servers=copy.brokers, transactional_id=copy.group, batch_size=BATCH_BYTES, linger_ms=50
+        bootstrap_servers=copy.brokers,
+        transactional_id=copy.group,
+        batch_size=BATCH_BYTES,
+        linger_ms=50,
+        retry_backoff_ms=5,
     )
     producer.init_transactions()
     send, target, value, headers = producer.send, copy.target, copy.value, copy.headers
@@ -54,12 +58,14 @@ def with_kafka_python(copy: Copy) -> None:
 
 
 def with_confluent(copy: Copy) -> None:
+    both = {"bootstrap.servers": copy.brokers, "socket.nagle.disable": True, "retry.backoff.ms": 5, "log_level": 3}
     reading = {"group.id": copy.group, "auto.offset.reset": "earliest", "enable.auto.commit": False}
     # By default a full queue stops fetching for a second.
-    consumer = confluent_kafka.Consumer({"bootstrap.servers": copy.brokers, "fetch.queue.backoff.ms": 10} | reading)
+    reading |= {"enable.auto.offset.store": False, "fetch.queue.backoff.ms": 10, "queued.min.messages": 30_000}
+    consumer = confluent_kafka.Consumer(both | reading)
     consumer.subscribe([copy.source])
-    writing = {"transactional.id": copy.group, "batch.size": BATCH_BYTES, "linger.ms": 50, "retry.backoff.ms": 10}
-    producer = confluent_kafka.Producer({"bootstrap.servers": copy.brokers} | writing)
+    writing = {"transactional.id": copy.group, "batch.size": BATCH_BYTES, "delivery.report.only.error": True}
+    producer = confluent_kafka.Producer(both | writing)
     producer.list_topics(copy.target)
     producer.init_transactions()
     produce, target, value, headers = producer.produce, copy.target, copy.value, copy.headers
@@ -68,7 +74,7 @@ def with_confluent(copy: Copy) -> None:
     gc.set_threshold(50_000)
     while True:
         if messages := consumer.consume(1, 0.2):
-            messages += consumer.consume(most - 1, 0)
+            messages += consumer.consume(most - 1, 0.005)
             producer.begin_transaction()
             for message in messages[:: copy.every]:
                 produce(target, value, message.key(), message.partition(), headers=headers)

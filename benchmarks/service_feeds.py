@@ -67,7 +67,7 @@ def unkeyed(table: pd.DataFrame) -> Iterator[Message]:
 class Feed:
     def __init__(self, brokers: str, topic: str) -> None:
         settings = {"bootstrap.servers": brokers, "enable.idempotence": True, "queue.buffering.max.messages": 0}
-        self._producer, self._topic = Producer(settings), topic
+        self._producer, self._topic = Producer(settings | {"socket.nagle.disable": True, "log_level": 3}), topic
         self._producer.list_topics(topic, 30)
 
     def send(self, messages: Iterable[Message]) -> None:
