@@ -61,6 +61,9 @@ class FieldNames:
         # From a log return to the loss on one unit of value, which is 1 − e^−VaR long and e^VaR − 1 short.
         signs = np.resize([-1.0, 1.0], (len(losses), 1))
         losses = (signs * np.expm1(np.minimum(signs * losses, LARGEST_RISE))).T
+        losses = losses.reshape(len(rows), 1 + len(self.endings), len(self.rising), 4)
+        # A row from before a migration may lack a level, and a total without that symbol would be too small.
+        losses[np.isnan(losses[..., 0]).any(axis=2)] = np.nan
         given = Rows(
             timestamps,
             slots,
@@ -70,7 +73,7 @@ class FieldNames:
             np.nan_to_num(optional(rows, "shift")),
             np.expm1(rows["log_return"].to_numpy(np.float64).clip(-LARGEST_RISE, LARGEST_RISE)),
             np.column_stack([times_of(rows[name]) for name in self.ends]),
-            losses.reshape(len(rows), 1 + len(self.endings), len(self.rising), 4),
+            losses,
         )
         return Rows._make(np.require(each, requirements=["C", "W"]) for each in given)  # or it would compile again
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from tickvar.arrays import Floats
 from tickvar.errors import InputError
 from tickvar.filters.symbol import SIZE_CHECKS
 from tickvar.models.model import Model
@@ -31,7 +32,11 @@ def misfit(given: SavedFit, symbol: SymbolState) -> str | None:
     head = symbol.head
     if not head.fit or head.fitted_steps or head.bars > SIZE_CHECKS + 1:
         return None
-    sizes = abs(symbol.block["window"][: head.steps]) / given.scale
+    return other_size(given, symbol.name, symbol.block["window"][: head.steps])
+
+
+def other_size(given: SavedFit, name: str, returns: Floats) -> str | None:
+    sizes = abs(returns) / given.scale
     if len(sizes := sizes[sizes > 0]) < 3:
         return None
     # A normal return lies within x of its standard deviations with a chance below 0.8 x.
@@ -39,6 +44,6 @@ def misfit(given: SavedFit, symbol: SymbolState) -> str | None:
     if not is_small and (len(sizes) < 6 or np.median(sizes) < 25):
         return None
     return (
-        f"The parameters were fitted to returns of size {given.scale:.2g}, but those of {symbol.name!r} have size "
+        f"The parameters were fitted to returns of size {given.scale:.2g}, but those of {name!r} have size "
         f"{given.scale * sizes.mean():.2g}. Fit them to log returns, not percent, over bars of the same length."
     )

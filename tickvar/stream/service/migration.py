@@ -1,54 +1,35 @@
 """`serve --migrate`: a partition's records, turned into those of other settings."""
 
+import logging
+import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import msgspec
-import numpy as np
 
-from tickvar.bars.schema import BAR_FIELDS
-from tickvar.bars.tables import SavedBars
-from tickvar.models.estimation.likelihood import MIN_RETURNS
-from tickvar.models.model import Model
-from tickvar.models.saved_fit import SavedFit
-from tickvar.state import VERSION, NewerVersionError, decode
+from tickvar.calendars.units import DAILY, NAT
+from tickvar.errors import InputError
+from tickvar.state import VERSION, decode, encode, loading
 from tickvar.stream.core import Core
-from tickvar.stream.kafka.compacted import Update
+from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks
 from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.migration import Migration
+from tickvar.stream.refit.job import Fitted, Job
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.settings import FREE_TO_CHANGE, Settings
+from tickvar.stream.service.changelog import Changelog
+from tickvar.stream.service.saved_settings import binding, described, saved_settings
+from tickvar.stream.snapshot import save_symbol
 
-CHOSEN = ("levels", "timezone", "calendar", "plain", "window", "refit_every", "warm_up", "horizons")
-USUAL_RETURN = 1e-3
+__all__ = ["migrated", "saved_settings"]
 
+log = logging.getLogger(__name__)
 
-def saved_settings(records: dict[bytes, bytes]) -> Settings | None:
-    """Those with which a partition's state loads, without the two tables. None if it has no `about`."""
-    if b"about" not in records:
-        return None
-    about = msgspec.json.decode(records[b"about"])
-    if about["version"] > VERSION:
-        raise NewerVersionError(about["version"])
-    saved = about["settings"]
-    model = Model.named(saved["model"], saved["dist"], saved["mean"], saved["lags"], tuple(saved["order"]))
-    given = _given_fit(model, saved, records) if saved.get("params") else None
-    chosen = {name: saved[name] for name in CHOSEN if name in saved}
-    return Settings.chosen(**model.described(), **chosen, params=given, live=True)
-
-
-def _given_fit(model: Model, saved: dict[str, Any], records: dict[bytes, bytes]) -> SavedFit:
-    """State has a fit's parameters alone. The rest only starts a symbol that has no snapshot, so the journal gives it."""
-    entries = sorted(int(key.removeprefix(b"journal/")) for key in records if key.startswith(b"journal/"))
-    last: dict[str, float] = {}
-    returns: list[float] = []
-    for number in entries:
-        bars = decode(records[b"journal/%d" % number], "journal", _binding(saved)).read(SavedBars).bars()
-        for name, close in zip(bars.symbols, bars.values[BAR_FIELDS.index("close")].tolist(), strict=True):
-            returns.append(close / last.get(name, close) - 1)
-            last[name] = close
-    sample = np.resize([each for each in returns if each] or [USUAL_RETURN, -USUAL_RETURN], MIN_RETURNS)
-    scale = float(np.sqrt(np.mean(sample**2)))
-    return SavedFit.of(model, saved["params"], scale, tuple((sample / scale).tolist()))
+CARRIED = ("model", "dist", "mean", "order", "lags", "params", "plain", "window", "levels", "horizons")
+DAYS = "days"  # the stage that measures them
+PROGRESS_SECONDS = 1.0
 
 
 def migrated(
@@ -58,9 +39,101 @@ def migrated(
     bar_options: BarOptions | None,
     on_progress: Callable[[int, int], None],
 ) -> list[Update]:
-    """The updates that turn a partition's records into state for `core.settings`. None if they fit already."""
-    return []
+    """The updates that turn a partition's records into state for `core.settings`; none if they fit already.
+
+    `on_progress` is given the symbols that are done and their number, every second, and may raise to give up.
+    """
+    partition, updates = _Partition(records, core, topics, bar_options), Future[list[Update]]()
+
+    def run() -> None:
+        try:
+            updates.set_result(partition.updates())
+        except BaseException as error:
+            updates.set_exception(error)
+
+    # On a thread of its own, since one step may compile or fit for minutes.
+    threading.Thread(target=run, name="tickvar-migration", daemon=True).start()
+    try:
+        while not wait([updates], PROGRESS_SECONDS).done:
+            on_progress(partition.done, partition.total)
+    finally:
+        partition.is_abandoned = True
+    if updates.result():
+        on_progress(partition.done, partition.total)
+    return updates.result()
 
 
-def _binding(saved: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in saved.items() if name not in FREE_TO_CHANGE}
+class _Partition:
+    """Of the worker's engine, it uses only the settings and the refit process."""
+
+    def __init__(self, records: dict[bytes, bytes], core: Core, topics: Topics, bar_options: BarOptions | None) -> None:
+        self.records, self.topics, self.bar_options = records, topics, bar_options
+        self.settings, self._process = core.settings, core.refits.process
+        self.done, self.total, self.is_abandoned = 0, sum(key.startswith(b"symbol/0/") for key in records), False
+        self._wanted: dict[str, Any] = {"bars_topic": topics.bars, "params": None} | core.settings.described()
+        self._wanted |= bar_options.described() if bar_options else {}
+        self._where = f"The state in {topics.state}"
+        self._afresh = f"To start afresh, stop all workers and delete {topics.state} and {topics.symbols}."
+
+    def updates(self) -> list[Update]:
+        with loading(self._where, "Run the release that wrote it.", "", self._afresh):
+            saved, wanted = described(self.records) or self._wanted, self._wanted
+            changed = [name for name in binding(saved | wanted) if saved.get(name) != wanted.get(name)]
+            if not changed:
+                return []
+            old = saved_settings(self.records, self.settings.given)
+            stages = {
+                name: decode(data, name.partition("/")[0], binding(saved))
+                for name, data in from_chunks(b"stage", self.records)
+            }
+        assert old
+        for name in (name for name in changed if name not in CARRIED):
+            raise self._refusal(f"was made with {name} {saved.get(name)}, not {wanted.get(name)}")
+        old = replace(old, instruments=self.settings.instruments, announcements=self.settings.announcements)
+        with closing(Core(old)) as core:
+            core.leaps.is_on = False
+            Changelog(core, self.topics, self.bar_options).load(self.records, lambda _: None)
+            days = [name for name in stages if name.partition("/")[0] == DAYS]
+            self._check_bars(core, bool(days))
+            if self.settings.model.variance.daily and not old.model.variance.daily:
+                stages = {name: each for name, each in stages.items() if name not in days}  # its day was taken already
+            new = dict(self._symbols(core, changed))
+        for name, envelope in stages.items():
+            new.update(to_chunks(b"stage", name, encode(envelope.kind, binding(wanted), envelope.content)))
+        new[b"about"] = msgspec.json.encode({"version": VERSION, "settings": wanted})
+        # Snapshots now cover the journal, and a shorter value needs fewer chunks.
+        outdated = (key for key in self.records if key.startswith((b"symbol/", b"journal/", b"stage/")))
+        return [*(dict[bytes, bytes | None].fromkeys(outdated) | new).items()]
+
+    def _refusal(self, cause: str) -> InputError:
+        cure = "Go back to that, or run beside it with another --forecasts-topic and --group."
+        return InputError(f"{self._where} {cause}, and --migrate cannot carry that over. {cure} {self._afresh}")
+
+    def _check_bars(self, core: Core, has_measured_days: bool) -> None:
+        """The new model must be given the bars that the old one had."""
+        old, new = core.settings.model, self.settings.model
+        if self.bar_options:
+            is_same = old.variance.daily == new.variance.daily
+        elif old.variance.realized and has_measured_days:
+            is_same = new.variance.realized
+        else:
+            lengths = (each.head.sessions.bar for each in core.symbols.values())
+            is_same = not (new.variance.daily and any(0 < bar < DAILY for bar in lengths))
+        if not is_same:
+            raise self._refusal(f"was made with model {old.name}, whose bars have another length than {new.name}'s")
+
+    def _symbols(self, core: Core, changed: list[str]) -> list[Update]:
+        self.total, updates = len(core.symbols), list[Update]()
+        if not self.total:
+            return updates
+        log.info("Migrating %s symbols, for a change of %s.", f"{self.total:,}", ", ".join(changed))
+        migrate = Migration(core.settings, self.settings, self._fit)
+        for name in list(core.symbols):
+            if self.is_abandoned:
+                raise CancelledError
+            updates += to_chunks(b"symbol", name, save_symbol(migrate(core.symbols.pop(name)), self.settings))
+            self.done += 1
+        return updates
+
+    def _fit(self, job: Job) -> Fitted | str:
+        return self._process.submit(job, NAT).result().outcome
