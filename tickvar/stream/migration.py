@@ -20,7 +20,7 @@ from tickvar.models.saved_fit import SavedFit
 from tickvar.stream.given_fit import other_size
 from tickvar.stream.layout import Layout
 from tickvar.stream.refit.job import Fitted, Job, RefitConfig, implied
-from tickvar.stream.relearning import Relearner, take_calibration, take_correction, take_horizon
+from tickvar.stream.relearning import Relearner, shift_calibration, shift_correction, shift_horizon
 from tickvar.stream.settings import Settings
 from tickvar.stream.symbol import NO_REFIT, SymbolState
 
@@ -48,22 +48,22 @@ class Migration:
 
     def __init__(self, old: Settings, new: Settings, fit: Callable[[Job], Fitted | str]) -> None:
         self.old, self.new, self._fit = old, new, fit
-        self._layout, self._relearner = Layout(new), Relearner(new)
+        self._layout, self._relearner, self._old_relearner = Layout(new), Relearner(new), Relearner(old)
+        self._blank = self._layout.new_symbol("")
         self._levels, self._tails = Places(old.levels, new.levels), Places(old.tails.tolist(), new.tails.tolist())
         self._horizons = Places(*([length_of(name) for name in each.horizons] for each in (old, new)))
 
     def __call__(self, old: SymbolState) -> SymbolState:
         symbol, keeps_model = self._layout.new_symbol(old.name), self._keeps_model(old)
-        blank = symbol.block["head"].copy()
         symbol.block["head"] = old.block["head"]
         self._move_counts(symbol, old)
-        self._move_tails(symbol.block["head"], old.block["head"], blank)
+        self._move_tails(symbol.block["head"], old.block["head"], self._blank.block["head"])
         self._move_window(symbol, old)
         self._move_horizons(symbol, old, keeps_model)
         if keeps_model:
             self._keep_model(symbol, old)
         else:
-            self._change_model(symbol, blank)
+            self._change_model(symbol, old)
         if symbol.head.bars:
             catch_up(self._layout.handle, symbol.handle, symbol.head.steps)
         for horizon in (symbol.horizons[index] for index in self._horizons.kept):
@@ -155,37 +155,49 @@ class Migration:
             by_side = learned.horizons[index].risk.calibration.by_side
             symbol.horizons[index].risk.calibration.by_side[added] = by_side[added]
         for index in self._horizons.added:
-            take_horizon(symbol.block["horizons"][index], learned.block["horizons"][index])
+            shift_horizon(*(each.block["horizons"][index] for each in (symbol, learned, self._blank)))
 
-    def _change_model(self, symbol: SymbolState, blank: Any) -> None:
-        head, own, new = symbol.head, symbol.block["head"], self.new
-        was_ready = head.fit > 0
+    def _change_model(self, symbol: SymbolState, old: SymbolState) -> None:
+        head, own, new, blank = symbol.head, symbol.block["head"], self.new, self._blank.block["head"]
+        was_ready, is_alike = head.fit > 0, self.old.plain == new.plain
         # The verdict is on a model, so it starts again.
-        for name in ("monitor", *(LEFT_OUT_WHEN_PLAIN if self.old.plain != new.plain else ())):
+        for name in ("monitor", *(() if is_alike else LEFT_OUT_WHEN_PLAIN)):
             own[name] = blank[name]
         head.fitted_steps = head.fitted_time = 0
         head.due, every = max(new.warm_up, head.steps + 1), new.refit_every
         if fitted := self._fitted(symbol, was_ready):
             self._install(symbol, fitted)
+            own["warmup"] = blank["warmup"]
             if not every:
                 head.due = NO_REFIT
             elif head.fitted_time or head.steps >= new.warm_up:
                 head.phase = head.phase or 1 + zlib.crc32(symbol.name.encode(errors="replace"))
                 head.due = head.steps + 1 + (head.phase - head.steps) % every
-        elif not was_ready and self.old.plain == new.plain:
-            return  # the warm-up is the same for every model
-        else:
+            has_baseline = was_ready and is_alike and not new.plain
+            self._relearn(symbol, self._baseline(old) if has_baseline else self._blank)
+        elif was_ready or not is_alike:  # or else it is in warm-up, which is the same for every model
             head.fit = 0
-        learned = self._relearner.stand_in(symbol)
-        if not fitted:
-            own["predictive"], own["warmup"] = learned.block["head"]["predictive"], learned.block["head"]["warmup"]
-            own["calibration"] = blank["calibration"]
-        else:
-            own["warmup"] = blank["warmup"]
-        take_calibration(own["calibration"], learned.block["head"]["calibration"])
-        take_correction(own["correction"], learned.block["head"]["correction"])
-        for index in range(len(new.horizons)):
-            take_horizon(symbol.block["horizons"][index], learned.block["horizons"][index])
+            learned = self._relearner.stand_in(symbol).block["head"]
+            for name in ("predictive", "warmup", "calibration"):
+                own[name] = learned[name]
+            for index in range(len(new.horizons)):
+                symbol.block["horizons"]["risk"][index] = self._blank.block["horizons"]["risk"][index]
+            shift_correction(own["correction"], learned["correction"], own["correction"].copy())
+
+    def _baseline(self, old: SymbolState) -> SymbolState:
+        """The old model's stand-in, with its tails and horizons in their new places."""
+        learned, baseline = self._old_relearner.stand_in(old, self.new.window), self._layout.new_symbol(old.name)
+        baseline.block["head"] = learned.block["head"]
+        self._move_tails(baseline.block["head"], learned.block["head"], self._blank.block["head"])
+        self._move_horizons(baseline, learned, False)
+        return baseline
+
+    def _relearn(self, symbol: SymbolState, baseline: SymbolState) -> None:
+        blocks = symbol.block, self._relearner.stand_in(symbol).block, baseline.block
+        shift_calibration(*(each["head"]["calibration"] for each in blocks))
+        shift_correction(*(each["head"]["correction"] for each in blocks))
+        for index in range(len(self.new.horizons)):
+            shift_horizon(*(each["horizons"][index] for each in blocks))
 
     def _fitted(self, symbol: SymbolState, was_ready: bool) -> Fitted | None:
         """What an engine with the new settings would have by now, but a symbol that was ready waits for no warm-up."""

@@ -1,7 +1,11 @@
 """Learning a model's calibration from a symbol's window, which has seasonally adjusted returns and no timestamps.
 
 The window is made into evenly spaced bars, and a stand-in takes them through the usual pipeline with every seasonal
-factor at 1. It learns nothing true about the time of day, so those terms come from the symbol's own state.
+factor at 1. A window is short beside a symbol's history, and tells nothing of the time of day. So
+
+    new calibration = the symbol's own + (a stand-in's under the new model − a stand-in's under the old)
+
+in which the window's own luck cancels. Where there is nothing old, as for a new horizon, that is the stand-in's alone.
 """
 
 from dataclasses import replace
@@ -15,8 +19,7 @@ from tickvar.bars.schema import BAR_FIELDS
 from tickvar.calendars.units import DAY, MINUTE
 from tickvar.filters.pipeline import advance_many
 from tickvar.filters.seasonality import FIRST
-from tickvar.filters.tails.calibration import HALF_HOURS
-from tickvar.filters.tails.correction import FIRST_MEAN, MEANS
+from tickvar.filters.tails.correction import FIRST_MEAN, MAX_TRUST, MEANS
 from tickvar.filters.volatility.interface import RangeInputs
 from tickvar.horizons.records import SharedByHorizons
 from tickvar.stream.layout import Layout
@@ -33,10 +36,10 @@ class Relearner:
     def __init__(self, settings: Settings) -> None:
         self._layout = Layout(replace(settings, instruments=Instruments(), announcements=None, given=None))
 
-    def stand_in(self, symbol: SymbolState) -> SymbolState:
-        """One that has had the window under the symbol's parameters, or in warm-up if that has none."""
+    def stand_in(self, symbol: SymbolState, bars: int = MAX_BARS) -> SymbolState:
+        """One that has had so many of the window's last bars, under the symbol's parameters or else in warm-up."""
         layout, bar = self._layout, symbol.head.sessions.bar or MINUTE
-        window = symbol.window()[-min(MAX_BARS, MAX_SPAN // bar) :]
+        window = symbol.window()[-min(bars, MAX_BARS, MAX_SPAN // bar) :]
         own = layout.new_symbol(symbol.name)
         own.head.undo_until = NO_REFIT  # so that no long bar is taken for a leap in time
         if symbol.head.fit and len(window):
@@ -81,30 +84,36 @@ class Relearner:
         return values
 
 
-def take_calibration(own: Any, learned: Any) -> None:
-    """Give a `Calibration` what a stand-in's learned of the model. Its terms for the time of day keep their pattern."""
-    pattern = own["by_bucket"].copy()
-    is_used, was_used = pattern.any(axis=1), learned["by_bucket"].any(axis=1)
-    level = pattern[:HALF_HOURS][is_used[:HALF_HOURS]].sum(axis=0) / max(is_used[:HALF_HOURS].sum(), 1)
-    own["by_bucket"] = (pattern - level) * is_used[:, None] + learned["by_bucket"].sum(axis=0) / max(was_used.sum(), 1)
+def shift_calibration(own: Any, new: Any, old: Any) -> None:
+    """Move a `Calibration` by as much as the new model's stand-in differs from the old one's."""
+    own["by_side"] += new["by_side"] - old["by_side"]
+    own["by_bucket"] += _level(new["by_bucket"]) - _level(old["by_bucket"])
+    own["slopes"][:, 0] += new["slopes"][:, 0] - old["slopes"][:, 0]  # the feature is the model's volatility
+    own["typical"][0] += new["typical"][0] - old["typical"][0]
+    own["es_multiplier"] = (1 + own["es_multiplier"]) * (1 + new["es_multiplier"]) / (1 + old["es_multiplier"]) - 1
+    own["body"] = new["body"]
     if not own["seen"]:
-        own["seen"], own["zero_share"] = learned["seen"], learned["zero_share"]
-    for name in ("by_side", "es_multiplier", "body"):
-        own[name] = learned[name]
-    own["slopes"][:, 0], own["typical"][0] = learned["slopes"][:, 0], learned["typical"][0]  # on the model's volatility
+        own["seen"], own["zero_share"], own["typical"][0] = new["seen"], new["zero_share"], new["typical"][0]
 
 
-def take_correction(own: Any, learned: Any) -> None:
-    """Likewise for a `Correction`."""
-    for name in ("stage", "learned", "trust", "by_side"):
-        own[name] = learned[name]
-    for name in ("running", "typical", "slopes"):
-        own[name][..., OF_RETURNS] = learned[name][..., OF_RETURNS]
+def _level(by_bucket: Floats) -> Any:
+    return by_bucket.sum(axis=0) / max(by_bucket.any(axis=1).sum(), 1)
 
 
-def take_horizon(own: Any, learned: Any) -> None:
-    """Likewise for a `Horizon`."""
-    own["unfit"] = learned["unfit"]
-    for name in ("size", "seen"):
-        own["risk"][name] = learned["risk"][name]
-    take_calibration(own["risk"]["calibration"], learned["risk"]["calibration"])
+def shift_correction(own: Any, new: Any, old: Any) -> None:
+    """Likewise a `Correction`."""
+    if own["stage"] != new["stage"]:
+        own["stage"], own["learned"], own["by_side"] = new["stage"], new["learned"], old["by_side"]
+    own["by_side"] += new["by_side"] - old["by_side"]
+    own["trust"] = np.clip(own["trust"] + new["trust"] - old["trust"], 0, MAX_TRUST)
+    for name in ("typical", "slopes"):
+        own[name][..., OF_RETURNS] += (new[name] - old[name])[..., OF_RETURNS]
+    own["running"][OF_RETURNS] = new["running"][OF_RETURNS]
+
+
+def shift_horizon(own: Any, new: Any, old: Any) -> None:
+    """Likewise a `Horizon`."""
+    own["unfit"], risk = new["unfit"], own["risk"]
+    risk["size"] += new["risk"]["size"] - old["risk"]["size"]
+    risk["seen"] = max(risk["seen"], new["risk"]["seen"])
+    shift_calibration(risk["calibration"], new["risk"]["calibration"], old["risk"]["calibration"])
