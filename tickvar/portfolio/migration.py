@@ -13,7 +13,7 @@ from tickvar.portfolio.currencies import Currencies
 from tickvar.portfolio.holdings import Holdings
 from tickvar.portfolio.kernels.records import AHEAD, BOOKED
 from tickvar.portfolio.snapshot import LastRows, SavedPortfolios, encode_portfolios, open_portfolios
-from tickvar.state import decode, load_arrays, loading, saved_arrays
+from tickvar.state import decode, load_arrays, saved_arrays
 from tickvar.state.version1 import is_version_1, upgrade
 from tickvar.stream.migration import Places
 
@@ -24,13 +24,12 @@ BY_HORIZON = ("forecasts", "ends", "windows", "contributions", "risks")  # the r
 
 def migrated_portfolios(saved: bytes, config: PortfolioConfig) -> bytes:
     """Unchanged if it has the levels and horizons of `config` already."""
-    with loading("The portfolios' saved state", "Restore it.", ""):
-        was = upgrade(saved, "portfolios", {})[0] if is_version_1(saved) else decode(saved, "portfolios").settings
-        old = replace(config, levels=tuple(was["levels"]), horizons=tuple(was["horizons"]))
-        if (sorted(old.levels), old.horizons) == (sorted(config.levels), config.horizons):
-            return saved
-        opened = open_portfolios(saved, old)
-        _move_arrays(opened, old, config)
+    was = upgrade(saved, "portfolios", {})[0] if is_version_1(saved) else decode(saved, "portfolios").settings
+    old = replace(config, levels=tuple(was["levels"]), horizons=tuple(was["horizons"]))
+    if (sorted(old.levels), old.horizons) == (sorted(config.levels), config.horizons):
+        return saved
+    opened = open_portfolios(saved, old)
+    _move_arrays(opened, old, config)
     names = {length_of(name): name for name in config.horizons}
     for name in old.horizons:  # 60min may have become 1h
         pattern, ending = f"_{name}$", f"_{names.get(length_of(name), name)}"

@@ -120,8 +120,10 @@ class Migration:
         shared = SharedByHorizons(symbol.block["shared"])
         if symbol.head.steps != old.head.steps:
             shared.term_structure.steps = shared.term_structure.count = 0
-        if (self.old.horizons, self.old.plain) != (self.new.horizons, self.new.plain):
-            shared.time, shared.schedule.bar = symbol.head.time, 0  # so that it is listed again
+        longest = max(map(length_of, self.old.horizons), default=0)
+        is_covered = all(0 < length_of(self.new.horizons[index]) <= longest for index in self._horizons.added)
+        if not is_covered or self.old.plain != self.new.plain:
+            shared.time, shared.schedule.bar = symbol.head.time, 0  # so that the coming bars are listed again
         horizons = symbol.block["horizons"]
         for index, before in zip(self._horizons.kept, self._horizons.were, strict=True):
             blank, was = horizons[index].copy(), old.block["horizons"][before]
@@ -133,6 +135,8 @@ class Migration:
             self._tails.move(own["training"]["var"].swapaxes(0, 1), was["training"]["var"].swapaxes(0, 1), np.nan)
             if not keeps_model:
                 own["training"] = blank["training"]
+            if self.old.plain != self.new.plain:
+                own["risk"] = blank["risk"]
 
     def _keep_model(self, symbol: SymbolState, old: SymbolState) -> None:
         head, added = symbol.head, self._tails.added

@@ -19,7 +19,7 @@ from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.migration import Migration
 from tickvar.stream.refit.job import Fitted, Job
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.service.changelog import Changelog
+from tickvar.stream.service.changelog import RETIRED, TABLES, Changelog
 from tickvar.stream.service.saved_settings import binding, described, saved_settings
 from tickvar.stream.snapshot import save_symbol
 
@@ -93,13 +93,14 @@ class _Partition:
         with closing(Core(old)) as core:
             core.leaps.is_on = False
             Changelog(core, self.topics, self.bar_options).load(self.records, lambda _: None)
-            days = [name for name in stages if name.partition("/")[0] == DAYS]
-            self._check_bars(core, bool(days))
-            if self.settings.model.variance.daily and not old.model.variance.daily:
-                stages = {name: each for name, each in stages.items() if name not in days}  # its day was taken already
+            self._check_bars(core, any(each.kind == DAYS for each in stages.values()))
             new = dict(self._symbols(core, changed))
+        dropped = {TABLES, RETIRED}  # they name entries of the journal, whose numbers start again
+        if self.settings.model.variance.daily and not old.model.variance.daily:
+            dropped.add(DAYS)  # the open day is a bar that the engine has had
         for name, envelope in stages.items():
-            new.update(to_chunks(b"stage", name, encode(envelope.kind, binding(wanted), envelope.content)))
+            if envelope.kind not in dropped:
+                new.update(to_chunks(b"stage", name, encode(envelope.kind, binding(wanted), envelope.content)))
         new[b"about"] = msgspec.json.encode({"version": VERSION, "settings": wanted})
         # Snapshots now cover the journal, and a shorter value needs fewer chunks.
         outdated = (key for key in self.records if key.startswith((b"symbol/", b"journal/", b"stage/")))

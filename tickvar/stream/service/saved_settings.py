@@ -25,9 +25,8 @@ SCALES = (1e-3, 1e-2, 1e-4, 1e-1, 1e-5, 1.0, 1e-6)  # of returns, the likeliest 
 def described(records: dict[bytes, bytes]) -> dict[str, Any] | None:
     """As `about` has them, or without it a stage's envelope. None if nothing names them."""
     if b"about" not in records:
-        stages = (saved for _, saved in from_chunks(b"stage", records) if not is_version_1(saved))
-        names = (name.partition("/")[0] for name, _ in from_chunks(b"stage", records))
-        return next((decode(saved, tuple(names)).settings for saved in stages), None)
+        stages = ((name, saved) for name, saved in from_chunks(b"stage", records) if not is_version_1(saved))
+        return next((decode(saved, name.partition("/")[0]).settings for name, saved in stages), None)
     about = msgspec.json.decode(records[b"about"])
     if about["version"] > VERSION:
         raise NewerVersionError(about["version"])
