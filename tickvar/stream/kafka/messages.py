@@ -33,7 +33,7 @@ REASONS = (
 )
 
 EPOCH, MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)")
+ZONED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)")
 
 
 class Event(msgspec.Struct, gc=False):
@@ -177,6 +177,13 @@ def timestamp_of(timestamp: str | float | None, zone: str) -> int:
     return _parsed(timestamp, zone)
 
 
+def both_passes(timestamp: str | float | None, zone: str) -> tuple[int, int]:
+    """Its time, and its time in the second pass if it has no offset and clocks repeat it, else NAT."""
+    time = timestamp_of(timestamp, zone)
+    second = NAT if zone == "UTC" or timestamp is None else _second_pass(timestamp, zone)
+    return time, NAT if second == time else second
+
+
 @lru_cache(4096)
 def _second_pass(timestamp: str | float, zone: str) -> int:
     is_settled = isinstance(timestamp, str) and (len(timestamp) > 100 or ZONED.fullmatch(timestamp))
@@ -185,12 +192,13 @@ def _second_pass(timestamp: str | float, zone: str) -> int:
 
 @lru_cache(4096)
 def _parsed(timestamp: str, zone: str) -> int:
-    if not ZONED.fullmatch(timestamp):
+    if not (match := ZONED.fullmatch(timestamp)):
         return instant(timestamp, zone)
     try:  # the usual form, a hundred times faster than through pandas
         time = (datetime.fromisoformat(timestamp) - EPOCH) // MICROSECOND * 1000
     except ValueError as error:
         raise InputError(f"{timestamp!r} is not a timestamp: {error}.") from None
+    time += int((match[1] or "")[7:].ljust(3, "0"))  # datetime drops nanoseconds
     return time if abs(time) < LATEST else NAT
 
 
