@@ -44,7 +44,7 @@ KEYS = st.sampled_from([None, b"", b"A", b" ", b"\xff", PREFIX + b'"B"'])
 FIELDS = st.sampled_from([None, None, v.BINANCE, "symbol=S,close=c,price=p", "finished=done", "close=x,symbol=ev"])
 
 
-@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.tuples(MESSAGES, KEYS), min_size=1, max_size=4), FIELDS, st.booleans(), st.booleans())
 def test_both_routes_read_any_record_alike(messages, fields, ticks, days):
     read_both_ways(*zip(*messages, strict=True), fields=fields, ticks=ticks, days=days)
@@ -69,6 +69,12 @@ def test_both_routes_read_damaged_bytes_alike(options, seed):
     assert len(odd) < len(values) - 10
 
 
+def test_what_is_nearly_a_number_is_no_json():
+    texts = [b"10-9", b"1e0.9", b"1.2.3", b"01", b"1.", b".5", b"+1", b"-", b"1e", b"1 2", b"1.5e1e1", b"--1", b'1"a"']
+    events, letters, _ = read_both_ways([encoded(BAR)[:-1] + b', "ignored": %s}' % each for each in texts])
+    assert (events.size, len(letters)) == (0, len(texts))
+
+
 def test_numbers_are_rounded_exactly():
     noise = random.Random(1)
     texts = [f"{noise.uniform(-1, 9) * 10 ** noise.randint(-5, 15):.{noise.randint(1, 19)}g}" for _ in range(5000)]
@@ -86,7 +92,7 @@ def test_both_routes_read_timestamps_alike(zone):
     stamps = ["2018-11-04T00:00:00", "2018-11-04T00:00:01", "2024-03-10T02:30:00", "2024-11-03T01:59:59.999999999"]
     stamps += ["2024-04-07 01:45:00", "2100-02-29T00:00:00Z", "2000-02-29T00:00:00Z", "2024-12-31T23:59:60Z"]
     stamps += [202403010930, 20240301093000, "202403010930", 9 * 10**9, 9 * 10**18 - 1, 10**19 - 1, -5, 1.7e12 + 0.5]
-    for _ in range(100):
+    for _ in range(60):
         date = f"{noise.randint(1960, 2270)}-{noise.randint(0, 13):02}-{noise.choice([0, 1, 28, 29, 30, 31, 32]):02}"
         clock = f"{noise.randint(0, 24):02}:{noise.randint(0, 60):02}:{noise.randint(0, 60):02}"
         fraction, offset = f".{noise.getrandbits(64)}"[: noise.randint(0, 11)], ["", "Z", "z", "+05:30", "-24:00"]

@@ -51,17 +51,14 @@ def timestamp_of(timestamp: str | float | None, zone: str) -> int:
     return _parsed(timestamp, zone)
 
 
-def both_passes(timestamp: str | float | None, zone: str) -> tuple[int, int]:
-    """Its time, and its time in the second pass if it has no offset and clocks repeat it, else NAT."""
-    time = timestamp_of(timestamp, zone)
-    second = NAT if zone == "UTC" or timestamp is None else _second_pass(timestamp, zone)
-    return time, NAT if second == time else second
-
-
 @lru_cache(4096)
-def _second_pass(timestamp: str | float, zone: str) -> int:
+def second_pass(timestamp: str | float | None, zone: str) -> int:
+    """Its time in the second pass, if it has no offset and clocks repeat it; else NAT."""
     is_settled = isinstance(timestamp, str) and (len(timestamp) > 100 or ZONED.fullmatch(timestamp))
-    return NAT if is_settled else instant(timestamp, zone, fold=True)
+    if is_settled or timestamp is None or zone == "UTC":
+        return NAT
+    second = instant(timestamp, zone, fold=True)
+    return NAT if second == NAT or second == timestamp_of(timestamp, zone) else second
 
 
 @lru_cache(4096)

@@ -13,7 +13,7 @@ from tickvar.calendars.units import MINUTE, NAT
 from tickvar.stream.kafka.feed.json_numbers import read_numbers
 from tickvar.stream.kafka.feed.json_times import read_times
 from tickvar.stream.kafka.feed.plain import symbol_of
-from tickvar.stream.kafka.messages import UNREADABLE, both_passes
+from tickvar.stream.kafka.messages import UNREADABLE, second_pass, timestamp_of
 
 MAX_NAMES, LONGEST_NAME = 100_000, 256  # of those remembered
 
@@ -42,7 +42,7 @@ def numbers_of(data: Any, spans: Ints, firsts: Ints, numbers: Ints) -> Floats:
 
 
 def times_of(data: Any, spans: Ints, chosen: Ints, zone: str) -> tuple[Ints, Ints]:
-    """As `both_passes`, with NAT for a timestamp that is refused."""
+    """As `timestamp_of` and `second_pass`, with NAT for a timestamp that is refused."""
     times, seconds = np.empty(len(chosen), np.int64), np.full(len(chosen), NAT)
     is_local, is_text = np.empty(len(chosen), bool), np.empty(len(chosen), bool)
     read_times(data, spans, chosen, times, is_local, is_text)
@@ -65,13 +65,14 @@ def _from_local(times: Ints, zone: str) -> Ints:
     """One time stands for its minute. It is not the first, as a midnight that clocks skip is moved."""
     middles = times - times % MINUTE + MINUTE // 2
     minutes, places = np.unique(middles, return_inverse=True)
-    passes = np.array([both_passes(each, zone) for each in minutes.view("M8[ns]").astype(str).tolist()])[places].T
+    passes = np.array([_passes(b'"%s"' % each, zone) for each in minutes.view("M8[ns]").astype(bytes)])[places].T
     return np.where(passes == NAT, NAT, passes + (times - middles))
 
 
 def _passes(text: bytes, zone: str) -> tuple[int, int]:
     with suppress(*UNREADABLE):
-        return both_passes(msgspec.json.decode(text), zone)
+        timestamp = msgspec.json.decode(text)
+        return timestamp_of(timestamp, zone), second_pass(timestamp, zone)
     return NAT, NAT
 
 

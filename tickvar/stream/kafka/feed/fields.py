@@ -28,7 +28,7 @@ def parse_fields(fields: str) -> dict[str, Path]:
     for pair in fields.split(","):
         role, equals, path = (each.strip() for each in pair.partition("="))
         steps = tuple(re.sub(r"\[(\d+)\]", r".\1", re.sub(r"^\[(\d+)\]", r"\1", path)).split(".")) if path else ()
-        if not equals or "=" in path:
+        if not equals or "=" in path or not path.isprintable():
             raise InputError(f"--fields has {pair!r}, which is not ROLE=PATH. Write it as in {EXAMPLE}.")
         if role not in ROLES:
             raise InputError(f"--fields has no role {role!r}. Before each = put one of {', '.join(ROLES)}.")

@@ -102,7 +102,9 @@ def _record(
                 stand_in = QUOTED if past_number(data, start, stop) == stop else TEXT
         elif ZERO <= byte <= NINE or byte == MINUS:
             stop = after = past_number(data, place, end)
-            stand_in = NUMBER
+            stand_in, following = NUMBER, at(data, max(after, place), end)
+            if following > SPACE and following not in (COMMA, CLOSE_OBJECT, CLOSE_ARRAY):
+                break  # as in 10-9, whose shape would pass for one number
         else:
             after = place + 1
             depth += (byte in (OPEN_OBJECT, OPEN_ARRAY)) - (byte in (CLOSE_OBJECT, CLOSE_ARRAY))

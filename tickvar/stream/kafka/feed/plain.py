@@ -18,7 +18,7 @@ from tickvar.stream.kafka.events import VALUES, Origin
 from tickvar.stream.kafka.feed import vendors
 from tickvar.stream.kafka.feed.envelopes import content_key, key_text, without_prefix
 from tickvar.stream.kafka.feed.fields import by_role, is_finished, parse_fields
-from tickvar.stream.kafka.messages import MAX_BARS, MAX_BYTES, UNREADABLE, DeadLetter, both_passes
+from tickvar.stream.kafka.messages import MAX_BARS, MAX_BYTES, UNREADABLE, DeadLetter, second_pass, timestamp_of
 
 LONGEST_SYMBOL = 128  # bytes
 MAX_ENVELOPES = 3  # one inside another
@@ -126,15 +126,16 @@ class PlainReader:
             text = msgspec.json.encode(record)
         elif not is_finished(record, self.paths):
             return None
-        if "timestamp" not in self.paths and vendors.is_binance_trade(record):
+        if self._ticks and "timestamp" not in self.paths and vendors.is_binance_trade(record):
             raise InputError("this is a Binance trade; serve with --fields symbol=s,timestamp=T,price=p,size=q")
         text = msgspec.json.encode(by_role(record, self.paths)) if self.paths else _in_our_keys(text, bool(key))
         bar, more = _one.decode(text), (None,) * len(TICK_FIELDS)
+        second = second_pass(bar.timestamp, self._zone)
         if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
             if not self._ticks:
                 return DeadLetter("not_a_bar", NOT_A_BAR, origin)
             if tick.price is tick.bid is tick.ask is None:
-                return Event(None, *both_passes(bar.timestamp, self._zone), (None,) * len(VALUES), origin)
+                return Event(None, timestamp_of(bar.timestamp, self._zone), second, (None,) * len(VALUES), origin)
             more = _tick_values(tick)
         elif is_vendors_tick:
             raise InputError("no price is found in this trade or quote; add to --fields price=p, or bid=bp,ask=ap")
@@ -142,7 +143,7 @@ class PlainReader:
         if bar.split is not None:
             bar.split = split_of(bar.split)
         values = (*_bar_values(bar), _realized(text, self._ticks) if self._days else None, *more)
-        return Event(symbol, *both_passes(bar.timestamp, self._zone), values, origin)
+        return Event(symbol, timestamp_of(bar.timestamp, self._zone), second, values, origin)
 
 
 def symbol_of(text: str) -> str:

@@ -31,7 +31,7 @@ class FeedReader:
         self._zone, self._plain = zone, PlainReader(zone, ticks, days, fields)
         self._plans = plans.Plans(self._plain)
         decisive = (*vendors.DECISIVE, *self._plain.paths.get("finished", ())[-1:])
-        self._decisive = np.array([key_hash(each.encode(errors="replace")) for each in decisive], np.int64)
+        self._decisive = np.array([key_hash(each.encode()) for each in decisive], np.int64)
         self._keys = Names(key_text)
         self._symbols = Names(lambda text: msgspec.json.decode(b'"%s"' % text))
         self.skipped = 0  # unfinished bars and control messages
