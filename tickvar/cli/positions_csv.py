@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from tickvar.cli.console import say
 from tickvar.errors import InputError, listed_names
 from tickvar.io.options import ReadOptions
 from tickvar.io.writing import write_csv
@@ -16,6 +17,9 @@ from tickvar.portfolio.input.positions_file import read_positions
 def positions_csv(table: pd.DataFrame) -> bytes:
     """It is read back first, because the reader takes some names for a statement's cash or totals."""
     write_csv([table], stream := io.BytesIO())
+    if table.empty:
+        say("No position is held, so there is only a header, which --positions does not take.", "yellow")
+        return stream.getvalue()
     sizes = (table.quantity * table.multiplier.fillna(1)).fillna(table.value)
     if lost := set(zip(table.portfolio, table.symbol, sizes, strict=True)) - _read_back(stream.getvalue()):
         names = listed_names(sorted({f"{portfolio}: {symbol}" for portfolio, symbol, _ in lost}))

@@ -67,7 +67,7 @@ class _Check:
         if not (obstacles or unsafe):
             yield Result("ok", name, "topic", self._told(need, found))
         for operation in _lacking(found, *need.optional) if found else ():
-            yield Result("warning", name, "permission", f"Without {operation} on {name}, {need.optional[operation]}.")
+            yield Result("warning", name, "optional", f"Without {operation} on {name}, {need.optional[operation]}.")
         if name == self.topics.routed:
             yield Result(
                 "warning" if obstacles else "ok", name, "routing", f"Routing is {'off' if obstacles else 'on'}."
