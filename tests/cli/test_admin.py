@@ -190,6 +190,6 @@ def test_positions_come_back_from_their_csv_to_the_last_digit_or_are_not_printed
         assert {key: each[0] for key, each in book_in(path).items()} == {row[:2]: row[2] or row[4] for row in own}
     assert positions_csv(positions()).count(b"\n") == 1
     assert b"EUR" in positions_csv(positions(("a", "B", 1, None, None, "EUR"), ("a", "C", 1, None, None, "JPY")))
-    for name in ("Cash", "'=X"):
+    for name in ("Total", "'=X"):
         with pytest.raises(InputError, match=f"would not read .a: {name}. back"):
             positions_csv(positions(("a", "B", 1, None, None, None), ("a", name, None, None, 5, None)))
