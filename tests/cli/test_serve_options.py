@@ -81,7 +81,7 @@ def test_a_misspelt_variable_and_a_value_of_the_wrong_kind_exit_with_2():
 )
 def test_security_that_cannot_work_is_refused_without_showing_a_secret(choices, complaint):
     with pytest.raises(InputError, match=complaint) as refusal:
-        Cluster(**{"brokers": "127.0.0.1:1"} | choices).client_settings()
+        Cluster(**{"brokers": "127.0.0.1:1"} | choices).check()
     assert "sesame" not in str(refusal.value)
 
 

@@ -37,7 +37,8 @@ def explained(error: Exception, client: Client, doing: str) -> Exception:
     if not isinstance(error, Failure):
         return error
     cluster, refusal = client.cluster, client.refusal
-    if refusal and (refusal.code != Code.OTHER or not client.connected):
+    unreachable = not client.connected and error.code == Code.REQUEST_TIMED_OUT
+    if refusal and (refusal.code != Code.OTHER or unreachable):
         error = refusal
     where, cause = f"Kafka at {cluster.brokers}", " ".join(cluster.without_secrets(str(error)).split())[:300]
     if error.code == Code.SASL_AUTHENTICATION_FAILED:
@@ -48,9 +49,9 @@ def explained(error: Exception, client: Client, doing: str) -> Exception:
         return ForbiddenError(f"{where} denied permission for {resource} while {doing}. {cure}")
     if error.code in CURES:
         return InputError(f"{where} refused while {doing} ({cause}). {CURES[error.code]}")
-    if error is refusal:
+    if unreachable:
         hint = next(hint for sign, hint in HINTS.items() if re.search(sign, cause, re.IGNORECASE))
-        return RetriableKafkaError(f"{where} cannot be reached ({cause}). {hint}".strip())
+        return RetriableKafkaError(f"{where} cannot be reached ({cause or 'no answer'}). {hint}".strip())
     if error.code in FENCED:
         return RetriableKafkaError("This worker was fenced off, because the group has moved on without it.")
     if error.code == Code.REQUEST_TIMED_OUT:

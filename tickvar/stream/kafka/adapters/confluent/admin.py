@@ -13,7 +13,8 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, NewTopic, OffsetSpec, ResourceType
 
-from tickvar.stream.kafka.adapters.base import ABSENT, HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT, BaseAdmin
+from tickvar.stream.kafka.adapters.admin import ABSENT, BaseAdmin
+from tickvar.stream.kafka.adapters.base import HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT
 from tickvar.stream.kafka.adapters.confluent.connection import Connection
 from tickvar.stream.kafka.interface import Committed, Description, Offsets, Partition
 

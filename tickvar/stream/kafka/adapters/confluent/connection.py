@@ -33,7 +33,6 @@ _silent.addHandler(logging.NullHandler())
 
 class Connection(Client):
     _client: Any = None
-    _fatal: KafkaError | None = None
 
     def _open(self, kind: Any, settings: dict[str, Any]) -> None:
         common = {
@@ -73,24 +72,29 @@ class Connection(Client):
         if cluster.protocol.endswith("SSL"):
             files = {"ca": cluster.ssl_ca or trusted.cafile or trusted.capath, "certificate": cluster.ssl_cert}
             files |= {"key": cluster.ssl_key or cluster.ssl_cert}
-            settings |= {f"ssl.{name}.location": path and str(path) for name, path in files.items()}
+            settings |= {f"ssl.{name}.location": str(path or "") for name, path in files.items()}
             settings |= {"ssl.key.password": cluster.ssl_key_password}
         return {name: value for name, value in settings.items() if value}
 
     def _note(self, error: KafkaError) -> None:
-        if error.fatal():
-            self._fatal = error
-        elif error.code() in CONNECTING and not (self.refusal and self.refusal.code != Code.OTHER):
+        if error.code() in CONNECTING and not (self.refusal and self.refusal.code != Code.OTHER):
             cause = re.sub(r"^\S+: | \(after \d+ms in state .*", "", error.str())
             codes = (code for sign, code in LOGIN.items() if re.search(sign, cause))
             self.refusal = Failure(next(codes, Code.OTHER), cause)
 
-    def _check(self) -> None:
-        self.check_login()
-        if self._fatal:
-            raise KafkaException(self._fatal)
+    def _count_partitions(self, topic: str) -> int:
+        """0 if it is not known. The library would wait up to a second to look for a topic that is new to it."""
+        try:
+            found = self._client.list_topics(topic, base.HANDSHAKE_TIMEOUT).topics[topic]
+        except KafkaException:
+            return 0
+        if found.error and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise KafkaException(found.error, topic)
+        return len(found.partitions)
 
     def translate(self, error: Exception) -> Failure | None:
+        while isinstance(error, SystemError) and isinstance(error.__cause__, Exception):  # raised amid callbacks
+            error = error.__cause__
         if not isinstance(error, KafkaException) or not isinstance(cause := error.args[0], KafkaError):
             return None
         named = set(re.findall(r"[\w.-]+", cause.str())) & set(self.topics)

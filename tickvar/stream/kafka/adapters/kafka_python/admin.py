@@ -7,7 +7,8 @@ from kafka.admin import ConfigResourceType, OffsetSpec
 from kafka.protocol.admin import DescribeConfigsRequest
 from kafka.protocol.consumer import OffsetFetchRequest
 
-from tickvar.stream.kafka.adapters.base import ABSENT, BaseAdmin, Code
+from tickvar.stream.kafka.adapters.admin import ABSENT, BaseAdmin
+from tickvar.stream.kafka.adapters.base import Code
 from tickvar.stream.kafka.adapters.kafka_python import internals
 from tickvar.stream.kafka.adapters.kafka_python.connection import Connection
 from tickvar.stream.kafka.interface import Committed, Description, Offsets, Partition
@@ -56,19 +57,10 @@ class Admin(Connection, BaseAdmin):
         _check(result.error_code, result.error_message)
 
     def _offsets(self, partitions: Collection[Partition], latest: bool, committed: bool) -> Offsets:
-        spec, isolation = (
-            OffsetSpec.LATEST if latest else OffsetSpec.EARLIEST,
-            "read_" + "un" * (not committed) + "committed",
-        )
-        try:
-            found = self._client.list_partition_offsets(
-                {TopicPartition(*each): spec for each in partitions}, isolation, 1
-            )
-        except errors.UnknownTopicOrPartitionError:  # which it also says of a topic that is hidden
-            described = self._describe(list(self.topics))
-            if hidden := {name for name, each in described.items() if each == Code.TOPIC_AUTHORIZATION_FAILED}:
-                raise errors.TopicAuthorizationFailedError(hidden) from None
-            raise
+        spec = OffsetSpec.LATEST if latest else OffsetSpec.EARLIEST
+        wanted = {TopicPartition(*each): spec for each in partitions}
+        level = "read_committed" if committed else "read_uncommitted"
+        found = self._client.list_partition_offsets(wanted, level, timeout_ms=1)  # the caller repeats it
         return {Partition(*each): at.offset for each, at in found.items()}
 
     def _committed(

@@ -4,7 +4,8 @@ from typing import Any
 
 from kafka import errors
 
-from tickvar.stream.kafka.adapters.base import CONNECT_TIMEOUT, METADATA_AGE, REQUEST_TIMEOUT, Client, Code, Failure, ms
+from tickvar.stream.kafka.adapters import base
+from tickvar.stream.kafka.adapters.base import Client, Code, Failure, ms
 from tickvar.stream.kafka.adapters.kafka_python.internals import Connections
 
 LOGIN = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError)
@@ -22,9 +23,9 @@ class Connection(Client):
             "client_id": "tickvar",
             "security_protocol": cluster.protocol,
             "ssl_context": cluster.tls(),
-            "bootstrap_timeout_ms": ms(CONNECT_TIMEOUT),
-            "request_timeout_ms": ms(REQUEST_TIMEOUT),
-            "metadata_max_age_ms": ms(METADATA_AGE),
+            "bootstrap_timeout_ms": ms(base.CONNECT_TIMEOUT),
+            "request_timeout_ms": ms(base.REQUEST_TIMEOUT),
+            "metadata_max_age_ms": ms(base.METADATA_AGE),
             "reconnect_backoff_max_ms": 500,
         }
         if cluster.sasl_username:
@@ -32,11 +33,15 @@ class Connection(Client):
             settings |= {"sasl_mechanism": cluster.sasl_mechanism.upper()}
 
         def network(**options: Any) -> Any:
-            self._connections = Connections(self._note, **options)
+            self._connections = Connections(self._note, self._check_useful, **options)
             return self._connections.network
 
         self._client = kind(**settings, kafka_client=network)
         self.connected = True
+
+    def _check_useful(self) -> None:
+        self.check_open()
+        self.check_login()
 
     def _note(self, error: Exception | None) -> None:
         if self.refusal and self.refusal.code != Code.OTHER:
@@ -44,7 +49,7 @@ class Connection(Client):
         if isinstance(error, LOGIN):
             self.refusal = self.translate(error)
         else:
-            self.refusal = error and Failure(Code.OTHER, str(error).replace("KafkaConnectionError: ", ""))
+            self.refusal = Failure(Code.OTHER, str(error).replace("KafkaConnectionError: ", "")) if error else None
 
     def translate(self, error: Exception) -> Failure | None:
         if not isinstance(error, errors.KafkaError):
@@ -56,4 +61,4 @@ class Connection(Client):
 
     def close(self) -> None:
         if self._connections:
-            self._connections.network.close()
+            self._connections.shut()

@@ -1,5 +1,6 @@
-"""Mends for faults of kafka-python 3.0.13. Only this file uses its private parts, which is why its version is pinned."""
+"""Mends for faults of kafka-python 3.0.13. Only this file uses its private parts, for which it is pinned."""
 
+import random
 import ssl
 import time
 from collections.abc import Callable
@@ -18,18 +19,20 @@ from tickvar.stream.kafka.adapters.base import HANDSHAKE_TIMEOUT, ms
 
 
 class Connections(KafkaConnectionManager):
-    """`report` is told how each attempt to connect ended: with an error, or None."""
+    """`report` is told how each attempt to connect ended: with an error, or None. `check` may end a bootstrap."""
 
-    def __init__(self, report: Callable[[Exception | None], None], **settings: Any) -> None:
+    def __init__(self, report: Callable[[Exception | None], None], check: Callable[[], None], **settings: Any) -> None:
         settings |= {f"socket_connection_setup_timeout{end}_ms": ms(HANDSHAKE_TIMEOUT) for end in ("", "_max")}
         super().__init__(NetworkSelector(**settings), **settings)
-        self._report = report
+        self._report, self._check = report, check
         self.cluster.config |= {"allow_auto_create_topics": False, "retry_backoff_ms": 20}  # settings never get here
         self.cluster.add_listener(self._drop_departed)
         self.network = KafkaNetClient(self._net, self)
         self.network.await_ready = partial(_is_ready, self.network.await_ready)
 
     def get_connection(self, node_id: Any, timeout_ms: float | None = None, **more: Any) -> Any:
+        if not self.bootstrapped:
+            self._check()
         known = self._conns.get(node_id)
         # Without its timeout, or one frozen broker would use up all the time that there is to bootstrap.
         connection = super().get_connection(node_id, **more)
@@ -50,6 +53,15 @@ class Connections(KafkaConnectionManager):
         except errors.UnknownBrokerIdError as error:
             answer.failure(errors.KafkaConnectionError(error))
         return answer
+
+    def least_loaded_node(self) -> Any:
+        """The library would never go back to --brokers, even if all that it has since heard of are down."""
+        node = super().least_loaded_node()
+        return random.choice(self.cluster.bootstrap_brokers()).node_id if node is None else node
+
+    def shut(self) -> None:
+        self._net.stop()  # first, since sockets are not safe to close under the thread that serves them
+        self.network.close()
 
     def refresh(self) -> None:
         with suppress(errors.RetriableError):
@@ -120,6 +132,9 @@ class Consumer(KafkaConsumer):
             return False
         coordinator.poll_heartbeat()
         return bool(coordinator.stable())
+
+    def leave(self, seconds: float) -> None:
+        self._coordinator.close(autocommit=False, timeout_ms=ms(seconds))
 
     async def _join(self, timeout_ms: int) -> bool:
         """One join goes on between polls. The library would start again if it ended between two, and rebalance anew."""

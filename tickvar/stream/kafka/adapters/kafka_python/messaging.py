@@ -95,7 +95,7 @@ class Member(Connection):
 
     def close(self) -> None:
         with suppress(Exception):
-            self._client.close(autocommit=False, timeout_ms=1000)
+            self._client.leave(1)
         super().close()
 
 

@@ -1,9 +1,8 @@
-"""Reading, writing and membership of a group, with confluent-kafka."""
+"""Reading, and membership of a group, with confluent-kafka."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import groupby, repeat
+from collections.abc import Collection, Mapping, Sequence
+from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
@@ -15,12 +14,9 @@ from tickvar.stream.kafka.adapters.base import ms
 from tickvar.stream.kafka.adapters.confluent.connection import Connection
 from tickvar.stream.kafka.cluster import Cluster
 from tickvar.stream.kafka.interface import (
-    TRANSACTION_TIMEOUT,
-    Committed,
     Fetched,
     Membership,
     Offsets,
-    Outgoing,
     Partition,
 )
 
@@ -33,6 +29,7 @@ class Reader(Connection):
         # It must name a group, though it joins none. Brokers log each mention of one that this user may not see.
         self.group, self._with_headers = group or "tickvar-reader", with_headers
         self._positions: Offsets = {}
+        self._seen: set[str] = set()  # of a topic that is hidden from the user, the library would say nothing
         self._active: set[Partition] = set()
         self._begun: set[Partition] = set()  # until a message comes, the library's position may be that of before
 
@@ -54,6 +51,7 @@ class Reader(Connection):
     def assign(self, offsets: Mapping[Partition, int]) -> None:
         self.pause(self._positions)
         self._positions, self.topics = dict(offsets), {each.topic for each in offsets}
+        self._seen |= {topic for topic in set(self.topics) - self._seen if self._count_partitions(topic)}
         self.pause(())
 
     def pause(self, partitions: Collection[Partition]) -> None:
@@ -72,7 +70,7 @@ class Reader(Connection):
             messages = [first, *self._client.consume(base.POLL_MESSAGES - 1, 0)]
             if any(map(Message.error, messages)):
                 messages = [each for each in messages if not each.error() or self._heed(each, positions)]
-        self._check()
+        self.check_login()
         runs: dict[Partition, list[Any]] = {}
         for topic, of_topic in groupby(messages, Message.topic):
             for number, run in groupby(of_topic, Message.partition):
@@ -143,104 +141,7 @@ class Member(Connection):
         while True:
             if (event := self._client.poll(wait)) is not None:
                 raise KafkaException(event.error())
-            self._check()
+            self.check_login()
             wait = min(deadline - time.monotonic(), 0.01)
             if self._membership or wait <= 0 or self.closed:
                 return self._membership
-
-
-class Producer(Connection):
-    def __init__(self, cluster: Cluster, transactional_id: str | None) -> None:
-        super().__init__(cluster)
-        self.transactional_id = transactional_id
-        self._partitions: dict[str, int] = {}
-        self._undelivered: Exception | None = None
-
-    def connect(self) -> None:
-        settings: dict[str, Any] = {
-            "enable.idempotence": True,
-            "batch.size": base.BATCH_BYTES,
-            "message.max.bytes": 2**20,
-            "linger.ms": 5,  # cut short by a flush
-            "request.timeout.ms": ms(base.REQUEST_TIMEOUT),
-            "queue.buffering.max.messages": 0,  # no limit: a call gives no more than its caller already holds
-            "queue.buffering.max.kbytes": 2**31 - 1,
-        }
-        if self.transactional_id:  # a message that fails spoils its transaction, so no reports are needed
-            settings |= {"transactional.id": self.transactional_id, "transaction.timeout.ms": ms(TRANSACTION_TIMEOUT)}
-        else:
-            settings |= {
-                "on_delivery": self._report,
-                "delivery.report.only.error": True,
-                "enable.gapless.guarantee": True,
-            }
-        self._open(confluent_kafka.Producer, settings)
-        if self.transactional_id:
-            self._finish(self._client.init_transactions)
-
-    def _report(self, error: Any, message: Any) -> None:
-        self._undelivered = self._undelivered or KafkaException(error, message.topic())
-
-    def send(self, messages: Sequence[Outgoing]) -> None:
-        self._queue(messages)
-        for _ in self.attempts():
-            waiting = self._client.flush(0.25)
-            if self._undelivered:
-                raise self._undelivered
-            self._check()
-            if not waiting:
-                return
-
-    def commit(
-        self, messages: Sequence[Outgoing], offsets: Mapping[Partition, Committed], member: Membership | None
-    ) -> None:
-        self._client.begin_transaction()
-        try:
-            self._queue(messages)
-        except KafkaException as error:
-            if error.args[0].code() in (KafkaError._STATE, KafkaError._FATAL):  # a commit fails with the reason
-                self._client.commit_transaction(0)
-            raise
-        if offsets:
-            assert member, "Offsets are committed by a member."
-            self.group, metadata = member.metadata
-            places = [TopicPartition(*each, *at) for each, at in offsets.items()]
-            self._finish(lambda _: self._client.send_offsets_to_transaction(places, metadata, base.PATIENCE))
-        self._finish(self._client.commit_transaction)
-
-    def _queue(self, messages: Sequence[Outgoing]) -> None:
-        self.topics = {each.topic for each in messages}
-        for topic, partitions, keys, values, headers in messages:
-            self._await_partition(topic, max(partitions))
-            rest = map(repeat, (None, None, 0, list(headers)) if headers else ())  # two callbacks and a timestamp
-            deque(map(self._client.produce, repeat(topic), values, keys, partitions, *rest), 0)
-
-    def _await_partition(self, topic: str, number: int) -> None:
-        """The library would take up to a second to look for a new topic, and refuses a partition that is new to it."""
-        for _ in self.attempts(pause=0.02):
-            if number >= self._partitions.get(topic, 0):
-                try:
-                    found = self._client.list_topics(topic, base.HANDSHAKE_TIMEOUT).topics[topic]
-                except KafkaException:
-                    self._client.poll(0)
-                    continue
-                if found.error and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    raise KafkaException(found.error, topic)
-                self._partitions[topic] = len(found.partitions)
-            if number < self._partitions[topic]:
-                return
-
-    def _finish(self, step: Callable[[float], None]) -> None:
-        """A step of a transaction that has timed out goes on when it is called again."""
-        for _ in self.attempts():
-            try:
-                return step(1)
-            except KafkaException as error:
-                if not error.args[0].retriable():
-                    raise
-            self._client.poll(0)
-
-    def close(self) -> None:
-        if self._client is not None:
-            self._client.purge(blocking=False)
-            self._client = None
