@@ -21,7 +21,7 @@ bounds: .venv/installed-dev
 		-k "not (test_every_model or test_daily_forecasts) or slow_plain or slopes or resumed or wild_number"
 
 FUZZ_SECONDS ?= 600
-fuzz: $(addprefix fuzz-,tables timestamps positions fits state messages)
+fuzz: $(addprefix fuzz-,tables timestamps positions fits state messages feeds)
 
 fuzz-%: .venv/installed-fuzz
 	$(BIN)/python -m tests.fuzz.run $* -max_total_time=$(FUZZ_SECONDS)

@@ -13,6 +13,7 @@ PARSERS = ["io", "state", "calendars.timestamps", "models.saved_fit", "models.mo
 PARSERS += [
     "stream.settings",
     "stream.kafka.messages",
+    *(f"stream.kafka.feed.{each}" for each in ("plain", "fields", "vendors", "envelopes", "plans", "columns")),
     "stream.service",
     "portfolio.position",
     "portfolio.live.messages",

@@ -17,6 +17,8 @@ import pyarrow.feather
 import tickvar
 from tests.io.dialects import known_bars, write_in_some_dialect
 from tests.state.forging import edited
+from tests.stream.kafka import vendors
+from tests.stream.kafka.reading import PREFIX, encoded, read_both_ways
 from tests.stream.service.sample import LocalWorker
 from tests.support import bars_of, clustered_returns
 from tickvar.io.frames import instant
@@ -172,6 +174,23 @@ def message_seeds():
     yield b'{"portfolio": "a", "symbol": "B", "quantity": 2, "multiplier": 50, "timestamp": 1709303400.5}'
 
 
+def feeds(data):
+    """The compiled route must equal the plain one. Set NUMBA_BOUNDSCHECK=1, so that a wrong index raises."""
+    for fields in (None, f"{vendors.POLYGON},size=s,bid=bp,ask=ap", vendors.BINANCE_WHOLE):
+        try:
+            read_both_ways([data, data], [None, b"A"], ticks=len(data) % 2 == 0, days=len(data) % 3 == 0, fields=fields)
+        except tickvar.InputError as error:
+            raise AssertionError(error) from error
+
+
+def feed_seeds():
+    yield from message_seeds()
+    yield encoded([vendors.POLYGON_STATUS, vendors.POLYGON_BAR, vendors.POLYGON_TRADE, vendors.POLYGON_QUOTE])
+    yield encoded([*vendors.ALPACA_CONTROL, vendors.ALPACA_BAR, vendors.ALPACA_TRADE])
+    yield PREFIX + encoded(vendors.combined(vendors.kline()))
+    yield encoded(vendors.connect(json.dumps([vendors.kline(False)])))
+
+
 TARGETS = {
     "tables": (tables, table_seeds),
     "timestamps": (timestamps, timestamp_seeds),
@@ -181,4 +200,5 @@ TARGETS = {
     "fits": (fits, fit_seeds),
     "state": (state, state_seeds),
     "messages": (messages, message_seeds),
+    "feeds": (feeds, feed_seeds),
 }

@@ -1,11 +1,12 @@
-from collections import deque
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.stream.service.sample import LocalWorker
+import tickvar
+from tests.rig import assert_same_rows, market
+from tests.stream.kafka import vendors
+from tests.stream.kafka.reading import PREFIX, encoded
+from tests.stream.service.sample import LocalWorker, fetched
 
 
 @pytest.fixture
@@ -123,11 +124,11 @@ def test_a_gap_in_thousands_of_symbols_is_held_within_the_message_size(worker):
 
 
 def test_a_flood_of_bad_bars_is_spread_over_transactions(worker):
-    waiting = deque(
-        SimpleNamespace(partition=0, offset=0, timestamp=0, key=None, value=b"[%s1]" % (b"1," * 5999)) for _ in range(9)
-    )
-    assert len(worker.processor.process(waiting, dict).dead_letters) == 12_000
-    assert len(waiting) == 7
+    waiting, counts = fetched([b"[%s1]" % (b"1," * 5999)] * 9), []
+    while waiting:
+        counts.append(len(worker.processor.process(waiting, worker.router).dead_letters))
+    assert sum(counts) == 54_000
+    assert max(counts) <= 12_000
 
 
 @pytest.mark.parametrize(
@@ -158,9 +159,22 @@ def test_a_jump_like_a_split_is_warned_of(worker, caplog):
 
 
 def test_a_rejected_bar_claims_no_partition_for_its_symbol(worker):
-    claims = {}
-    bad = SimpleNamespace(
-        value=b'{"symbol":"A","timestamp":1,"close":-1}', key=None, partition=0, offset=0, timestamp=0
-    )
-    (letter,) = worker.processor.process(deque([bad]), lambda seen: claims.update(seen) or seen).dead_letters
-    assert (letter.reason, claims, worker.core.symbols) == ("nonpositive_price", {}, {})
+    worker.take([bar(1, close=-1)])
+    assert [each.reason for each in worker.dead_letters] == ["nonpositive_price"]
+    assert (worker.router.registry.partitions, worker.core.symbols) == ({}, {})
+
+
+def test_serve_reads_a_vendors_feed_as_a_replay_reads_its_bars(rig, fit, fixed):
+    bars = market(1, 40).assign(symbol="A")[["timestamp", "symbol", "close"]]
+    messages = [{"result": None, "id": 1}, PREFIX + b"\2A"]
+    for time, close in zip(bars.timestamp, bars.close, strict=True):
+        start = time.value // 10**6
+        finished = vendors.combined(vendors.kline(True, start, repr(close)))
+        messages += [vendors.kline(False, start, "1.0"), PREFIX + encoded(finished)]
+    rig.create_topics()
+    rig.send(*messages)
+    served = rig.serve(*fixed, "--fields", vendors.BINANCE).ready()
+    with tickvar.Engine(params=fit, refit_every=0) as engine:
+        assert_same_rows(rig.forecasts(len(bars)), engine.run(bars))
+    assert [(each["offset"], "Avro" in each["detail"]) for each in rig.dead_letters(1)] == [(1, True)]
+    assert served.metric("skipped_total") == {"": 41}
