@@ -16,7 +16,7 @@ test: .venv/installed-dev
 bounds: .venv/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal -W error::pytest.PytestUnraisableExceptionWarning \
 		tests/jit tests/bars tests/horizons tests/portfolio/test_core.py tests/stream/test_snapshot.py \
-		tests/io/test_json_objects.py \
+		tests/io/test_json_objects.py tests/stream/kafka/test_feed.py \
 		tests/stream/test_daily_forecasts.py tests/models/test_every_model.py \
 		-k "not (test_every_model or test_daily_forecasts) or slow_plain or slopes or resumed or wild_number"
 
