@@ -13,6 +13,7 @@ import pandas as pd
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
+import tickvar
 from tests.support import bars_of, clustered_returns, eventually, session_times, tickvar_command
 from tickvar.models.model import Model
 from tickvar.models.saved_fit import SavedFit
@@ -47,6 +48,11 @@ def saved_fit(path, name="garch", dist="t", scale=3e-4):
     model = Model.named(name, dist, "zero")
     SavedFit.of(model, model.rescale(model.defaults(), scale), scale).save(path)
     return path
+
+
+def replayed(fit, bars, **settings):
+    with tickvar.Engine(params=fit, refit_every=0, **settings) as engine:
+        return engine.run(bars)
 
 
 def table_of(messages):

@@ -15,6 +15,7 @@ from tickvar.io.writing import json_rows
 from tickvar.state import VERSION
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.interface import Fetched, Partition
+from tickvar.stream.kafka.saved_events import routed_messages
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service import daily_stage
 from tickvar.stream.service.bar_stage import BarOptions
@@ -32,6 +33,7 @@ class LocalRegistry:
         self.partitions, self.sizes = {}, Counter()
 
     def partitions_of(self, wanted):
+        self.sizes.update(number for name, number in wanted.items() if name not in self.partitions)
         return {name: self.partitions.setdefault(name, number) for name, number in wanted.items()}
 
 
@@ -125,8 +127,20 @@ def write_horizons_sample():
     worker.core.close()
 
 
+def write_routing_sample():
+    """Three bars that wait, the mark of a retired symbol, and a routed message with the three bars between them."""
+    bars, worker = market(1, 6), LocalWorker(**SAMPLE_SETTINGS)
+    worker.take(bars[:1].assign(symbol="RETIRED"))
+    worker.commit(worker.processor.retire({"RETIRED": 0}, 1)[1])
+    worker.router.partitions = 2
+    worker.take(bars[1::2])
+    routed = routed_messages(worker.processor.intake.feed.read(fetched(json_rows(bars[::2]), partition=1)[0], []))
+    write_new(f"routing-{VERSION}.msgpack", msgspec.msgpack.encode({"records": worker.records, "routed": [*routed]}))
+
+
 if __name__ == "__main__":
     write_sample()
     write_open_bars_sample()
     write_days_sample()
     write_horizons_sample()
+    write_routing_sample()

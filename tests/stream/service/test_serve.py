@@ -8,13 +8,8 @@ import pandas as pd
 from kafka import KafkaAdminClient, TopicPartition
 
 import tickvar
-from tests.rig import assert_same_rows, faults, market
+from tests.rig import assert_same_rows, faults, market, replayed
 from tests.support import eventually, run_tickvar
-
-
-def replayed(fit, bars):
-    with tickvar.Engine(params=fit, refit_every=0) as engine:
-        return engine.run(bars)
 
 
 def bar(minute, symbol="A", close=100.0):
@@ -73,7 +68,7 @@ def test_bad_messages_become_dead_letters_and_block_nothing(rig, fixed):
     rig.send(bar(1, "B\x1b[2J"), bar(3))
     assert len(rig.forecasts(4)) == 4
     rig.send(bar(4), bar(4, "C"), partition=1)
-    letters = rig.dead_letters(9)
+    letters = rig.dead_letters(8)
     assert sorted((each["partition"], each["offset"], each["reason"]) for each in letters) == [
         (0, 1, "malformed"),
         (0, 2, "oversized"),
@@ -82,24 +77,30 @@ def test_bad_messages_become_dead_letters_and_block_nothing(rig, fixed):
         (0, 5, "future"),
         (0, 6, "malformed"),
         (0, 6, "nonpositive_price"),
-        (1, 0, "wrong_partition"),
         (1, 1, "too_many_symbols"),
     ]
     assert [json.loads(each["message"]) for each in letters if each["reason"] == "future"] == [far]
-    eventually(lambda: sum(worker.metric("dead_letters_total").values()) == 9)
-    assert worker.metric("latency_seconds_count") == {"": 4}
-    assert worker.metric("bars_total") == {"A": 3}
+    eventually(lambda: sum(worker.metric("dead_letters_total").values()) == 8)
+    eventually(lambda: worker.metric("latency_seconds_count") == {"": 5})
+    assert worker.metric("bars_total") == {"A": 4}
     assert worker.get("/nothing")[0] == 404
     assert "\x1b" not in worker.log.read_text()
 
 
-def test_a_symbol_on_another_workers_partition_is_not_forked(rig, fixed):
-    workers = [rig.serve(*fixed), rig.serve(*fixed)]
+def test_without_a_topic_for_routing_a_symbol_is_not_forked_and_a_rejected_bar_pins_none(rig, fixed):
+    rig.create_topics()
+    with KafkaAdminClient(bootstrap_servers=rig.brokers) as admin:
+        admin.delete_topics([rig.topics.routed])
+        eventually(lambda: rig.topics.routed not in admin.list_topics())
+    workers = [rig.serve(*fixed, "--no-create-topics") for _ in range(2)]
     eventually(lambda: all(len(each.metric("lag_messages")) == 1 for each in workers))
+    workers[0].said("Routing is off")
+    rig.send(bar(0, close=-1), partition=0)
+    rig.dead_letters(1)
     rig.send(bar(0), partition=1)
     rig.forecasts(1)
     rig.send(bar(1), partition=0)
-    assert [(each["reason"], each["symbol"]) for each in rig.dead_letters(1)] == [("wrong_partition", "A")]
+    assert [each["reason"] for each in rig.dead_letters(2)] == ["nonpositive_price", "wrong_partition"]
     assert len(rig.forecasts(1)) == 1
 
 

@@ -11,6 +11,7 @@ from tickvar.stream.kafka.interface import Admin, Offsets, Partition
 from tickvar.stream.kafka.progress import progress_of
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service.merge import Clearance
+from tickvar.stream.service.processor import Transaction
 
 MAX_LEAD = 10_000  # bars that a partition may route or hold ahead of the slowest, before it pauses
 EVERY = 0.02  # seconds between questions to the brokers
@@ -26,9 +27,9 @@ class Rounds:
         self._began = self._asked = -math.inf
         self._leads: dict[int, deque[tuple[int, int]]] = defaultdict(deque)  # Kafka timestamps, and numbers of bars
 
-    def note(self, number: int, sent: int, bars: int) -> None:
-        """A partition has added so many bars to those that wait, and has come to this Kafka timestamp."""
-        self._leads[number].append((sent, bars))
+    def note(self, transaction: Transaction) -> None:
+        for number, bars in transaction.leads.items():
+            self._leads[number].append((transaction.progress[self._bars[number]].sent, bars))
 
     def ahead(self) -> list[Partition]:
         """Those that must pause. The slowest never does, so that a backlog is merged in bounded memory."""

@@ -169,8 +169,7 @@ class Worker:
             while not self._stopping:
                 transaction = processor.process(waiting, session.router, positions)
                 self._commit(session, transaction, member)
-                for number, count in transaction.leads.items():
-                    rounds.note(number, transaction.progress[Partition(self.topics.bars, number)].sent, count)
+                rounds.note(transaction)
                 if not waiting:
                     break
         self._unready = "Stopping."
