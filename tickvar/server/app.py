@@ -2,10 +2,10 @@
 
 import socket
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from socketserver import ThreadingMixIn
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
 from prometheus_client import CollectorRegistry, ProcessCollector, make_wsgi_app
@@ -13,8 +13,13 @@ from prometheus_client.registry import Collector
 
 from tickvar.errors import InputError
 
-if TYPE_CHECKING:
-    from tickvar.stream.service.worker import Worker
+
+class Probes(NamedTuple):
+    """What a worker tells of its health."""
+
+    alive: Callable[[], bool]
+    unready: Callable[[], str | None]
+    collector: Collector
 
 
 class _Handler(WSGIRequestHandler):
@@ -25,24 +30,27 @@ class _Handler(WSGIRequestHandler):
 
 
 @contextmanager
-def serving(host: str, port: int, collectors: Iterable[Collector], worker: "Worker | None" = None) -> Iterator[str]:
+def serving(host: str, port: int, collectors: Iterable[Collector], worker: Probes | None = None) -> Iterator[str]:
     """Answer for the length of the block, and give the URL of the metrics. Port 0 takes any free one."""
     registry = CollectorRegistry()
     for collector in collectors:
         registry.register(collector)
     ProcessCollector(registry=registry)
-    metrics = make_wsgi_app(registry)
+    pages = {"/metrics": make_wsgi_app(registry)}
+    if worker:
+        (cheap := CollectorRegistry()).register(worker.collector)
+        pages["/metrics/health"] = make_wsgi_app(cheap)
 
     def answer(request: dict[str, Any], respond: Any) -> Iterable[bytes]:
         path, status = request["PATH_INFO"], "503 Service Unavailable"
-        if path == "/metrics" or not worker:
-            return list(metrics(request, respond))
+        if path in pages or not worker:
+            return list(pages.get(path, pages["/metrics"])(request, respond))
         if path == "/healthz":
             fault = None if worker.alive() else "The worker is stuck."
         elif path == "/readyz":
             fault = worker.unready()
         else:
-            status, fault = "404 Not Found", "There are /metrics, /healthz and /readyz."
+            status, fault = "404 Not Found", "There are /metrics, /metrics/health, /healthz and /readyz."
         respond(status if fault else "200 OK", [("Content-Type", "text/plain; charset=utf-8")])
         return [f"{fault or 'ok'}\n".encode()]
 

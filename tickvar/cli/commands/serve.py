@@ -59,11 +59,11 @@ def command(
     from tickvar.io.options import ReadOptions
     from tickvar.portfolio.live.metrics import LivePortfolioCollector
     from tickvar.portfolio.live.warm_start import warm_start
-    from tickvar.server.app import serving
+    from tickvar.server.app import Probes, serving
     from tickvar.stream.core import Core
     from tickvar.stream.service.bar_stage import BarOptions
     from tickvar.stream.service.config import ServiceConfig
-    from tickvar.stream.service.metrics import ServiceCollector
+    from tickvar.stream.service.metrics import HealthCollector, ServiceCollector
     from tickvar.stream.service.table_watch import TableWatch
     from tickvar.stream.service.warm_start import warm_states
     from tickvar.stream.service.worker import Worker
@@ -88,7 +88,8 @@ def command(
         portfolio_worker = portfolios.worker(worker, source)
         more = [LivePortfolioCollector(portfolio_worker, metrics_symbols)] if portfolio_worker else []
         worker.companions += [portfolio_worker.unready] if portfolio_worker else []
-        with serving(metrics_host, metrics_port, [ServiceCollector(worker, metrics_symbols), *more], worker) as url:
+        probes = Probes(worker.alive, worker.unready, HealthCollector(worker))
+        with serving(metrics_host, metrics_port, [ServiceCollector(worker, metrics_symbols), *more], probes) as url:
             say(f"Metrics are at {url}")
             if warm_from:
                 say(f"Warming up from {', '.join(map(str, warm_from))}.")

@@ -13,7 +13,7 @@ from tickvar.stream.kafka.progress import progress_of
 from tickvar.stream.kafka.topics import Topics
 
 MAX_STALL = 8.0  # seconds without a commit while messages wait, or without an answer from the brokers
-EVERY = 1.0
+EVERY = 0.5  # seconds
 
 
 class Health:
@@ -67,7 +67,7 @@ class Health:
                 while not stop.is_set():
                     self.look(admin)
                     stop.wait(EVERY)
-            stop.wait(EVERY / 2)
+            stop.wait(EVERY)
 
 
 @contextmanager

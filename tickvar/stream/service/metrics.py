@@ -10,6 +10,7 @@ from prometheus_client.utils import floatToGoString
 from tickvar.bars.tick_filter import DROPS
 from tickvar.calendars.units import NAT
 from tickvar.stream.day_metrics import day_metrics
+from tickvar.stream.feed_times import feed_times
 from tickvar.stream.kafka.messages import REASONS
 from tickvar.stream.metrics import EngineCollector, family
 from tickvar.stream.risk_counts import risk_counts
@@ -41,8 +42,6 @@ class ServiceCollector(Collector):
 
         lags = (([str(number)], lag) for number, lag in worker.health.lags.items())
         yield family("lag_messages", "Messages not yet dealt with.", ["partition"], lags)
-        stalls = (([str(number)], seconds) for number, seconds in worker.stalls().items())
-        yield family("stalled_seconds", "How long messages have waited with no commit.", ["partition"], stalls)
         yield family(
             "routed_bars_total", "Bars and ticks sent on to their symbols' partitions.", [], [([], counts.routed)]
         )
@@ -54,8 +53,6 @@ class ServiceCollector(Collector):
         yield family("unsafe_topic", "1 for each setting of a topic that can lose data.", ["topic", "fault"], unsafe)
         shared = ((list(each), 1) for each in worker.warnings.shared())
         yield family("shared_topic", "1 for an output that another service writes too.", ["topic", "group"], shared)
-        letters = (([reason], counts.dead_letters[reason]) for reason in REASONS)
-        yield family("dead_letters_total", "Messages and bars sent to the dead-letter topic.", ["reason"], letters)
         if worker.config.bar_options:
             drops = (([reason], counts.dropped[reason]) for reason in DROPS)
             yield family("ticks_dropped_total", "Ticks and shorter bars left out of the bars.", ["reason"], drops)
@@ -64,8 +61,24 @@ class ServiceCollector(Collector):
             yield family(
                 "table_ok", "0 while a table's file cannot be read, and the last good one stays.", ["table"], tables
             )
-        yield family("worker_ready", "1 while the worker is forecasting.", [], [([], not worker.unready())])
         yield family("interruptions_total", "Times that it had to connect anew.", [], [([], counts.interruptions)])
+        yield from HealthCollector(worker).collect()
+
+
+class HealthCollector(Collector):
+    """The series of /metrics/health, which is scraped every second. They cost little, and wait for no lock."""
+
+    def __init__(self, worker: Worker) -> None:
+        self.worker = worker
+
+    def collect(self) -> Iterator[Metric]:
+        worker, counts = self.worker, self.worker.counts
+        yield from feed_times(worker.processor.core)
+        stalls = (([str(number)], seconds) for number, seconds in worker.stalls().items())
+        yield family("stalled_seconds", "How long messages have waited with no commit.", ["partition"], stalls)
+        letters = (([reason], counts.dead_letters[reason]) for reason in REASONS)
+        yield family("dead_letters_total", "Messages and bars sent to the dead-letter topic.", ["reason"], letters)
+        yield family("worker_ready", "1 while the worker is forecasting.", [], [([], not worker.unready())])
         within, total = counts.latency
         buckets = list(zip(map(floatToGoString, LATENCY_BOUNDS), within.tolist(), strict=True))
         meaning = "From a bar's Kafka timestamp to the commit of its forecast."
