@@ -3,7 +3,7 @@
 from contextlib import closing
 
 import pytest
-from kafka import KafkaProducer
+from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
 
 from tests.portfolio.books import booked, held, normal_returns, true_rows
 from tests.portfolio.live.desk import Books, assert_alike
@@ -14,8 +14,6 @@ from tickvar.errors import InputError
 from tickvar.io.writing import json_rows
 from tickvar.portfolio.live import backlog, worker
 from tickvar.portfolio.live.positions import current_positions
-from tickvar.stream.kafka.interface import Partition
-from tickvar.stream.kafka.progress import Progress
 from tickvar.stream.kafka.topics import COMPACTED, TopicOptions, ensure_more
 
 FILE, ROWS = held(A=1e6, B=-5e5, C=2e5), true_rows(normal_returns(20), horizons=[10])
@@ -63,18 +61,17 @@ def test_a_backlog_out_of_order_beside_an_empty_partition_is_booked_in_order_and
 
 
 def test_rows_wait_for_a_bar_that_is_being_routed_even_on_a_new_partition(rig, portfolios):
-    routed = Partition(rig.topics.routed, 2)
     with portfolios.desk(FILE) as desk, closing(rig.clients.admin()) as admin:
         eventually(lambda: desk.report.statuses)
-        admin.grow(routed.topic, 3)
-        rig.send(b"{}", partition=2, topic=routed.topic)
+        admin.grow(rig.topics.routed, 3)
+        rig.send(b"{}", partition=2, topic=rig.topics.routed)
         forecast(rig, ROWS[ROWS.symbol != "C"])
         since = eventually(lambda: desk.report.waiting_since < float("inf") and desk.report.waiting_since)
         eventually(lambda: since + 3 < desk.report.heard < float("inf"))
         assert desk.unready() is None
         forecast(rig, ROWS[ROWS.symbol == "C"])
-        with closing(rig.clients.producer(rig.topics.group)) as owner:
-            owner.commit([], {routed: Progress(1, "token", 0, 1).committed()}, None)
+        with KafkaConsumer(bootstrap_servers=rig.brokers, group_id=rig.topics.group) as owner:
+            owner.commit({TopicPartition(rig.topics.routed, 2): OffsetAndMetadata(1, "", -1)})
         assert_alike(portfolios.read("portfolios", 20), booked(ROWS, FILE)[0])
 
 
