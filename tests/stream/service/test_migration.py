@@ -20,6 +20,7 @@ from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.migration import migrated, saved_settings
 from tickvar.stream.settings import Settings
 from tickvar.stream.snapshot import save_symbol
+from tickvar.stream.status import running_scores, status
 
 TOPICS = Topics.named("bars", "forecasts")
 BARS, PAST = market(1, 3300), 3000
@@ -131,6 +132,13 @@ def test_levels_and_horizons_that_stay_go_on_as_before(worker_after, migrate, mo
     symbol = worker.core.symbols["S0"]
     assert symbol.head.unscored[:2].tolist() == [0, last.scored]
     assert symbol.horizons[0].scored - symbol.horizons[0].unscored[1] == rows.var_long_97_5_10min.count()
+    risks, count = {each.level: each for each in status(worker.core, symbol).risks}, rows.violation_short_97_5.sum()
+    assert (risks[0.975].violations, risks[0.975].recent_violations, risks[0.975].recent_bars) == (count, count, 297)
+    assert (risks[0.975].expected, risks[0.99].expected) == pytest.approx((297 * 0.025, rows.scored.iloc[-1] * 0.01))
+    scores = {each["level"]: each for each in running_scores(worker.core.settings, symbol)}
+    assert (scores[0.975]["bars"], scores[0.975]["violations"], scores[0.975]["grade"]) == (297, count, "pass")
+    assert 0.8 < scores[0.975]["benchmark_size"] < 1.2
+    assert (scores[0.99]["bars"], scores[0.99]["violations"]) == (rows.scored.iloc[-1], risks[0.99].violations)
     if "uncalibrated_rate_long_97_5" in rows:
         assert rows.uncalibrated_rate_long_97_5.iloc[-1] == symbol.head.uncalibrated[1, 0] / len(rows) > 0
 
@@ -146,7 +154,7 @@ def test_another_window_keeps_the_latest_returns_and_the_forecasts(worker_after,
 
 
 @pytest.mark.parametrize("name", ["garch", "auto"])
-def test_other_given_parameters_are_run_over_the_window(migrate, tmp_path, name):
+def test_other_given_parameters_are_run_over_the_window(migrate, tmp_path, caplog, name):
     """No symbol has a snapshot, and the old fit's file is gone."""
     fits = saved_fit(tmp_path / "old.json", scale=2e-4), saved_fit(tmp_path / "new.json", name)
     old, new = ({"params": fit, "refit_every": 0, "plain": True, "horizons": ("5min",)} for fit in fits)
@@ -158,6 +166,16 @@ def test_other_given_parameters_are_run_over_the_window(migrate, tmp_path, name)
     rows, expected = (rows_after(each, BARS[600:700]) for each in (migrate(before.records, **new), whole))
     np.testing.assert_allclose(ratios(rows, expected, "^next_(var|es)_"), 1, rtol=1e-9)
     assert rows.violation_count_long_99[0] - rows.violation_long_99[0] == before.rows[-1]["violation_count_long_99"]
+    assert "without the old --params file" in caplog.text
+
+
+def test_a_journal_is_run_again_exactly_while_the_given_parameters_stay(migrate, fit, caplog):
+    bars, before = market(3, 750), LocalWorker(params=fit, refit_every=0)
+    before.take(bars[:2100])
+    worker = migrate(before.records, params=fit, refit_every=0, horizons=("5min",))
+    rows, unchanged = (rows_after(each, bars[2100:]) for each in (worker, before))
+    assert_same_rows(rows[unchanged.columns], unchanged)
+    assert "--params" not in caplog.text
 
 
 def test_parameters_for_returns_of_another_size_are_not_taken(worker_after, migrate, tmp_path, caplog):

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from tickvar.calendars.units import DAILY, NAT
-from tickvar.errors import InputError
+from tickvar.errors import InputError, listed_names
 from tickvar.state import VERSION, decode, encode, loading
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks
@@ -127,7 +127,17 @@ class _Partition:
         self.total, updates = len(core.symbols), list[Update]()
         if not self.total:
             return updates
-        log.info("Migrating %s symbols, for a change of %s.", f"{self.total:,}", ", ".join(changed))
+        count = f"{self.total:,} symbol{'s' * (self.total > 1)}"
+        log.info("Migrating %s, for a change of %s.", count, ", ".join(changed))
+        if core.settings.plain and not self.settings.plain:
+            effect = "so for some days VaR may be far off at the open, overnight and over long horizons"
+            log.warning("No seasonality was learned under --plain, %s.", effect)
+        unsaved = [name for name in core.symbols if b"symbol/0/" + name.encode() not in self.records]
+        if unsaved and core.settings.given not in (None, self.settings.given):
+            effect = "so the counts of violations may step by a few"
+            log.warning(
+                "The bars of %s are run again without the old --params file, %s.", listed_names(unsaved), effect
+            )
         migrate = Migration(core.settings, self.settings, self._fit)
         for name in list(core.symbols):
             if self.is_abandoned:
