@@ -105,7 +105,7 @@ class Migration:
             head.fitted_steps = head.fitted_steps and max(head.fitted_steps - lost, 1)
             head.due = head.due if head.due == NO_REFIT else max(head.due - lost, 0)
         places = np.arange(head.steps - len(window), head.steps) % size
-        symbol.block["window"][places], inputs = window[:, 0], np.nan
+        symbol.block["window"][places], inputs = window[:, 0], np.full((len(window), variance.inputs), np.nan)
         if variance.reads is self.old.model.variance.reads:
             inputs = window[:, 1:]
         elif variance.reads is RangeInputs and not self.new.plain:
