@@ -6,7 +6,7 @@ ENV TICKVAR_CACHE=/var/cache/tickvar NUMBA_CPU_NAME=generic PYTHONUNBUFFERED=1
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY tickvar /src/tickvar
-RUN pip install --no-cache-dir /src \
+RUN pip install --no-cache-dir "/src[confluent]" \
     && useradd --uid 10001 --create-home tickvar \
     && install -d -o tickvar -m 0700 "$TICKVAR_CACHE"
 COPY deploy/feed.py /opt/feed.py

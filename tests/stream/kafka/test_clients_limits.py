@@ -1,6 +1,7 @@
 """Choosing a library, and the bounds on its calls."""
 
 import gc
+import logging
 import socket
 import sys
 import threading
@@ -59,6 +60,8 @@ def test_a_silent_broker_does_not_delay_stopping(client, monkeypatch):
 
 @both_clients
 def test_no_thread_or_socket_outlives_its_client(broker, client, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("kafka"), "propagate", False)  # or pytest keeps the errors that are logged
+    gc.collect()
     process, kept = psutil.Process(), []
     threads, files = process.num_threads(), process.num_fds()
 

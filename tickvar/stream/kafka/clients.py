@@ -141,6 +141,6 @@ class _Bounded:
                     raise explained(result, client, doing)
                 return result
             client.check_open()
-            if self._out_of_grace():
+            if self._out_of_grace() or client.is_stuck():
                 break
         raise explained(client.failure(TimeoutError()), client, doing)

@@ -96,6 +96,10 @@ class Client(ABC):
             return Failure(Code.REQUEST_TIMED_OUT, "")
         return self.translate(error) or Failure(Code.OTHER, repr(error))
 
+    def is_stuck(self) -> bool:
+        """Whether to give up on the call that is under way. Its caller asks, on another thread, while it waits."""
+        return False
+
     def check_open(self) -> None:
         if self.closed:
             raise RetriableKafkaError("The connection to Kafka was closed.")

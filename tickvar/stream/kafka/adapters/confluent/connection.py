@@ -33,6 +33,7 @@ _silent.addHandler(logging.NullHandler())
 
 class Connection(Client):
     _client: Any = None
+    _broker_ids: frozenset[int] = frozenset()  # all that it has heard of
 
     def _open(self, kind: Any, settings: dict[str, Any]) -> None:
         common = {
@@ -85,9 +86,11 @@ class Connection(Client):
     def _count_partitions(self, topic: str) -> int:
         """0 if it is not known. The library would wait up to a second to look for a topic that is new to it."""
         try:
-            found = self._client.list_topics(topic, base.HANDSHAKE_TIMEOUT).topics[topic]
+            metadata = self._client.list_topics(topic, base.HANDSHAKE_TIMEOUT)
         except KafkaException:
             return 0
+        self._broker_ids |= set(metadata.brokers)
+        found = metadata.topics[topic]
         if found.error and found.error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
             raise KafkaException(found.error, topic)
         return len(found.partitions)

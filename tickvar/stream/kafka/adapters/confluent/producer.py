@@ -1,8 +1,9 @@
 """Writing, with confluent-kafka."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import repeat
 from typing import Any
 
@@ -29,6 +30,7 @@ class Producer(Connection):
         self.transactional_id = transactional_id
         self._partitions: dict[str, int] = {}
         self._undelivered: Exception | None = None
+        self._offsets_step: tuple[str, float] | None = None  # their topic, and since when they are being sent
 
     def connect(self) -> None:
         settings: dict[str, Any] = {
@@ -36,6 +38,7 @@ class Producer(Connection):
             "batch.size": base.BATCH_BYTES,
             "message.max.bytes": 2**20,
             "linger.ms": 5,  # cut short by a flush
+            "retry.backoff.max.ms": 50,  # a transaction is refused until the one before has all its markers
             "request.timeout.ms": ms(base.REQUEST_TIMEOUT),
             "queue.buffering.max.messages": 0,  # no limit: a call gives no more than its caller already holds
             "queue.buffering.max.kbytes": 2**31 - 1,
@@ -92,8 +95,21 @@ class Producer(Connection):
             assert member, "Offsets are committed by a member."
             self.group, metadata = member.metadata
             places = [TopicPartition(*each, *at) for each, at in offsets.items()]
+            self._await_partition(places[0].topic, 0)  # from which it learns the brokers
+            self._offsets_step = places[0].topic, time.monotonic()
             self._finish(lambda _: self._client.send_offsets_to_transaction(places, metadata, base.PATIENCE))
+            self._offsets_step = None
         self._finish(self._client.commit_transaction)
+
+    def is_stuck(self) -> bool:
+        """Sending offsets never returns if the group's coordinator has left the cluster (librdkafka's #5511)."""
+        client, step = self._client, self._offsets_step
+        if client is None or step is None or time.monotonic() - step[1] < base.REQUEST_TIMEOUT:
+            return False
+        with suppress(KafkaException):
+            # Until the cluster has replaced the broker, a new producer would do no better.
+            return not self._broker_ids <= client.list_topics(step[0], 0.25).brokers.keys()
+        return False
 
     def _queue(self, messages: Sequence[Outgoing]) -> None:
         self.topics = {each.topic for each in messages}
