@@ -1,6 +1,5 @@
 """Live portfolios, against a replay of the same bars."""
 
-import json
 import signal
 
 import pandas as pd
@@ -129,7 +128,7 @@ def test_an_unkeyed_feed_and_arrays_of_forecasts_give_a_replays_rows_and_no_late
     assert_alike(portfolios.read("portfolios", 300), expected)
     assert sum(each.metric("desk_late_bars_total")[""] for each in workers) == 0
     assert sum(each.metric("routed_bars_total")[""] for each in workers) == len(bars) / 2
-    assert any(isinstance(json.loads(each.value), list) for each in rig.reader(rig.topics.forecasts, 2).poll())
+    assert len(rig.forecasts(len(bars))) > len(rig.reader(rig.topics.forecasts, 2).messages)
     headers = {tuple(each.headers) for each in rig.reader(portfolios.topics.rows, 1).messages}
     assert headers == {(("tickvar-group", rig.topics.group.encode()), ("tickvar-model", b"garch"))}
 
