@@ -79,7 +79,7 @@ def test_positions_that_expired_unread_stop_the_desk_until_a_file_stands_for_the
     rig.create_topics()
     portfolios = Books(rig, fit, create=False)
     forecast(rig, ROWS)
-    with pytest.raises(InputError, match="Neither .* holds positions"):
+    with pytest.raises(InputError, match=r"Neither .* holds positions"):
         printed(portfolios)
     with portfolios.desk() as desk, KafkaProducer(bootstrap_servers=rig.brokers, transactional_id="oms") as feed:
         assert not portfolios.warnings.unsafe()  # so the topic was made to keep its messages
@@ -97,7 +97,7 @@ def test_positions_that_expired_unread_stop_the_desk_until_a_file_stands_for_the
     assert printed(portfolios) == {"A": 1, "C": 3}
     assert "1 message of" in caplog.text
     with (
-        pytest.raises(InputError, match="1 message of .* expired.*--positions FILE.*admin positions"),
+        pytest.raises(InputError, match=r"1 message of .* expired.*--positions FILE.*admin positions"),
         portfolios.desk(),
     ):
         pass
@@ -108,7 +108,7 @@ def test_positions_that_expired_unread_stop_the_desk_until_a_file_stands_for_the
     portfolios.delete(portfolios.topics.state)
     assert printed(portfolios) == {"A": 1, "B": 2, "C": 3}
     portfolios.delete(portfolios.topics.copy)
-    with pytest.raises(InputError, match="3 messages of .* expired.*--positions FILE"), portfolios.desk():
+    with pytest.raises(InputError, match=r"3 messages of .* expired.*--positions FILE"), portfolios.desk():
         pass
 
 
@@ -117,7 +117,7 @@ def test_other_horizons_are_refused_without_migrate_and_carried_over_with_it(rig
     with portfolios.desk(FILE):
         portfolios.read("portfolios", 10)
     assert portfolios.warnings.unsafe() == {(portfolios.topics.positions, "retention")}
-    with pytest.raises(InputError, match="horizons.*--migrate"), portfolios.desk(horizons=("10min",)):
+    with pytest.raises(InputError, match=r"horizons.*--migrate"), portfolios.desk(horizons=("10min",)):
         pass
     forecast(rig, ROWS[30:])
     with portfolios.desk(horizons=("10min",), migrate=True):

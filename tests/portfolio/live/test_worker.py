@@ -2,7 +2,6 @@
 
 import signal
 
-import pandas as pd
 import pytest
 from kafka import KafkaProducer
 
