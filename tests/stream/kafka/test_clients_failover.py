@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+from confluent_kafka.admin import AdminClient
 
 from tests.stream.kafka.contract import Opened, read, unique, until
 from tickvar.stream.kafka.clients import ADAPTERS
@@ -56,8 +57,14 @@ class Pipeline:
             return list(read(reader, clients.admin().ends(partitions)).values())
 
 
-@pytest.mark.parametrize("fault", ["freeze", "stop"])
-def test_clients_ride_out_the_loss_of_a_broker(cluster, fault):
+def coordinator(address, group):
+    admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
+    return admin.describe_consumer_groups([group], request_timeout=30)[group].result().coordinator.id
+
+
+# The broker that fails coordinates the group of one library.
+@pytest.mark.parametrize(("fault", "library"), [("freeze", 0), ("stop", 1)], ids=["frozen", "killed"])
+def test_clients_ride_out_the_loss_of_a_broker(cluster, fault, library):
     pipelines = [Pipeline(cluster.direct, client) for client in ADAPTERS]
     with ThreadPoolExecutor(4) as pool:
         running = [pool.submit(job) for each in pipelines for job in (each.publish, each.work)]
@@ -69,9 +76,9 @@ def test_clients_ride_out_the_loss_of_a_broker(cluster, fault):
 
         try:
             until(lambda: copied([5, 5]), 90)
-            getattr(cluster.nodes[0], fault)()
+            getattr(cluster.nodes[coordinator(cluster.direct, pipelines[library].source)], fault)()
             later = [each.published + 5 for each in pipelines]
-            until(lambda: copied(later), 60)
+            until(lambda: copied(later), 90)
             for each in pipelines:
                 each.fed.set()
             for each in running[::2]:
