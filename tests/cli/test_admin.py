@@ -157,6 +157,10 @@ def test_a_running_service_is_listed_checked_and_kept_from_a_second_one(rig, fix
     second.said(f"portfolios-{rig.topics.bars} is written by another service, the group '{rig.topics.group}'")
     assert worker.metric("interruptions_total") == {"": 0}
 
+    from_journal = listed()
+    assert worker.stop() == 0  # which writes snapshots
+    pd.testing.assert_frame_equal(listed(), from_journal)
+
 
 def positions(*rows):
     table = pd.DataFrame(rows, columns=["portfolio", "symbol", "quantity", "multiplier", "value", "currency"])

@@ -121,8 +121,10 @@ class _Sampler:
         return min((writer for writer, sent in latest.items() if writer != group and sent >= since), default=None)
 
     def close(self) -> None:
-        for client in filter(None, (self._admin, self._reader)):
-            client.close()
+        if self._admin:
+            self._admin.close()
+        if self._reader:
+            self._reader.close()
         self._admin = self._reader = None
 
     def _last_rows(self, starts: Offsets, ends: Offsets) -> Iterator[tuple[str, int]]:

@@ -40,10 +40,10 @@ class Need(NamedTuple):
 def needs(topics: Topics, partitions: int, desk: Desk | None) -> list[Need]:
     """`partitions` are those of the bars."""
     rejections = {"Read": "a position whose price is rejected shows as missing or stale, and not as unknown"}
-    forecasts = (("Read", "Write"), UNCHECKED) if desk else (("Write",), UNWATCHED | UNCHECKED)
+    required, optional = (("Read", "Write"), UNCHECKED) if desk else (("Write",), UNWATCHED | UNCHECKED)
     own = [
         Need(topics.bars, ("Read",), UNCHECKED, {}, partitions),
-        Need(topics.forecasts, *forecasts, {}, partitions),
+        Need(topics.forecasts, required, optional, {}, partitions),
         Need(topics.dead_letters, ("Write",), rejections | UNCHECKED if desk else UNCHECKED),
         Need(topics.state, OF_STATE, {}, COMPACTED, partitions, grows=True),
         Need(topics.symbols, OF_STATE, {}, COMPACTED),
