@@ -3,6 +3,7 @@
 import json
 from contextlib import closing
 
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,13 +11,14 @@ from kafka import KafkaAdminClient
 from typer.testing import CliRunner
 
 from tests.rig import Rig, market
-from tests.support import eventually, run_tickvar
+from tests.support import SAMPLES, eventually, run_tickvar
 from tickvar.cli.main import build
 from tickvar.cli.positions_csv import positions_csv
 from tickvar.errors import InputError
 from tickvar.io.options import ReadOptions
 from tickvar.portfolio.input.positions_file import read_positions
 from tickvar.stream.kafka.topics import COMPACTED
+from tickvar.stream.service.admin.symbols import summarised
 
 
 def named(rig):
@@ -160,6 +162,13 @@ def test_a_running_service_is_listed_checked_and_kept_from_a_second_one(rig, fix
     from_journal = listed()
     assert worker.stop() == 0  # which writes snapshots
     pd.testing.assert_frame_equal(listed(), from_journal)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_symbols_of_each_releases_state_are_listed(version):
+    records = msgspec.msgpack.decode((SAMPLES / f"state-{version}.msgpack").read_bytes())["records"]
+    last = market(1, 410).timestamp.max().value
+    assert summarised(records) == {"S0": (last, 410, True), "S1": (last, 50, False)}
 
 
 def positions(*rows):

@@ -13,13 +13,14 @@ import pandas as pd
 from tickvar.bars.tables import SavedBars
 from tickvar.calendars.units import NAT
 from tickvar.errors import InputError, listed_names
-from tickvar.state import VERSION, Arrays, NewerVersionError, decode, loading
+from tickvar.state import Arrays, decode, loading
 from tickvar.stream.kafka.clients import Clients
 from tickvar.stream.kafka.compacted import from_chunks, latest_records
 from tickvar.stream.kafka.interface import Partition
 from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
 from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.migration import saved_settings
 from tickvar.stream.settings import FREE_TO_CHANGE
 
 
@@ -58,20 +59,18 @@ def symbol_table(clients: Clients, topics: Topics) -> pd.DataFrame:
 
 def summarised(records: dict[bytes, bytes]) -> dict[str, Summary]:
     """Of one partition's symbols. No engine runs: each new fit has a snapshot, and the journal's bars are counted."""
-    if b"about" not in records:
+    if not (settings := saved_settings(records)):
         return {}
-    about = msgspec.json.decode(records[b"about"])
-    if about["version"] > VERSION:
-        raise NewerVersionError(about["version"])
-    settings = {name: value for name, value in about["settings"].items() if name not in FREE_TO_CHANGE}
+    about = msgspec.json.decode(records[b"about"])["settings"]
+    of_journal = {name: value for name, value in about.items() if name not in FREE_TO_CHANGE}
     snapshots = {}
     for name, saved in from_chunks(b"symbol", records):
-        arrays = decode(saved, "symbol", settings).read(Arrays)
+        arrays = decode(saved, "symbol", settings.binding).read(Arrays)
         time, bars, fit = (int(arrays[key].values(key, np.int64, ())) for key in ("head.time", "head.bars", "head.fit"))
         snapshots[name] = Summary(time, bars, fit > 0)
-    new, summaries = Summary(ready=bool(settings.get("params"))), dict(snapshots)
+    new, summaries = Summary(ready=settings.given is not None), dict(snapshots)
     for saved in (value for key, value in records.items() if key.startswith(b"journal/")):
-        journal = decode(saved, "journal", settings).read(SavedBars).bars()
+        journal = decode(saved, "journal", of_journal).read(SavedBars).bars()
         for name, time in zip(journal.symbols.tolist(), journal.times.tolist(), strict=True):
             if time > snapshots.get(name, new).time:
                 last = summaries.get(name, new)
