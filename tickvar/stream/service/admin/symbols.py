@@ -20,7 +20,7 @@ from tickvar.stream.kafka.interface import Partition
 from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service.migration import saved_settings
+from tickvar.stream.service.saved_settings import saved_settings
 from tickvar.stream.settings import FREE_TO_CHANGE
 
 
