@@ -17,7 +17,7 @@ from kafka.admin import (
 
 from deploy.broker import Broker, Unavailable
 
-PASSWORD = "open-sesame"  # of both users, and of the client certificate's key
+PASSWORD = "open-sesame"  # of both users, and of their certificates' keys
 USERS = "desk", "guest"
 SCRAM = "SCRAM-SHA-256", "SCRAM-SHA-512"
 LOGIN_MODULES = "org.apache.kafka.common.security"
@@ -35,14 +35,15 @@ def _make_keys(folder: Path) -> None:
     signed = "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"
     _certify(folder, "ca", "-nodes", "-addext", "keyUsage=keyCertSign")
     _certify(folder, "broker", *signed, "-nodes", "-addext", "subjectAltName=IP:127.0.0.1")
-    _certify(folder, "desk", *signed, "-passout", f"pass:{PASSWORD}")
+    for user in USERS:
+        _certify(folder, user, *signed, "-passout", f"pass:{PASSWORD}")
     (folder / "keystore.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.pem").read_text())
 
 
 class SecuredBroker(Broker):
     """`desk` and the plain listener's anonymous user are super users. `guest` has only what `grant` gives.
 
-    The SSL listener demands a client certificate, which only `desk` has.
+    The SSL listener demands a client certificate, and takes the user from its name.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -56,9 +57,10 @@ class SecuredBroker(Broker):
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": folder / "ca.pem",
             "listener.name.ssl.ssl.client.auth": "required",
+            "ssl.principal.mapping.rules": "RULE:^CN=(.*)$/$1/",
             "sasl.enabled.mechanisms": ",".join(modules),
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-            "super.users": "User:ANONYMOUS;User:desk;User:CN=desk",
+            "super.users": "User:ANONYMOUS;User:desk",
         } | {
             f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": f"{LOGIN_MODULES}.{line};"
             for listener in ("sasl_ssl", "sasl_plaintext")

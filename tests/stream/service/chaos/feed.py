@@ -57,7 +57,7 @@ class Feed:
         rows = np.arange(first * self._each_step, stop * self._each_step)
         places = np.tile(np.arange(len(SYMBOLS)), len(rows))
         bars, within = np.divmod(rows.repeat(len(SYMBOLS)), self._each_step // BARS_A_STEP)
-        times = START + bars * BAR + (within * 3000 + places * 100) * self.ticks * pd.Timedelta(milliseconds=1)
+        times = START + pd.to_timedelta(bars * BAR.seconds * 1000 + (within * 3000 + places * 100) * self.ticks, "ms")
         table, prices = (
             pd.DataFrame({"timestamp": times, "symbol": np.take(SYMBOLS, places)}),
             self._prices[rows].ravel(),
