@@ -5,6 +5,7 @@ shares the cores with the broker alone. A quick look at one row: `--row single -
 """
 
 import argparse
+import signal
 import tempfile
 import time
 from collections.abc import Callable
@@ -207,4 +208,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no broker is left running
     main()
