@@ -1,6 +1,7 @@
 """Arrays and records as saved content: by name, and checked before compiled code, which checks no index, sees them."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -29,8 +30,22 @@ class Array(msgspec.Struct, array_like=True):
 Arrays = dict[str, Array]
 
 
+@lru_cache(16)
+def _places(dtype: np.dtype[Any]) -> list[tuple[str, tuple[Any, ...], Field]]:
+    """Where each field of one record lies. A symbol has hundreds, and finding them costs more than copying them."""
+    record = np.zeros((), dtype)
+    return [
+        (name, (each.shape, each.dtype, each.ctypes.data - record.ctypes.data, each.strides), about)
+        for name, each, about in leaves(record)
+    ]
+
+
 def _by_name(arrays: Any) -> Iterator[tuple[str, Any, Field]]:
-    if not isinstance(arrays, Mapping):
+    if isinstance(arrays, np.ndarray) and not arrays.ndim:
+        memory = arrays.reshape(1).view(np.uint8)
+        for name, (shape, dtype, offset, strides), about in _places(arrays.dtype):
+            yield name, np.ndarray(shape, dtype, memory, offset, strides), about
+    elif not isinstance(arrays, Mapping):
         yield from leaves(arrays)
     for name, array in arrays.items() if isinstance(arrays, Mapping) else ():
         yield from leaves(array, f"{name}.") if array.dtype.names else [(name, array, Field())]

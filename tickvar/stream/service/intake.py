@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 
+from tickvar.arrays import Ints
 from tickvar.errors import InputError
 from tickvar.state import NewerVersionError
 from tickvar.stream.kafka.events import Events, Origin
@@ -31,19 +32,19 @@ class Intake:
         """It also stops at the message that brings the number of `costly` symbols to `room`."""
         taken, size, count, costly = [], 0, 0, set(costly)
         while waiting and size < MAX_READ_BYTES and count + len(letters) < MAX_READ_BARS and room > 0:
-            whole, before = waiting.popleft(), len(letters)
+            whole, before, skipped = waiting.popleft(), len(letters), self.feed.skipped
             is_routed = whole.partition.topic == self._routed_topic
             sizes = np.cumsum([len(each or b"") for each in whole.values[: 1 if is_routed else PART_BYTES // 64]])
             batch = whole.part(0, int(np.searchsorted(sizes[:-1], PART_BYTES)) + 1)
             events = self._routed(batch, letters) if is_routed else self.feed.read(batch, letters)
-            if costly:
-                names = pd.Series(events.symbols, dtype=object)
-                firsts = np.flatnonzero(names.isin(costly) & ~names.duplicated())
-                if len(firsts) > room and not is_routed:
-                    last = events.offsets[firsts[room - 1]]
-                    batch, events = batch.part(0, batch.offsets.index(last) + 1), events.take(events.offsets <= last)
-                    letters[before:] = [each for each in letters[before:] if each.origin.offset <= last]
-                costly, room = costly - set(names[firsts]), room - len(firsts)
+            # The offsets of the messages that reach a limit.
+            lasts = [each.origin.offset for each in letters[MAX_READ_BARS - 1 :][:1]]
+            lasts += events.offsets[_firsts(events, costly)[room - 1 : room]].tolist()
+            if not is_routed and (last := min(lasts, default=batch.offsets[-1])) < batch.offsets[-1]:
+                batch, letters[before:], self.feed.skipped = batch.part(0, batch.offsets.index(last) + 1), [], skipped
+                events = self.feed.read(batch, letters)
+            seen = set(events.symbols[_firsts(events, costly)])
+            costly, room = costly - seen if seen else costly, room - len(seen)
             if len(batch.offsets) < len(whole.offsets):
                 waiting.appendleft(whole.part(len(batch.offsets)))
             taken.append((batch, Arrival(batch.partition.number, is_routed, batch.offsets[0], events)))
@@ -61,3 +62,11 @@ class Intake:
             detail = f"this came on {self._routed_topic}, which only workers may write; send bars to their own topic"
             letters.append(DeadLetter("malformed", detail, origin))
             return Events.blank()
+
+
+def _firsts(events: Events, names: Set[str]) -> Ints:
+    """The place of the first event of each of these symbols."""
+    if not names:
+        return np.zeros(0, np.int64)
+    symbols = pd.Series(events.symbols, dtype=object)
+    return np.flatnonzero(symbols.isin(names) & ~symbols.duplicated())
