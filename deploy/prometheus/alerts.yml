@@ -168,6 +168,10 @@ groups:
         expr: sum without (instance) (increase(tickvar_desk_refused_positions_total[10m])) > 0
         labels: {severity: page}
         annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}
+      - alert: TickvarPositionsExpired
+        expr: max without (instance) (tickvar_desk_expired_positions) > 0
+        labels: {severity: page}
+        annotations: {summary: "Changes of position expired unread, so a portfolio may be wrong."}
       - alert: TickvarPortfolioBarsLate
         expr: sum without (instance) (increase(tickvar_desk_late_bars_total[5m])) > 0
         for: 10m

@@ -346,6 +346,17 @@ tests:
           - exp_labels: {severity: page, job: tickvar}
             exp_annotations: {summary: "A change of position was refused, so a portfolio may be wrong."}
 
+  - interval: 1m
+    input_series:
+      - {series: 'tickvar_desk_expired_positions{job="tickvar",instance="a"}', values: 0x9 2x5}
+    alert_rule_test:
+      - {alertname: TickvarPositionsExpired, eval_time: 9m, exp_alerts: []}
+      - alertname: TickvarPositionsExpired
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: page, job: tickvar}
+            exp_annotations: {summary: "Changes of position expired unread, so a portfolio may be wrong."}
+
   - name: one late bar is no pattern
     interval: 1m
     input_series:

@@ -44,10 +44,12 @@ class KafkaOptions:
     ssl_key: Annotated[Path | None, _security("Its key, unless the certificate's file holds it.")] = None
     ssl_key_password: Secret = None
 
-    def clients(self, stop: threading.Event | None = None) -> "Clients":
+    def clients(self, stop: threading.Event | None = None, group: str | None = None) -> "Clients":
         from tickvar.stream.kafka.clients import Clients, Cluster
 
-        return Clients(Cluster(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Cluster)}), stop)
+        return Clients(
+            Cluster(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Cluster)}), stop, group
+        )
 
     def topic_options(self) -> "TopicOptions":
         from tickvar.stream.kafka.topics import TopicOptions

@@ -70,7 +70,7 @@ def _by_level(
     """For each level and side: its places among the levels and among the tails, and the fields of a LevelRisk."""
     var, es, known = forecast.var, forecast.es, 1.0 if is_known else math.nan
     for index, (level, k) in enumerate(zip(settings.levels, settings.tail_of_level, strict=True)):
-        expected = (counts.scored - counts.unscored.item(index)) * settings.level_tails[index]
+        expected = max(counts.scored - counts.unscored.item(index), 0) * settings.level_tails[index]
         for side, word in enumerate(SIDES):
             score = int(counts.violations[index, side]), expected
             yield (index, side), (k, side), (level, word, known * var.item(k, side), known * es.item(k, side), *score)

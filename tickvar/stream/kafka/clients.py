@@ -41,10 +41,10 @@ DOING = {
 class Clients:
     """An `interface.Library`: that of `cluster.client`."""
 
-    def __init__(self, cluster: Cluster, stop: threading.Event | None = None) -> None:
+    def __init__(self, cluster: Cluster, stop: threading.Event | None = None, group: str | None = None) -> None:
+        """`group` is one that this user may see, for a library whose readers must name one."""
         self.cluster, self.stop = cluster, stop or threading.Event()
-        self._give_up = math.inf
-        self._group: str | None = None
+        self._give_up, self._group = math.inf, group
         cluster.check()
         if cluster.client not in ADAPTERS:
             raise InputError(f"--client is {cluster.client!r}. Give {' or '.join(ADAPTERS)}.")
@@ -59,7 +59,6 @@ class Clients:
         return cast(Reader, self._open(self._adapter.Reader(self.cluster, with_headers, self._group)))
 
     def member(self, group: str, topics: Sequence[str], session_timeout: float) -> Member:
-        self._group = group
         return cast(Member, self._open(self._adapter.Member(self.cluster, group, topics, session_timeout)))
 
     def producer(self, transactional_id: str | None = None) -> Producer:

@@ -45,7 +45,7 @@ def explained(error: Exception, client: Client, doing: str) -> Exception:
         cure = "Check TICKVAR_SASL_USERNAME, TICKVAR_SASL_PASSWORD and --sasl-mechanism."
         return InputError(f"{where} refused the user name or the password. {cure}")
     if resource := _forbidden(error, client):
-        cure = "Grant the permissions that docs/operations.md lists."
+        cure = "Grant the permissions that docs/admin.md lists."
         return ForbiddenError(f"{where} denied permission for {resource} while {doing}. {cure}")
     if error.code in CURES:
         return InputError(f"{where} refused while {doing} ({cause}). {CURES[error.code]}")
