@@ -130,6 +130,7 @@ def test_what_could_be_misread_is_refused_with_its_place(text, complaint, tmp_pa
         ("symbol,quantity,Is short\nA,1,N\nB,2,Y", "book:A=1 book:B=-2"),
         ("symbol,quantity,Term,Rating\nA,1,Long,Buy\nB,2,Short,Sell", "book:A=1 book:B=2"),
         ("symbol,quantity,Type\nA,1,Cash\nB,-2,Short", "book:A=1 book:B=-2"),
+        ("symbol,quantity\nA,1\nCash,5", "book:A=1"),
         ("symbol,quantity,Ex-Dividend Date,Expiry\nA,1,2024-02-29,2024-03-15", "book:A=1"),
         ("symbol,Value (USD),Listed in\nA,1,EUR\nB,2,JPY", "book:A=$1 book:B=$2"),
         ("symbol,quantity,price\nA,2,10\nUSD,50,1\nPrices are late, and may be wrong.", "book:A=2"),

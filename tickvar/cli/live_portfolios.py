@@ -8,16 +8,28 @@ from tickvar.cli.input import InputOptions
 from tickvar.cli.portfolios import PortfolioOptions, portfolio_option
 
 if TYPE_CHECKING:
+    from tickvar.portfolio.live.session import PortfolioTopics
     from tickvar.portfolio.live.worker import PortfolioWorker
+    from tickvar.stream.kafka.topics import Topics
     from tickvar.stream.service.worker import Worker
 
 
 @dataclass(frozen=True)
-class LivePortfolios(PortfolioOptions):
+class PortfolioTopicOptions:
     positions_topic: Annotated[str | None, portfolio_option("Changes of position.", show_default="positions")] = None
     portfolios_topic: Annotated[str, portfolio_option("The topic of portfolio rows.")] = "portfolios"
     events_topic: Annotated[str, portfolio_option("The topic of limits' crossings.")] = "limit-events"
     contributions_topic: Annotated[str | None, portfolio_option("A topic for each position's part in the rows.")] = None
+
+    def topics(self, service: "Topics") -> "PortfolioTopics":
+        from tickvar.portfolio.live.session import PortfolioTopics
+
+        outputs = self.portfolios_topic, self.events_topic, self.contributions_topic
+        return PortfolioTopics(service, self.positions_topic or "positions", *outputs)
+
+
+@dataclass(frozen=True)
+class LivePortfolios(PortfolioTopicOptions, PortfolioOptions):
     portfolio_wait: Annotated[
         float | None,
         portfolio_option(
@@ -30,12 +42,10 @@ class LivePortfolios(PortfolioOptions):
             self.refuse_any("--positions or --positions-topic")
             return None
         from tickvar.portfolio.config import PortfolioConfig
-        from tickvar.portfolio.live.session import PortfolioTopics
         from tickvar.portfolio.live.worker import PortfolioWorker
 
         core = service.processor.core
-        settings, names = core.settings, (self.portfolios_topic, self.events_topic)
-        topics = PortfolioTopics(service.topics, self.positions_topic or "positions", *names, self.contributions_topic)
+        settings, topics = core.settings, self.topics(service.topics)
         config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments)
         engine = self.engine(replace(config, contributions=bool(self.contributions_topic)), source)
         changes, config = self.changes(engine, source), engine.config

@@ -5,33 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from tickvar.cli.live_portfolios import LivePortfolios
+from tickvar.cli.live_portfolios import PortfolioTopicOptions
 from tickvar.cli.portfolios import portfolio_option
 
 if TYPE_CHECKING:
-    from tickvar.portfolio.live.session import PortfolioTopics
     from tickvar.stream.kafka.clients import Clients
     from tickvar.stream.kafka.topics import Topics
 
 
 @dataclass(frozen=True)
-class ServicePortfolios:
-    """Those options of `LivePortfolios` that name topics."""
-
+class ServicePortfolios(PortfolioTopicOptions):
     positions: Annotated[
         Path | None,
         portfolio_option("As for serve. It says that there are portfolios, and is not read.", metavar="FILE"),
     ] = None
-    positions_topic: Annotated[str | None, portfolio_option("Changes of position.", show_default="positions")] = None
-    portfolios_topic: Annotated[str, portfolio_option("The topic of portfolio rows.")] = LivePortfolios.portfolios_topic
-    events_topic: Annotated[str, portfolio_option("The topic of limits' crossings.")] = LivePortfolios.events_topic
-    contributions_topic: Annotated[str | None, portfolio_option("A topic for each position's part in the rows.")] = None
-
-    def topics(self, service: "Topics") -> "PortfolioTopics":
-        from tickvar.portfolio.live.session import PortfolioTopics
-
-        outputs = self.portfolios_topic, self.events_topic, self.contributions_topic
-        return PortfolioTopics(service, self.positions_topic or "positions", *outputs)
 
     @property
     def are_given(self) -> bool:

@@ -1,11 +1,13 @@
 """The options that name a service, for the commands that run it or look after it."""
 
+import threading
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from tickvar.cli.connection import kafka_option
+from tickvar.cli.connection import KafkaOptions, kafka_option
 
 if TYPE_CHECKING:
+    from tickvar.stream.kafka.clients import Clients
     from tickvar.stream.kafka.topics import Topics
 
 
@@ -19,7 +21,8 @@ class ServiceTopics:
         str | None, kafka_option("Workers of one group share the work.", show_default="tickvar-BARS-FORECASTS")
     ] = None
 
-    def named(self, bars_topic: str) -> "Topics":
+    def reached(self, kafka: KafkaOptions, stop: threading.Event | None = None) -> tuple["Clients", "Topics"]:
         from tickvar.stream.kafka.topics import Topics
 
-        return Topics.named(bars_topic, self.forecasts_topic, self.dead_letter_topic, self.group)
+        topics = Topics.named(kafka.bars_topic, self.forecasts_topic, self.dead_letter_topic, self.group)
+        return kafka.clients(stop, topics.group), topics

@@ -30,7 +30,7 @@ def check(
     """Check replication, retention, compaction and permissions. Exit 1 if there is a fault."""
     from tickvar.stream.service.admin import check as checks
 
-    clients, topics = kafka.clients(), names.named(kafka.bars_topic)
+    clients, topics = names.reached(kafka)
     desk = portfolios.topics(topics) if portfolios.are_given else None
     found = checks.check(clients, topics, kafka.topic_options(), desk, share_topics)
     faults = sum(each.status == "fault" for each in found)
@@ -50,7 +50,7 @@ def symbols(kafka: KafkaOptions, names: ServiceTopics, config: Config = None, as
     from tickvar.io.writing import write_json
     from tickvar.stream.service.admin.symbols import symbol_table
 
-    rows = symbol_table(kafka.clients(), names.named(kafka.bars_topic))
+    rows = symbol_table(*names.reached(kafka))
     if as_json:
         write_json([rows], sys.stdout.buffer)
         return
@@ -71,7 +71,7 @@ def retire(
     """Drop a symbol's state, and free its place under --max-symbols. A later bar starts it afresh."""
     from tickvar.stream.service.admin import symbols as registered
 
-    clients, topics = kafka.clients(), names.named(kafka.bars_topic)
+    clients, topics = names.reached(kafka)
     if registered.retire(clients, topics, symbol, portfolios.holders(clients, topics, symbol)):
         say(f"{symbol!r} is retired. Its worker drops its state within seconds, or when it next starts.")
     else:
@@ -90,7 +90,8 @@ def positions(
     from tickvar.io.writing import write_json
     from tickvar.portfolio.live.positions import current_positions
 
-    table = current_positions(kafka.clients(), portfolios.topics(names.named(kafka.bars_topic)))
+    clients, topics = names.reached(kafka)
+    table = current_positions(clients, portfolios.topics(topics))
     if as_json:
         write_json([table], sys.stdout.buffer)
     else:

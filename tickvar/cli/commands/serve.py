@@ -69,8 +69,8 @@ def command(
     from tickvar.stream.service.worker import Worker
 
     watch = TableWatch({"instruments": engine.instruments, "announcements": engine.announcements})
-    topics = names.named(kafka.bars_topic)
-    clients, watch.settings = kafka.clients(stop, topics.group), (settings := engine.settings(live=True))
+    clients, topics = names.reached(kafka, stop)
+    watch.settings = settings = engine.settings(live=True)
     source.check_realized(settings.model)
     # Refuses a bad value before the group is joined. --realized is of files, so it may stand beside --bar.
     ReadOptions(settings.timezone, instruments=settings.instruments, **asdict(replace(source, realized=None)))

@@ -48,12 +48,13 @@ def holdings(sheet: Sheet, decimal: str | None, is_frame: bool) -> Amounts:
     _set_aside(sheet, kinds)
     amounts = _amounts(sheet, decimal, used)
     rows = list(zip(*sheet.cells, strict=True))
-    kinds = ["cash" * _is_cash(sheet, row, *own) for row, *own in zip(rows, amounts[0], *amounts[2:], strict=True)]
+    priced = zip(rows, amounts[0], *amounts[2:], strict=True)
+    kinds = ["cash" if _is_cash(sheet, row, *own) else "" for row, *own in priced]
     names = sheet.cells[sheet.columns["symbol"]]
     is_part = np.array([bool(kind or not _may_be_total(name)) for kind, name in zip(kinds, names, strict=True)])
     for k in np.flatnonzero(~is_part).tolist():
         summed = [_summed(np.where(is_part, each, np.nan), k, each[k]) for each in (amounts.quantity, amounts.value)]
-        kinds[k] = "total" * _is_total(sheet, rows[k], not np.isnan(amounts.quantity[k]), *summed)
+        kinds[k] = "total" if _is_total(sheet, rows[k], not np.isnan(amounts.quantity[k]), *summed) else ""
     kept = _set_aside(sheet, kinds)
     return Amounts(*(each[kept] for each in amounts))
 
