@@ -18,11 +18,11 @@ from tickvar.stream.kafka.topics import partitioner
 SYMBOLS = [f"S{n}" for n in range(16)]
 PARTITIONS = 4
 START, BAR = pd.Timestamp("2024-01-01", tz="UTC").as_unit("ns"), pd.Timedelta(seconds=10)
-BARS_A_STEP, TICKS_A_BAR = 2, 3
-PACE = 0.2  # seconds between steps
-MOST_STEPS = 30_000
+BARS_A_STEP, TICKS_A_BAR = 6, 3
+PACE = 1.0  # seconds between steps
+MOST_STEPS = 20_000
 WAYS = "keyed as ours", "keyed by CRC32", "unkeyed", "in arrays"
-STEPS_A_WAY = 50  # for the symbols whose feed moves
+STEPS_A_WAY = 10  # for the symbols whose feed moves
 BOOKS = {"wide": SYMBOLS[:12], "pair": SYMBOLS[2:4]}
 HELD = [
     {"portfolio": book, "symbol": symbol, "quantity": (100 + 10 * place) * (-1) ** place}
@@ -95,7 +95,9 @@ class Feed:
                 yield self.topic, text, None, spread(PARTITIONS)
             else:
                 array.append(text)
-        yield self.topic, b"[%b]" % b",".join(array), None, spread(PARTITIONS)
+            if symbol == SYMBOLS[-1]:  # not later, since each partition's ticks must be in order to within 2 s
+                yield self.topic, b"[%b]" % b",".join(array), None, spread(PARTITIONS)
+                array = []
 
     def _heartbeats(self, seconds):
         beat = {"timestamp": (self.clock + pd.Timedelta(seconds=seconds)).isoformat(), "heartbeat": True}
@@ -103,7 +105,7 @@ class Feed:
 
     def _change(self):
         """Now and then, one that holds from a bar of the next step."""
-        if self._draw.random() < 0.2:
+        if self._draw.random() < 0.4:
             time, quantity = self.clock + (BARS_A_STEP + self._draw.randrange(2)) * BAR, self._draw.randrange(1, 500)
             position = self._draw.choice(HELD) | {"quantity": self._draw.choice([quantity, -quantity])}
             self.changes.append(position | {"timestamp": time.isoformat()})

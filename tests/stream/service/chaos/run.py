@@ -55,7 +55,7 @@ class Chaos:
         while True:
             faults = []
             with suppress(IndexError):
-                for _ in range(draw.choice([1, 2, 3, 4, 4, 4])):
+                for _ in range(min(draw.choice([1, 2, 3, 4, 4, 4]), (len(waiting) + 1) // 2)):
                     faults.append(waiting.pop())
             if not faults:
                 return

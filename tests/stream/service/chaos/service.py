@@ -21,9 +21,10 @@ HORIZON = "1min"
 PATIENCE = 240  # seconds for the output to resume
 COMPACTED_SOON = {
     "cleanup.policy": "compact",
-    "segment.ms": "4000",
+    "segment.ms": "10000",
     "segment.index.bytes": "65536",
-    "delete.retention.ms": "4000",
+    # A broker that is away for longer than this misses deletions, and serves the deleted records once it leads again.
+    "delete.retention.ms": "180000",
     "min.cleanable.dirty.ratio": "0.01",
 }
 # With bars refits are on, so a fault may fall between new parameters and their snapshot. With ticks they are off, so
