@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tickvar.stream.kafka.clients import Clients
 from tickvar.stream.kafka.compacted import latest_records, read_until
-from tickvar.stream.kafka.interface import Headers, Membership, Partition, RetriableKafkaError
+from tickvar.stream.kafka.interface import Headers, Partition, RetriableKafkaError
 from tickvar.stream.kafka.progress import Progress
 from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
@@ -14,7 +14,6 @@ from tickvar.stream.kafka.topics import Topics, ensure_all
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.output import Output
 from tickvar.stream.service.partition import Position
-from tickvar.stream.service.processor import Transaction
 from tickvar.stream.service.routing import Router
 
 log = logging.getLogger(__name__)
@@ -41,7 +40,7 @@ class WorkerSession(Session):
         self.reader, self._state = self.open(clients.reader()), self.open(clients.reader())
         self.registry = _Registry(self)
         self.router = Router(self.registry, len(self.bars) * (topics.routed in self.counts))
-        self._output = Output(topics, self.counts, headers, config.forecasts_per_message)
+        self.output = Output(topics, self.counts, headers, config.forecasts_per_message)
 
     def join(self) -> None:
         """A partition's routed bars go with its bars, whoever is given them. Subscribing keeps their offsets."""
@@ -92,10 +91,6 @@ class WorkerSession(Session):
         elif offset > end:
             log.warning("The committed offset of %s is past its end, so it is read from its start.", where)
         return offset if first <= offset <= end else first
-
-    def write(self, transaction: Transaction, member: Membership) -> None:
-        offsets = {each: at.committed() for each, at in transaction.progress.items() if each.topic in self.inputs}
-        self.commit(self._output.messages(transaction), offsets, member)
 
     def _is_same_log(self, partition: Partition, first: int, saved: Position) -> bool:
         """A topic that is deleted loses its offsets too. Its successor starts with later messages than were read."""

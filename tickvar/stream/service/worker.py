@@ -6,7 +6,7 @@ import math
 import os
 import threading
 import time
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
@@ -16,10 +16,11 @@ from tickvar.stream.kafka.interface import Fetched, Membership, Partition, Retri
 from tickvar.stream.kafka.ownership import OutputWatch, row_headers
 from tickvar.stream.kafka.safety import unsafe_topics
 from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.committer import Committer
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.counts import CommitCounts
 from tickvar.stream.service.health import MAX_STALL, Health, in_background
-from tickvar.stream.service.processor import Processor, Transaction
+from tickvar.stream.service.processor import Processor
 from tickvar.stream.service.rounds import EVERY, Rounds
 from tickvar.stream.service.session import WorkerSession
 from tickvar.stream.service.table_watch import TableWatch
@@ -128,8 +129,9 @@ class Worker:
                     session.take_over(numbers)
                     fenced, served = member, time.monotonic()
                 if (moved := take_over(session, self.processor, numbers, member, self._carries_on)) is not None:
-                    self._commit(session, self.processor.sealed(moved), member)
-                    self._serve(session, numbers, member)
+                    with Committer(session, member, self.counts, self._say) as committer:
+                        committer.begin(self.processor.sealed(moved))
+                        self._serve(session, numbers, member, committer)
                     served = time.monotonic()
                 else:
                     self.clients.stop.wait(0.05)
@@ -145,7 +147,7 @@ class Worker:
         if self._turned - self.health.heard > MAX_SILENCE:
             raise RetriableKafkaError(self.health.fault())
 
-    def _serve(self, session: WorkerSession, numbers: list[int], member: Membership) -> None:
+    def _serve(self, session: WorkerSession, numbers: list[int], member: Membership, committer: Committer) -> None:
         """For as long as this membership lasts."""
         processor, rounds = self.processor, Rounds(session.admin, self.topics, session.bars, numbers)
         self._said.clear()
@@ -158,7 +160,8 @@ class Worker:
             self._turn()
             if self._turned - kept > UPKEEP:
                 kept = self._turned
-                self._keep_up(session, member)
+                self._keep_up(session, committer)
+            committer.check()
             reading_since = self._turned if rounds.ahead() else reading_since
             waiting = self._poll(session, rounds)
             if not waiting and self._turned - reading_since > MAX_SILENCE and self.health.is_unread(MAX_SILENCE):
@@ -168,7 +171,8 @@ class Worker:
             positions = session.reader.positions()
             while not self._stopping:
                 transaction = processor.process(waiting, session.router, positions)
-                self._commit(session, transaction, member)
+                committer.begin(transaction)
+                self._turned = time.monotonic()
                 rounds.note(transaction)
                 if not waiting:
                     break
@@ -176,7 +180,7 @@ class Worker:
         # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
         deadline = time.monotonic() + SHUTDOWN_SECONDS
         while time.monotonic() < deadline and (transaction := processor.snapshots()).progress:
-            self._commit(session, transaction, member)
+            committer.begin(transaction)
 
     def _poll(self, session: WorkerSession, rounds: Rounds) -> deque[Fetched]:
         processor, ahead = self.processor, rounds.ahead()
@@ -188,41 +192,22 @@ class Worker:
         batches = session.reader.poll(0.0 if processor.cleared() else EVERY if is_merging else 0.2)
         return deque(sorted(batches, key=lambda each: each.partition.topic == self.topics.bars))  # the routed first
 
-    def _keep_up(self, session: WorkerSession, member: Membership) -> None:
+    def _keep_up(self, session: WorkerSession, committer: Committer) -> None:
         if fault := self.unready():
             self._say("stalled", fault)
-        session.check_partitions()
-        session.registry.catch_up()
-        names, transaction = self.processor.retire(session.registry.retirements, session.registry.offset)
-        self._commit(session, transaction, member)
-        for name in names:
-            log.info("Retired %r.", name)
-
-    def _commit(self, session: WorkerSession, transaction: Transaction, member: Membership) -> None:
-        if not transaction.changes:
-            return
-        try:
-            session.write(transaction, member)
-        except RetriableKafkaError:
-            for number in transaction.changes:  # only Kafka knows whether it went through
-                self.processor.release(number)
-            raise
-        self._turned = time.monotonic()
-        self.counts.add(transaction)
         if refitter := self.processor.core.refits.process.pid:
             with suppress(OSError):  # it has just ended, or is lower already
                 os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
-        for reason, count in Counter(each.reason for each in transaction.dead_letters).items():
-            first = next(each for each in transaction.dead_letters if each.reason == reason)
-            place = f"partition {first.origin.partition}, offset {first.origin.offset}"
-            place += f", symbol {first.symbol!r}" if first.symbol else ""
-            self._say(
-                reason, f"{count:,} to {self.topics.dead_letters} as {reason}, first {place}: {first.detail[:200]}"
-            )
+        session.check_partitions()
+        session.registry.catch_up()
+        names, transaction = self.processor.retire(session.registry.retirements, session.registry.offset)
+        committer.begin(transaction)
+        for name in names:
+            log.info("Retired %r.", name)
 
     def _say(self, subject: str, warning: str) -> None:
         now = time.monotonic()
-        self._said = {each: then for each, then in self._said.items() if now - then < REPEAT}
+        self._said = {each: then for each, then in list(self._said.items()) if now - then < REPEAT}
         if subject not in self._said:
             self._said[subject] = now
             log.warning("%s", warning)
