@@ -63,6 +63,11 @@ def test_what_we_make_on_one_broker_is_safe_and_grows_with_the_bars(rig, admin):
     admin.grow(topics.bars, 3)
     with pytest.raises(InputError, match=f"{topics.state} has fewer partitions than the bars. Give it 3"):
         ensure_all(admin, topics, AS_THEY_ARE)
+    admin.grow(topics.state, 3)
+    assert topics.routed not in ensure_all(admin, topics, AS_THEY_ARE)
+    rig.send(b"on its way", topic=topics.routed)
+    with pytest.raises(InputError, match=f"{topics.routed} has fewer partitions than the bars. Give it 3"):
+        ensure_all(admin, topics, AS_THEY_ARE)
     counts = ensure_all(admin, topics, TopicOptions())
     assert counts == {name: each.partitions for name, each in admin.describe(counts).items()}
     assert [counts[name] for name in (topics.state, topics.routed, topics.forecasts)] == [3, 3, 2]

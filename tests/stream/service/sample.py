@@ -57,7 +57,7 @@ class LocalWorker:
 
     def take(self, bars, key=None):
         waiting = fetched(bars if isinstance(bars, list) else json_rows(bars), key)
-        while waiting:
+        while waiting or self.processor.has_more:
             self.commit(self.processor.process(waiting, self.router))
 
     def commit(self, transaction):

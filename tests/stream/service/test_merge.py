@@ -11,18 +11,20 @@ import pytest
 import tickvar
 from tests.rig import assert_same_rows, market, replayed, table_of, trades
 from tests.stream.service.sample import SAMPLE_SETTINGS, LocalRegistry, LocalWorker, fetched
-from tests.support import SAMPLES
+from tests.support import SAMPLES, eventually
 from tickvar.io.writing import json_rows
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.interface import Fetched, Partition
 from tickvar.stream.kafka.progress import Barrier
 from tickvar.stream.kafka.topics import Topics, partitioner
-from tickvar.stream.service import merge, rounds, routing
+from tickvar.stream.service import merge, processor, rounds, routing
+from tickvar.stream.service.admin.symbols import summarised
 from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.output import Output
 from tickvar.stream.service.processor import Processor
 from tickvar.stream.service.routing import Router
+from tickvar.stream.service.warm_start import warm_states
 from tickvar.stream.settings import Settings
 
 TOPICS, COUNT = Topics.named("bars", "forecasts"), 3
@@ -37,10 +39,14 @@ class Group:
         self.settings = Settings.chosen(params=fit, refit_every=0, live=True)
         self.logs, self.offsets, self.clock, self.most_waiting = defaultdict(list), {}, 0, 0
         self.router, self.workers = Router(LocalRegistry(), COUNT), {}
+        self.warm, self.most_rows = {}, 0
         self.output = Output(TOPICS, {TOPICS.forecasts: 1, TOPICS.dead_letters: 1}, (), 1)
 
     def ends(self, partitions, committed=False):
         return {each: len(self.logs[each]) for each in partitions}
+
+    def describe(self, topics):
+        return {}
 
     def committed(self, group, partitions):
         return {each: self.offsets[each] for each in partitions if each in self.offsets}
@@ -49,10 +55,14 @@ class Group:
         self.clock += 1
         self.logs[partition].append((self.clock, key, value))
 
+    def records(self, number):
+        records = {key: value for _, key, value in self.logs[Partition(TOPICS.state, number)]}
+        return {key: value for key, value in records.items() if value is not None}
+
     def start(self, number):
         processor = Processor(Core(self.settings), TOPICS, self.config)
-        records = {key: value for _, key, value in self.logs[Partition(TOPICS.state, number)]}
-        processor.load(number, {key: value for key, value in records.items() if value is not None})
+        processor.warm = dict(self.warm)
+        processor.load(number, self.records(number))
         self.workers[number] = processor, rounds.Rounds(self, TOPICS, BARS, [number])
 
     def turn(self, number):
@@ -72,8 +82,9 @@ class Group:
                     self.send(Partition(batch.topic, place), key, value)
             self.offsets |= {each: at.committed() for each, at in transaction.progress.items()}
             own.note(transaction)
+            self.most_rows = max(self.most_rows, len(transaction.sent))
             self.most_waiting = max(self.most_waiting, processor.partitions[number].merge.size)
-            if not waiting:
+            if not (waiting or processor.has_more):
                 break
 
     def run(self):
@@ -136,6 +147,30 @@ def test_a_backlog_beyond_the_bound_is_merged_in_bounded_memory(fit, feed, monke
     assert group.most_waiting < 200
 
 
+def test_what_has_waited_is_released_a_transactions_worth_at_a_time(fit, monkeypatch):
+    monkeypatch.setattr(processor, "MAX_RELEASED", 7)
+    unkeyed(group := Group(0, fit), bars := market(4, 40))
+    assert_same_rows(table_of(group.run().values(TOPICS.forecasts)), replayed(fit, bars))
+    assert group.most_rows == 7 < group.most_waiting
+
+
+def test_a_keyed_backlog_waits_only_briefly_for_a_worker_that_does_not_come(fit, monkeypatch):
+    monkeypatch.setattr(merge, "FIRST_SECONDS", 0.05)
+    keyed(group := Group(0, fit), market(6, 20))
+    eventually(lambda: group.turn(0) or group.values(TOPICS.forecasts), 30)
+
+
+def test_a_bad_bar_on_another_partition_makes_no_second_state_from_history(fit):
+    group, bars = Group(0, fit), market(1, 12)
+    group.warm = warm_states(group.settings, [bars[:9]])
+    keyed(group, bars[9:10])
+    keyed(group.run(), bars[10:11].assign(close=-1.0), 1)
+    keyed(group.run(), bars[11:], 1)
+    assert sum(len(each.core.symbols) for each, _ in group.run().workers.values()) == 1
+    records = [group.records(number) for number in range(COUNT)]
+    assert [each["S0"].bars for each in map(summarised, records) if each] == [11]
+
+
 def test_a_feed_with_our_keys_is_neither_routed_nor_held_up_by_a_dead_worker(fit):
     group, bars = Group(0, fit), market(6, 20)
     keyed(group, bars[:60])
@@ -150,14 +185,17 @@ def test_a_feed_with_our_keys_is_neither_routed_nor_held_up_by_a_dead_worker(fit
     assert not any(group.logs[each] for each in ROUTED)
 
 
-def test_ticks_on_any_partition_give_a_replays_bars(fit):
+@pytest.mark.parametrize("leap", ["90s", "400D", "40000D"])
+def test_ticks_on_any_partition_give_a_replays_bars_though_some_leap_ahead(fit, leap):
     group, ticks = Group(0, fit, BarOptions("10s")), trades(300)
-    unkeyed(group, ticks)
+    wrong = ticks[50:250:80].assign(timestamp=lambda each: each.timestamp + pd.Timedelta(leap))
+    unkeyed(group, pd.concat([ticks, wrong]).sort_index(kind="stable"))
     for second in (0, 1):
         for each in BARS:
             group.send(each, None, b'{"timestamp": "2024-03-05T00:00:0%dZ", "heartbeat": true}' % second)
     expected = replayed(fit, tickvar.read_bars(ticks, bar="10s"))
     assert_same_rows(table_of(group.run().values(TOPICS.forecasts)), expected)
+    assert [each["reason"] for each in group.values(TOPICS.dead_letters)] == ["future"] * 3
 
 
 def test_a_routed_bar_that_is_refused_names_the_message_that_brought_it(fit):

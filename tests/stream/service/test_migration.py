@@ -17,7 +17,8 @@ from tickvar.stream.core import Core
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service import migration
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.service.migration import migrated, saved_settings
+from tickvar.stream.service.migration import migrated
+from tickvar.stream.service.saved_settings import saved_settings
 from tickvar.stream.settings import Settings
 from tickvar.stream.snapshot import save_symbol
 from tickvar.stream.status import running_scores, status

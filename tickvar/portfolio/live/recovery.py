@@ -43,8 +43,11 @@ def expired_positions(count: int, topic: str) -> str:
     return f"{what} and no saved state has {'them' if count > 1 else 'it'}, so positions may be missing or out of date."
 
 
-def seek(session: PortfolioSession, processor: PortfolioProcessor, has_file: bool) -> int:
-    """Read the inputs on from where the processor stands. Give how many messages of positions it has missed."""
+def seek(session: PortfolioSession, processor: PortfolioProcessor, has_file: bool, is_exact: bool) -> int:
+    """Read the inputs on from where the processor stands. Give how many messages of positions it has missed.
+
+    An offset of version 1 is not exact: it stops short of a transaction's marker, which may be all that has expired.
+    """
     forecasts, positions, topic = processor.offsets.forecasts, processor.offsets.positions, session.topics.positions
     # A saved offset's key, which for dead letters counts down from -1.
     keys = {each: each.number for each in session.forecasts} | {each: -1 - each.number for each in session.dead_letters}
@@ -54,12 +57,13 @@ def seek(session: PortfolioSession, processor: PortfolioProcessor, has_file: boo
     )
     if missed := sum(expired.get(each, 0) for each in session.positions):
         keep = f"Set retention.ms and retention.bytes of {topic} to -1."
-        if not has_file:
+        if is_exact and not has_file:
             cure = "Start once with the whole book as --positions FILE."
             if processor.engine.holdings.numbers:
                 cure += " Begin with what `tickvar admin positions` prints, and give 0 for any that has been closed."
             raise InputError(f"{expired_positions(missed, topic)} {cure} {keep}")
-        cure = "The file of --positions stands for them. Check `tickvar admin positions`, and send what it lacks."
+        cure = "The file of --positions stands for them. " * has_file
+        cure += "Check `tickvar admin positions`, and send what it lacks."
         log.warning("%s %s %s", expired_positions(missed, topic), cure, keep)
     for each in (each for each, key in keys.items() if each in expired and key in forecasts):
         log.warning("%s messages of %s expired before portfolios read them.", f"{expired[each]:,}", each.topic)

@@ -16,6 +16,7 @@ from tickvar.portfolio.live.processor import PortfolioProcessor, check_room, loa
 from tickvar.portfolio.live.recovery import book_in, seek, state_in
 from tickvar.portfolio.live.session import PortfolioSession, PortfolioTopics
 from tickvar.portfolio.migration import migrated_portfolios
+from tickvar.state.version1 import is_version_1
 from tickvar.stream.kafka.clients import Clients
 from tickvar.stream.kafka.interface import Headers, RetriableKafkaError
 from tickvar.stream.kafka.ownership import OutputWatch
@@ -120,7 +121,6 @@ class PortfolioWorker:
         report.heard = min(report.heard, time.monotonic())
         session.check_topics()
         processor = self._take_over(session)
-        report.expired = seek(session, processor, self.file is not None) or report.expired
         log.info("This worker keeps the portfolios.")
         report.is_active = True
         try:
@@ -132,7 +132,9 @@ class PortfolioWorker:
     def _take_over(self, session: PortfolioSession) -> PortfolioProcessor:
         topics, book = self.topics, None
         session.fence([topics.group])
-        if (saved := state_in(session.records(topics.state), topics)) is None:
+        saved = state_in(session.records(topics.state), topics)
+        is_exact = not (saved and is_version_1(saved))
+        if saved is None:
             self._outputs.refuse_if_taken()
             saved = self.warm
             if book := book_in(session.records(topics.copy), topics):
@@ -144,4 +146,5 @@ class PortfolioWorker:
         processor = PortfolioProcessor(self.config, saved, topics.state, book)
         if self.file is not None:
             processor.read_file(self.file)
+        self.report.expired = seek(session, processor, self.file is not None, is_exact) or self.report.expired
         return processor

@@ -3,13 +3,13 @@
 import logging
 import re
 import struct
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
 from tickvar.errors import InputError
-from tickvar.stream.kafka.interface import Admin, Description, ForbiddenError
+from tickvar.stream.kafka.interface import Admin, Description, ForbiddenError, Partition, RetriableKafkaError
 
 log = logging.getLogger(__name__)
 
@@ -119,11 +119,21 @@ def ensure_all(admin: Admin, topics: Topics, options: TopicOptions) -> dict[str,
         topics.state: maker.grown(topics.state, maker.ensure(topics.state, count, COMPACTED)),
         topics.symbols: maker.ensure(topics.symbols, 1, COMPACTED).partitions,
     }
+    routed = None
     try:
-        counts[topics.routed] = maker.grown(topics.routed, maker.usable(topics.routed, count, {}))
+        counts[topics.routed] = maker.grown(topics.routed, routed := maker.usable(topics.routed, count, {}))
     except InputError as error:
+        if routed and any(admin.ends([Partition(topics.routed, n) for n in range(routed.partitions)]).values()):
+            raise  # bars on their way would be stranded
         warn_once(f"Routing is off, so {NO_ROUTING}. {error} Then restart the workers.")
     return counts
+
+
+def check_partitions(admin: Admin, known: Sequence[Partition]) -> None:
+    """Raise if their topic has more."""
+    found = admin.describe([name := known[0].topic]).get(name)
+    if found and found.partitions > len(known):
+        raise RetriableKafkaError(f"The topic {name} has gained partitions.")
 
 
 def ensure_more(

@@ -17,20 +17,20 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, cast
 
-import msgspec
 import numpy as np
 
 from tickvar.bars.tables import Bars, SavedBars
 from tickvar.calendars.timestamps import LATEST
 from tickvar.calendars.units import NAT
-from tickvar.state import VERSION, Envelope, NewerVersionError, Saved, check_settings, decode, encode, loading
+from tickvar.state import Envelope, Saved, check_settings, decode, encode, loading
 from tickvar.stream.checkpoint import Checkpoint
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.compacted import Update, deletions, from_chunks, to_chunks
 from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.reference import SavedTables
 from tickvar.stream.service.bar_stage import BarOptions
-from tickvar.stream.settings import FREE_TO_CHANGE, Settings
+from tickvar.stream.service.saved_settings import about, binding, described, journal_numbers, wanted
+from tickvar.stream.settings import Settings
 from tickvar.stream.snapshot import load_symbol, save_symbol
 from tickvar.stream.symbol import SymbolState
 
@@ -47,6 +47,10 @@ class _Retired(Saved):
     entries: dict[str, int] = {}  # by symbol, the first that still counts
 
 
+def retired_in(stages: dict[str, bytes], settings: dict[str, Any]) -> dict[str, int]:
+    return decode(stages[RETIRED], RETIRED, settings).read(_Retired).entries if RETIRED in stages else {}
+
+
 class Changelog:
     def __init__(self, core: Core, topics: Topics, bar_options: BarOptions | None) -> None:
         self.core, self.topics = core, topics
@@ -61,10 +65,8 @@ class Changelog:
         self._tables: deque[int] = deque()  # the entries at which they changed
         self._latest_tables, self._noted_settings = SavedTables(), cast(Settings | None, None)
         self._described, self._builds = False, bar_options is not None or core.settings.model.variance.daily
-        settings = {"bars_topic": topics.bars, "params": None} | core.settings.described()
-        settings |= bar_options.described() if bar_options else {}
-        self._settings = {name: value for name, value in settings.items() if name not in FREE_TO_CHANGE}
-        self._about = msgspec.json.encode({"version": VERSION, "settings": settings})  # JSON, which any release reads
+        settings = wanted(core.settings, topics, bar_options)
+        self._settings, self._about = binding(settings), about(settings)
 
     def note(self, bars: Bars) -> None:
         """Add accepted bars to the journal."""
@@ -149,14 +151,13 @@ class Changelog:
         where = f"The state in {self.topics.state}"
         with loading(where, "Run the release that wrote it.", if_other, afresh), Checkpoint(self.core):
             if b"about" in records:
-                self._check(msgspec.json.decode(records[b"about"]))
+                check_settings(binding(described(records) or {}), self._settings)
             elif any(not key.startswith(b"stage/") for key in records):
                 raise ValueError("it does not say what wrote it")
             for name, saved in from_chunks(b"symbol", records):
                 self._enter(load_symbol(self.core.layout, name, saved))
             self._stages, settings = dict(from_chunks(b"stage", records)), self.core.settings
-            if RETIRED in self._stages:
-                self._retired = decode(self._stages[RETIRED], RETIRED, self._settings).read(_Retired).entries
+            self._retired = retired_in(self._stages, self._settings)
             try:
                 self._rerun_journal(records)
             finally:
@@ -165,11 +166,6 @@ class Changelog:
                 self.core.refits.follow_cadence(self.core.symbols[name].head)
             stages = [(name, saved) for name, saved in self._stages.items() if not name.startswith(TABLES)]
             load_stages({name: decode(saved, name.partition("/")[0], self._settings) for name, saved in stages})
-
-    def _check(self, about: dict[str, Any]) -> None:
-        if about["version"] > VERSION:
-            raise NewerVersionError(about["version"])
-        check_settings(dict(about["settings"]) | dict.fromkeys(FREE_TO_CHANGE), self._settings)
 
     def _enter(self, symbol: SymbolState) -> None:
         if symbol.name in self.core.symbols:
@@ -180,7 +176,7 @@ class Changelog:
     def _rerun_journal(self, records: dict[bytes, bytes]) -> None:
         """Each part of it with the tables that were then in force."""
         saved_until = {name: self.core.symbols[name].head.time for name in self.symbols}
-        numbers = sorted(int(key.removeprefix(b"journal/")) for key in records if key.startswith(b"journal/"))
+        numbers = journal_numbers(records)
         self._tables = deque(sorted(int(name.partition("/")[2]) for name in self._stages if name.startswith(TABLES)))
         for first, last in pairwise([-1, *self._tables, math.inf]):
             if first >= 0:

@@ -16,9 +16,11 @@ from tickvar.calendars.units import HOUR, NAT
 from tickvar.state import Envelope, Saved
 from tickvar.stream.kafka.events import Events
 from tickvar.stream.kafka.saved_events import SavedEvents
+from tickvar.stream.service.bar_stage import LATENESS
 
 NAME = "waiting"
 MERGE_BARS = 50_000  # of a partition's backlog, within which bars are put in order however they were sent
+FIRST_BARS, FIRST_SECONDS = 10_000, 5.0  # after a takeover, within which a sign of routing is awaited
 
 
 class Clearance(NamedTuple):
@@ -46,8 +48,8 @@ class _Entry(NamedTuple):
 class Merge:
     """A feed that is keyed by symbol, and has not moved, passes straight through.
 
-    Any other waits, as long as there is a sign of routing among the last MERGE_BARS. So does a backlog that is found
-    on taking the partition over, since nothing is yet known of its feed.
+    Any other waits, as long as there is a sign of routing among the last MERGE_BARS. So do the first bars after a
+    takeover, while nothing is known of the feed.
     """
 
     def __init__(self, shares_clock: bool) -> None:
@@ -55,10 +57,18 @@ class Merge:
         self._entries: dict[int, _Entry] = {}
         self._changed: set[int] = set()
         self._saved: set[int] = set()
-        self._next = self._since_routed = self.size = 0
-        self._is_mixed = False
-        self.is_catching_up = True
+        self._next = self.size = 0
+        self.to_merge = 0  # how many more of its own bars must wait, after the last sign of routing
+        self.has_more = False  # than the last release had room for
         self.stalled_since = math.inf  # when bars last began to wait, or were last released
+        self.doubt()
+
+    def doubt(self) -> None:
+        """There may be a backlog, and the feed may have moved in it."""
+        self._first_bars, self._has_other_keys, self.is_catching_up = FIRST_BARS, False, True
+
+    def note_routing(self) -> None:
+        self.to_merge = MERGE_BARS
 
     @property
     def has_routed(self) -> bool:
@@ -70,35 +80,36 @@ class Merge:
 
     def add(self, events: Events, is_routed: bool, offset: int) -> None:
         if events.size:
-            self._since_routed = 0 if is_routed else self._since_routed + events.size
-            self._is_mixed = self._is_mixed or is_routed or not events.is_keyed.all()
+            self.to_merge = MERGE_BARS if is_routed else max(self.to_merge - events.size, 0)
+            self._first_bars -= events.size
+            self._has_other_keys = self._has_other_keys or not events.is_keyed.all()
             self._changed.add(self._next)
             self._enter(self._next, _Entry(events, is_routed, offset, time.monotonic()))
 
-    def release(self, clearance: Clearance | None, is_alone: bool = False) -> Events:
-        """Those that no earlier bar can still follow: all, if the partition `is_alone` and gets no routed bars."""
-        self.is_catching_up &= not (is_alone or (clearance and clearance.began > -math.inf))
-        is_wary = self._since_routed < MERGE_BARS and (self.is_catching_up or self._is_mixed)
-        must_wait = not is_alone and (is_wary or self.has_routed)
+    def release(self, clearance: Clearance | None, room: int, is_alone: bool = False) -> Events:
+        """The earliest of those that no earlier bar can still follow: any, if the partition `is_alone`."""
+        is_caught_up = clearance is not None and clearance.began > -math.inf
+        if is_alone or is_caught_up or time.monotonic() - self.stalled_since > FIRST_SECONDS:
+            self.is_catching_up = False
+        is_unknown = self._first_bars > 0 and (self.is_catching_up or self._has_other_keys)
+        has_routed, self.has_more = self.has_routed, False
+        must_wait = not is_alone and (is_unknown or has_routed or self.to_merge > 0)
         if not self.size or (must_wait and not clearance):
             return Events.blank()
-        entries = list(self._entries.items())
-        events, sizes = Events.joined([each.events for _, each in entries]), [each.events.size for _, each in entries]
-        chosen = np.ones(events.size, bool)
+        events = Events.joined([each.events for each in self._entries.values()])
+        chosen, order = np.ones(events.size, bool), self._order(events) if must_wait or has_routed else events.times
         if must_wait and clearance:
-            chosen = self._due(events, np.repeat([each.arrived for _, each in entries], sizes), clearance)
-        has_routed = False
-        for (number, entry), gone in zip(entries, np.split(chosen, np.cumsum(sizes)[:-1]), strict=True):
-            if gone.any():
-                has_routed |= entry.is_routed
-                self._changed.add(number)
-                self._entries[number] = entry._replace(events=entry.events.take(~gone))
-        self._entries = {number: each for number, each in self._entries.items() if each.events.size}
-        events = events.take(chosen)
-        self.size -= events.size
-        if events.size:
-            self.stalled_since = time.monotonic() if self.size else math.inf
-        return events.take(np.lexsort((events.sent, _order(events)))) if has_routed else events
+            chosen = self._due(events, order, clearance)
+        places = np.flatnonzero(chosen)
+        if has_routed:
+            places = places[np.lexsort((events.sent[places], order[places]))]
+        chosen[places[room:]], self.has_more = False, len(places) > room
+        self._remove(chosen)
+        return events.take(places[:room] if has_routed else chosen)
+
+    def forget(self, name: str) -> None:
+        if self.size:
+            self._remove(np.concatenate([each.events.symbols == name for each in self._entries.values()]))
 
     def changes(self) -> dict[str, Saved | None]:
         """What the changelog must keep, or with None forget, since the last call."""
@@ -121,18 +132,44 @@ class Merge:
         self._entries[number], self._next, self.size = entry, number + 1, self.size + entry.events.size
         self.stalled_since = min(self.stalled_since, entry.arrived)
 
-    def _due(self, events: Events, arrived: Ints, clearance: Clearance) -> Bools:
-        ends = np.append(clearance.ends, 0)[np.minimum(events.partitions, len(clearance.ends))]
-        due = (arrived < clearance.began) | (events.offsets < ends)
+    def _remove(self, chosen: Bools) -> None:
+        entries = list(self._entries.items())
+        bounds = np.cumsum([each.events.size for _, each in entries])[:-1]
+        for (number, entry), gone in zip(entries, np.split(chosen, bounds), strict=True):
+            if gone.all():
+                del self._entries[number]
+            elif gone.any():
+                self._entries[number] = entry._replace(events=entry.events.take(~gone))
+            else:
+                continue
+            self._changed.add(number)
+            self.size -= int(gone.sum())
+            self.stalled_since = time.monotonic() if self.size else math.inf
+
+    def _due(self, events: Events, order: Ints, clearance: Clearance) -> Bools:
+        entries = self._entries.values()
+        due = np.repeat([each.arrived < clearance.began for each in entries], [each.events.size for each in entries])
+        due |= events.offsets < np.append(clearance.ends, 0)[np.minimum(events.partitions, len(clearance.ends))]
         if (excess := events.size - MERGE_BARS) > 0:
             due |= (events.sent < clearance.sent) & (events.sent <= np.partition(events.sent, excess)[excess])
         # Each takes with it those that it would make late.
         codes = np.zeros(events.size, np.int64) if self._shares_clock else pd.factorize(events.symbols)[0]
-        order, latest = _order(events), np.full(codes.max() + 2, NAT)
+        latest = np.full(codes.max() + 2, NAT)
         np.maximum.at(latest, codes[due], order[due])
         return np.asarray(due | (order < latest[codes]))
 
+    def _order(self, events: Events) -> Ints:
+        """Their times. But in the hour that clocks repeat, only the order of sending can tell which pass is meant."""
+        order = np.where(events.seconds > events.times, events.times - events.times % HOUR, events.times)
+        for number in np.unique(events.partitions).tolist() if self._shares_clock else ():
+            own = events.partitions == number
+            order[own] = _without_leaps(order[own])
+        return order
 
-def _order(events: Events) -> Ints:
-    """Their times. But in the hour that clocks repeat, only the order of sending can tell which pass is meant."""
-    return np.where(events.seconds > events.times, events.times - events.times % HOUR, events.times)
+
+def _without_leaps(times: Ints) -> Ints:
+    """A tick that leaps ahead of its neighbours stays among them, so that the guard can see the next fall back."""
+    if not (times[:-1] > times[1:] + LATENESS).any():
+        return times
+    usual = np.sort(np.lib.stride_tricks.sliding_window_view(np.pad(times, 2, "edge"), 5))[:, 2]
+    return np.where(times > usual + LATENESS, usual, times)

@@ -6,13 +6,10 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
-
-import msgspec
 
 from tickvar.calendars.units import DAILY, NAT
 from tickvar.errors import InputError, listed_names
-from tickvar.state import VERSION, decode, encode, loading
+from tickvar.state import decode, encode, loading
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.compacted import Update, from_chunks, to_chunks
 from tickvar.stream.kafka.topics import Topics
@@ -20,10 +17,8 @@ from tickvar.stream.migration import Migration
 from tickvar.stream.refit.job import Fitted, Job
 from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.service.changelog import RETIRED, TABLES, Changelog
-from tickvar.stream.service.saved_settings import binding, described, saved_settings
+from tickvar.stream.service.saved_settings import about, binding, described, saved_settings, wanted
 from tickvar.stream.snapshot import save_symbol
-
-__all__ = ["migrated", "saved_settings"]
 
 log = logging.getLogger(__name__)
 
@@ -70,15 +65,14 @@ class _Partition:
         self.records, self.topics, self.bar_options = records, topics, bar_options
         self.settings, self._process = core.settings, core.refits.process
         self.done, self.total, self.is_abandoned = 0, sum(key.startswith(b"symbol/0/") for key in records), False
-        self._wanted: dict[str, Any] = {"bars_topic": topics.bars, "params": None} | core.settings.described()
-        self._wanted |= bar_options.described() if bar_options else {}
+        self._wanted = wanted(core.settings, topics, bar_options)
         self._where = f"The state in {topics.state}"
         self._afresh = f"To start afresh, stop all workers and delete {topics.state} and {topics.symbols}."
 
     def updates(self) -> list[Update]:
         with loading(self._where, "Run the release that wrote it.", "", self._afresh):
-            saved, wanted = described(self.records) or self._wanted, self._wanted
-            changed = [name for name in binding(saved | wanted) if saved.get(name) != wanted.get(name)]
+            saved, ours = described(self.records) or self._wanted, self._wanted
+            changed = [name for name in binding(saved | ours) if saved.get(name) != ours.get(name)]
             if not changed:
                 return []
             old = saved_settings(self.records, self.settings.given)
@@ -88,7 +82,7 @@ class _Partition:
             }
         assert old
         for name in (name for name in changed if name not in CARRIED):
-            raise self._refusal(f"was made with {name} {saved.get(name)}, not {wanted.get(name)}")
+            raise self._refusal(f"was made with {name} {saved.get(name)}, not {ours.get(name)}")
         old = replace(old, instruments=self.settings.instruments, announcements=self.settings.announcements)
         with closing(Core(old)) as core:
             core.leaps.is_on = False
@@ -100,8 +94,8 @@ class _Partition:
             dropped.add(DAYS)  # the open day is a bar that the engine has had
         for name, envelope in stages.items():
             if envelope.kind not in dropped:
-                new.update(to_chunks(b"stage", name, encode(envelope.kind, binding(wanted), envelope.content)))
-        new[b"about"] = msgspec.json.encode({"version": VERSION, "settings": wanted})
+                new.update(to_chunks(b"stage", name, encode(envelope.kind, binding(ours), envelope.content)))
+        new[b"about"] = about(ours)
         # Snapshots now cover the journal, and a shorter value needs fewer chunks.
         outdated = (key for key in self.records if key.startswith((b"symbol/", b"journal/", b"stage/")))
         return [*(dict[bytes, bytes | None].fromkeys(outdated) | new).items()]

@@ -40,17 +40,18 @@ class Position(NamedTuple):
 
 
 class _SavedOffsets(Saved):
-    """A copy of the group's, which Kafka lets expire."""
+    """The positions are a copy of the group's, which Kafka lets expire."""
 
     bars: Position
     routed: Position
     retired: int
+    to_merge: int = 0
 
 
 def new_stages(core: Core, config: ServiceConfig) -> list[Stage]:
     if config.bar_options:
-        return [PartitionGuard(config.max_ahead), BarStage(config.bar_options, core.settings.instruments)]
-    return [SymbolGuard(core, config.max_ahead)]
+        return [PartitionGuard(), BarStage(config.bar_options, core.settings.instruments)]
+    return [SymbolGuard(core)]
 
 
 class PartitionState:
@@ -80,6 +81,7 @@ class PartitionState:
     def retire(self, name: str) -> None:
         self.changelog.retire(name)
         self.daily_stage.forget(name)
+        self.merge.forget(name)
         for stage in self.stages:
             if isinstance(stage, SymbolGuard):
                 stage.held = stage.held.take(stage.held.symbols != name)
@@ -90,7 +92,7 @@ class PartitionState:
         for name, saved in (self.daily_stage.changes() | self.merge.changes()).items():
             self.changelog.keep(name, saved)
         bars, routed = self.positions.values()
-        self.changelog.keep(OFFSETS, _SavedOffsets(bars, routed, self.retired))
+        self.changelog.keep(OFFSETS, _SavedOffsets(bars, routed, self.retired, self.merge.to_merge))
         self.token = uuid.uuid4().hex
         return {
             topic: Progress(offset, self.token, sent, self.merge.settled(topic == self._topics.routed, offset))
@@ -106,3 +108,4 @@ class PartitionState:
         if OFFSETS in saved:
             own = saved[OFFSETS].read(_SavedOffsets)
             self.positions, self.retired = {self._topics.bars: own.bars, self._topics.routed: own.routed}, own.retired
+            self.merge.to_merge = own.to_merge

@@ -27,9 +27,11 @@ from tickvar.stream.service.intake import Intake
 from tickvar.stream.service.merge import Clearance
 from tickvar.stream.service.partition import PartitionState, new_stages
 from tickvar.stream.service.routing import NO_ROOM, Arrival, Router
+from tickvar.stream.service.timestamp_guards import not_ahead
 from tickvar.stream.settings import Settings
 from tickvar.stream.snapshot import load_symbol
 
+MAX_RELEASED = 20_000  # bars or ticks in a transaction, however many have waited
 MAX_STATE_BYTES = 2**24  # of snapshots in a transaction
 MAX_SNAPSHOTS = 200  # should they turn out larger than those before them
 
@@ -100,7 +102,8 @@ class Processor:
         """
         transaction, core = Transaction(), self.core
         cold = self.warm.keys() - core.symbols.keys() if self.warm and waiting else set()
-        taken = self.intake.take(waiting, transaction.dead_letters, cold, self._snapshots_a_transaction())
+        room = 0 if self.has_more else self._snapshots_a_transaction()
+        taken = self.intake.take(waiting, transaction.dead_letters, cold, room)
         held = {number: each.changelog.symbols for number, each in self.partitions.items()}
         homes = router.homes([arrival for _, arrival in taken], held, core.settings.instruments)
         moved = set()
@@ -112,21 +115,26 @@ class Processor:
             if offset > self.partitions[number].positions[topic].offset:  # past markers, or aborted messages
                 self.partitions[number].advance(topic, offset)
                 moved.add(number)
-        bars, clearances = {}, {number: self.clearances.pop(number) for number in self.cleared()}
-        for number, partition in self.partitions.items():
-            events = partition.merge.release(clearances.get(number), is_alone=router.partitions < 2)
-            if events.size:
-                bars[number] = partition.staged(events, transaction.dead_letters, transaction.dropped, self.warm_days)
+        bars = self._released(router, transaction)
         self._forecast(bars, transaction)
         for number in sorted(moved | bars.keys()):
             self._seal(number, bars[number].size if number in bars else 0, transaction)
         self._must_save.clear()
         return transaction
 
+    @property
+    def has_more(self) -> bool:
+        """Whether bars that may go have had to stay for the next transaction."""
+        return any(each.merge.has_more for each in self.partitions.values())
+
     def cleared(self) -> list[int]:
         """The partitions that can use their clearance, as they have read all that was routed to them before it."""
         read = {number: each.positions[self.topics.routed].offset for number, each in self.partitions.items()}
         return [number for number, each in self.clearances.items() if read[number] >= each.routed_ends[number]]
+
+    def held(self) -> dict[str, int]:
+        """Each symbol's partition."""
+        return {name: number for number, each in self.partitions.items() for name in each.changelog.symbols}
 
     def sealed(self, numbers: Iterable[int]) -> Transaction:
         """A transaction of these partitions as they stand."""
@@ -171,19 +179,33 @@ class Processor:
             if 0 <= home < router.partitions:
                 transaction.routed.setdefault(home, []).append(others)
                 transaction.leads[number] += others.size
+                partition.merge.note_routing()
                 continue
             why = "wrong_partition", f"this symbol lives on partition {home}; key every message by its symbol"
             why = ("too_many_symbols", "--max-symbols has been reached") if home == NO_ROOM else why
             transaction.dead_letters += [DeadLetter(*why, others.origin(i), s) for i, s in enumerate(others.symbols)]
-        events = events.take(homes == number)
+        events = not_ahead(events.take(homes == number), self.config.max_ahead, transaction.dead_letters)
         partition.merge.add(events, is_routed, offset)
         if not is_routed and partition.merge.has_routed:
             transaction.leads[number] += events.size
         for name in self.warm.keys() & set(events.symbols) if self.warm else ():
-            if name in router.registry.partitions and name not in self.core.symbols:
+            if router.registry.partitions.get(name) == number and name not in self.core.symbols:
                 self.core.add(load_symbol(self.core.layout, name, self.warm[name]))
                 partition.changelog.symbols.add(name)
                 self._must_save.add(name)
+
+    def _released(self, router: Router, transaction: Transaction) -> dict[int, Events]:
+        """The engine's bars, by partition."""
+        bars, cleared, room = {}, self.cleared(), MAX_RELEASED
+        for number, partition in self.partitions.items():
+            clearance = self.clearances[number] if number in cleared else None
+            events = partition.merge.release(clearance, room, is_alone=router.partitions < 2)
+            if clearance and not partition.merge.has_more:
+                del self.clearances[number]
+            if events.size:
+                bars[number] = partition.staged(events, transaction.dead_letters, transaction.dropped, self.warm_days)
+                room -= events.size
+        return bars
 
     def _forecast(self, staged: dict[int, Events], transaction: Transaction) -> None:
         if not (events := Events.joined(list(staged.values()))).size:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tickvar.stream.kafka.interface import Admin, Offsets, Partition
 from tickvar.stream.kafka.progress import progress_of
-from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.kafka.topics import Topics, check_partitions
 from tickvar.stream.service.merge import Clearance
 from tickvar.stream.service.processor import Transaction
 
@@ -39,8 +39,9 @@ class Rounds:
         if (now := time.monotonic()) - self._asked < EVERY:
             return None
         self._asked = now
-        if not self._ends:  # a feed's open transaction holds nothing up but its own partition
-            self._began, self._ends = now, self._admin.ends(self._bars, committed=True)
+        if not self._ends:
+            self._began, self._ends = now, self._admin.ends(self._bars)
+            check_partitions(self._admin, self._bars)
         reached = progress_of(self._admin, self._group, self._bars)
         sent = min((at.sent for each, at in reached.items() if at.offset < self._ends[each]), default=math.inf)
         for lead in self._leads.values():

@@ -63,7 +63,8 @@ class Router:
                     events.is_keyed[place] &= usual == number
         own = {name: number for number, names in held.items() for name in unknown & names}
         # A bar that will be rejected claims no partition for its symbol.
-        found = dict.fromkeys(wanted, NO_ROOM) | self.registry.partitions_of(wanted | own) | own if unknown else {}
+        found = {name: self.registry.partitions[name] for name in unknown & self.registry.partitions.keys()}
+        found |= dict.fromkeys(wanted, NO_ROOM) | self.registry.partitions_of(wanted | own) | own
         return [
             np.array([*(found.get(name, each.number) for name in names.tolist()), each.number])[codes]
             if found

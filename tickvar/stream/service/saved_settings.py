@@ -16,10 +16,27 @@ from tickvar.state import VERSION, NewerVersionError, decode
 from tickvar.state.version1 import is_version_1
 from tickvar.stream.given_fit import check_size
 from tickvar.stream.kafka.compacted import from_chunks
+from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.service.bar_stage import BarOptions
 from tickvar.stream.settings import FREE_TO_CHANGE, Settings
 
 CHOSEN = ("levels", "timezone", "calendar", "plain", "window", "refit_every", "warm_up", "horizons")
 SCALES = (1e-3, 1e-2, 1e-4, 1e-1, 1e-5, 1.0, 1e-6)  # of returns, the likeliest first
+
+
+def wanted(settings: Settings, topics: Topics, bar_options: BarOptions | None) -> dict[str, Any]:
+    """Those of this start, as state has them."""
+    own = {"bars_topic": topics.bars, "params": None} | settings.described()
+    return own | (bar_options.described() if bar_options else {})
+
+
+def about(settings: dict[str, Any]) -> bytes:
+    """JSON, which any release reads."""
+    return msgspec.json.encode({"version": VERSION, "settings": settings})
+
+
+def journal_numbers(records: dict[bytes, bytes]) -> list[int]:
+    return sorted(int(key.removeprefix(b"journal/")) for key in records if key.startswith(b"journal/"))
 
 
 def described(records: dict[bytes, bytes]) -> dict[str, Any] | None:
@@ -27,10 +44,10 @@ def described(records: dict[bytes, bytes]) -> dict[str, Any] | None:
     if b"about" not in records:
         stages = ((name, saved) for name, saved in from_chunks(b"stage", records) if not is_version_1(saved))
         return next((decode(saved, name.partition("/")[0]).settings for name, saved in stages), None)
-    about = msgspec.json.decode(records[b"about"])
-    if about["version"] > VERSION:
-        raise NewerVersionError(about["version"])
-    return dict(about["settings"])
+    saved = msgspec.json.decode(records[b"about"])
+    if saved["version"] > VERSION:
+        raise NewerVersionError(saved["version"])
+    return dict(saved["settings"])
 
 
 def binding(settings: dict[str, Any]) -> dict[str, Any]:
@@ -65,7 +82,7 @@ def _given_fit(model: Model, params: dict[str, float], returns: Any) -> SavedFit
 def _journal_returns(records: dict[bytes, bytes], saved: dict[str, Any], most: int = 1000) -> Iterator[float]:
     """The first that are not zero."""
     last: dict[str, float] = {}
-    for number in sorted(int(key.removeprefix(b"journal/")) for key in records if key.startswith(b"journal/")):
+    for number in journal_numbers(records):
         bars = decode(records[b"journal/%d" % number], "journal", binding(saved)).read(SavedBars).bars()
         for name, close in zip(bars.symbols, bars.values[0].tolist(), strict=True):
             if 0.5 * close < last.get(name, close) < 1.5 * close and last.get(name, close) != close:  # and no split

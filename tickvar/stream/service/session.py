@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from tickvar.stream.kafka.clients import Clients
 from tickvar.stream.kafka.compacted import latest_records, read_until
-from tickvar.stream.kafka.interface import Headers, Partition, RetriableKafkaError
+from tickvar.stream.kafka.interface import Headers, Partition
 from tickvar.stream.kafka.progress import Progress
 from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
-from tickvar.stream.kafka.topics import Topics, ensure_all
+from tickvar.stream.kafka.topics import Topics, check_partitions, ensure_all
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.output import Output
 from tickvar.stream.service.partition import Position
@@ -49,18 +49,13 @@ class WorkerSession(Session):
     def has_state(self) -> bool:
         return any(self.admin.ends([Partition(self.topics.state, each.number) for each in self.bars]).values())
 
-    def check_partitions(self) -> None:
-        found = self.admin.describe([self.topics.bars]).get(self.topics.bars)
-        if found and found.partitions > len(self.bars):
-            raise RetriableKafkaError(f"The topic {self.topics.bars} has gained partitions.")
-
     def take_over(self, numbers: list[int]) -> None:
         """Fence the last owners of these partitions.
 
         A worker takes the transactional id of its lowest partition. Whoever gets that partition next takes the id
         too, which ends a dead worker's transaction at once, and not when it times out.
         """
-        self.check_partitions()
+        check_partitions(self.admin, self.bars)
         self.fence(f"{self.topics.group}-{number}" for number in sorted(numbers, reverse=True))
 
     def position(self, number: int) -> CommittedPosition | None:
@@ -107,10 +102,10 @@ class _Registry(SymbolRegistry):
     def __init__(self, session: WorkerSession) -> None:
         reader, producer = session.open(session.clients.reader()), session.open(session.clients.producer())
         super().__init__(session.admin, reader, producer, session.topics.symbols, session.config.max_symbols)
-        self._session = session
+        self._bars = session.bars
 
     def partitions_of(self, wanted: Mapping[str, int]) -> dict[str, int]:
         found = super().partitions_of(wanted)
-        if max(found.values(), default=0) >= len(self._session.bars):  # another worker has heard of them first
-            self._session.check_partitions()
+        if max(found.values(), default=0) >= len(self._bars):  # another worker has heard of them first
+            check_partitions(self.admin, self._bars)
         return found

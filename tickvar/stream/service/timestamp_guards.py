@@ -54,7 +54,9 @@ def _letter(reason: str, detail: str, events: Events, place: int) -> DeadLetter:
     return DeadLetter(reason, detail, events.origin(place), events.symbols[place])
 
 
-def _not_ahead(events: Events, now: int, max_ahead: float, letters: list[DeadLetter]) -> Events:
+def not_ahead(events: Events, max_ahead: float, letters: list[DeadLetter]) -> Events:
+    """A live timestamp is judged by the machine's clock."""
+    now = time.time_ns()
     is_ahead = events.times > now + max_ahead * 1e9
     for place in np.flatnonzero(is_ahead).tolist():
         ahead = (int(events.times[place]) - now) / 1e9
@@ -64,16 +66,15 @@ def _not_ahead(events: Events, now: int, max_ahead: float, letters: list[DeadLet
 
 
 class SymbolGuard:
-    """For bars. A live timestamp is judged by the machine's clock.
+    """For bars of history that is played back, which the machine's clock cannot judge.
 
-    That says nothing about history that is played back. There, a bar that leaps ahead is held until its symbol's next
-    bar shows whether the gap was real.
+    One that leaps ahead is held until its symbol's next bar shows whether the gap was real.
     """
 
     name = "held"
 
-    def __init__(self, core: Core, max_ahead: float) -> None:
-        self.core, self.max_ahead, self.held = core, max_ahead, Events.blank()
+    def __init__(self, core: Core) -> None:
+        self.core, self.held = core, Events.blank()
 
     def save(self) -> Saved:
         return _SavedGuard.of(self.held)
@@ -83,7 +84,6 @@ class SymbolGuard:
 
     def take(self, events: Events, letters: list[DeadLetter]) -> Events:
         now = time.time_ns()
-        events = _not_ahead(events, now, self.max_ahead, letters)
         if not (is_doubted := self._doubted(events, now)).any():
             return events
         bars, first = Events.joined([self.held, events]), self.held.size
@@ -142,8 +142,8 @@ class PartitionGuard:
 
     name = "clock"
 
-    def __init__(self, max_ahead: float) -> None:
-        self.max_ahead, self.clock, self.held = max_ahead, NAT, Events.blank()
+    def __init__(self) -> None:
+        self.clock, self.held = NAT, Events.blank()
 
     def save(self) -> Saved:
         return _SavedGuard.of(self.held, self.clock)
@@ -154,7 +154,7 @@ class PartitionGuard:
 
     def take(self, events: Events, letters: list[DeadLetter]) -> Events:
         now = time.time_ns()
-        events = _readable(_not_ahead(events, now, self.max_ahead, letters), letters)
+        events = _readable(events, letters)
         clocks = np.maximum.accumulate(np.append(self.clock, events.times))
         leaps = (events.times > clocks[:-1] + PARTITION_LEAP) | (events.times > np.maximum(clocks[:-1], now) + LATENESS)
         if not (self.held.size or leaps.any() or (events.seconds > events.times).any()):

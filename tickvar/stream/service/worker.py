@@ -15,7 +15,7 @@ from tickvar.stream.kafka.clients import Clients
 from tickvar.stream.kafka.interface import Fetched, Membership, Partition, RetriableKafkaError
 from tickvar.stream.kafka.ownership import OutputWatch, row_headers
 from tickvar.stream.kafka.safety import unsafe_topics
-from tickvar.stream.kafka.topics import Topics
+from tickvar.stream.kafka.topics import Topics, check_partitions
 from tickvar.stream.service.committer import Committer
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.counts import CommitCounts
@@ -105,9 +105,12 @@ class Worker:
             if not session.has_state():
                 self._outputs.refuse_if_taken()
             watches.enter_context(in_background(self.health.watch, "tickvar-health"))
+            watches.callback(self._outputs.close)
             watches.enter_context(in_background(self._watch, "tickvar-outputs"))
             self._is_watched = True
         session.join()
+        for partition in self.processor.partitions.values():
+            partition.merge.doubt()
         self.health.heard = time.monotonic()
 
     def _watch(self, stop: threading.Event) -> None:
@@ -174,7 +177,7 @@ class Worker:
                 committer.begin(transaction)
                 self._turned = time.monotonic()
                 rounds.note(transaction)
-                if not waiting:
+                if not (waiting or processor.has_more):
                     break
         self._unready = "Stopping."
         # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
@@ -198,12 +201,14 @@ class Worker:
         if refitter := self.processor.core.refits.process.pid:
             with suppress(OSError):  # it has just ended, or is lower already
                 os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
-        session.check_partitions()
+        check_partitions(session.admin, session.bars)
         session.registry.catch_up()
         names, transaction = self.processor.retire(session.registry.retirements, session.registry.offset)
         committer.begin(transaction)
         for name in names:
             log.info("Retired %r.", name)
+        # The registry may have been deleted, or a retired symbol's last bar may have closed since.
+        session.registry.partitions_of(self.processor.held())
 
     def _say(self, subject: str, warning: str) -> None:
         now = time.monotonic()

@@ -6,7 +6,6 @@ from collections.abc import Collection
 from contextlib import closing
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 import pandas as pd
 
@@ -20,8 +19,8 @@ from tickvar.stream.kafka.interface import Partition
 from tickvar.stream.kafka.session import Session
 from tickvar.stream.kafka.symbol_registry import SymbolRegistry
 from tickvar.stream.kafka.topics import Topics
-from tickvar.stream.service.saved_settings import saved_settings
-from tickvar.stream.settings import FREE_TO_CHANGE
+from tickvar.stream.service.changelog import retired_in
+from tickvar.stream.service.saved_settings import binding, described, journal_numbers, saved_settings
 
 
 class Summary(NamedTuple):
@@ -61,18 +60,17 @@ def summarised(records: dict[bytes, bytes]) -> dict[str, Summary]:
     """Of one partition's symbols. No engine runs: each new fit has a snapshot, and the journal's bars are counted."""
     if not (settings := saved_settings(records)):
         return {}
-    about = msgspec.json.decode(records[b"about"])["settings"]
-    of_journal = {name: value for name, value in about.items() if name not in FREE_TO_CHANGE}
-    snapshots = {}
+    of_journal, snapshots = binding(described(records) or {}), {}
+    retired = retired_in(dict(from_chunks(b"stage", records)), of_journal)
     for name, saved in from_chunks(b"symbol", records):
         arrays = decode(saved, "symbol", settings.binding).read(Arrays)
         time, bars, fit = (int(arrays[key].values(key, np.int64, ())) for key in ("head.time", "head.bars", "head.fit"))
         snapshots[name] = Summary(time, bars, fit > 0)
     new, summaries = Summary(ready=settings.given is not None), dict(snapshots)
-    for saved in (value for key, value in records.items() if key.startswith(b"journal/")):
-        journal = decode(saved, "journal", of_journal).read(SavedBars).bars()
+    for number in journal_numbers(records):
+        journal = decode(records[b"journal/%d" % number], "journal", of_journal).read(SavedBars).bars()
         for name, time in zip(journal.symbols.tolist(), journal.times.tolist(), strict=True):
-            if time > snapshots.get(name, new).time:
+            if time > snapshots.get(name, new).time and number >= retired.get(name, 0):
                 last = summaries.get(name, new)
                 summaries[name] = Summary(max(time, last.time), last.bars + 1, last.ready)
     return summaries
