@@ -77,7 +77,7 @@ def with_confluent(copy: Copy) -> None:
             messages += consumer.consume(most - 1, 0.005)
             producer.begin_transaction()
             for message in messages[:: copy.every]:
-                produce(target, value, message.key(), message.partition(), headers=headers)
+                produce(target, value, message.key(), message.partition(), None, None, 0, headers)  # keywords are slow
             offsets = consumer.position(consumer.assignment())
             producer.send_offsets_to_transaction(offsets, consumer.consumer_group_metadata())
             producer.commit_transaction()

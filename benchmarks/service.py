@@ -49,7 +49,7 @@ class Group:
 
     def __init__(self, brokers: str, name: str, *topics: str) -> None:
         settings = {"bootstrap.servers": brokers, "group.id": name, "isolation.level": "read_uncommitted"}
-        self._consumer = Consumer(settings | {"enable.auto.commit": False})
+        self._consumer = Consumer(settings | {"enable.auto.commit": False, "log_level": 0})
         self._partitions = [TopicPartition(topic, number) for topic in topics for number in range(PARTITIONS)]
 
     def offsets(self) -> np.ndarray:
@@ -110,7 +110,8 @@ def throughput(rig: Rig, client: str, row: Row, options: tuple, chosen: argparse
     feed.send(keyed(table(range(history, minutes.start))))
     group = Group(rig.brokers, topics.group, topics.bars, topics.routed)
     first = rig.serve(*options, "--warm-from", rig.folder / "history.parquet")
-    eventually(lambda: first.said("Ready") and (group.offsets() >= group.ends()).all(), 600)
+    closed = LEAD_IN - row.ticks  # of ticks, the last bar stays open
+    eventually(lambda: time.sleep(0.5) or forecasts_of(first) == closed * symbols, 600)
     first.stop()
     part = 10 if row.messages is in_arrays else 1
     for minute in minutes[::part]:
@@ -200,7 +201,7 @@ def main() -> None:
             ):
                 rig.create_topics()
                 fit = saved_fit(folder / "fit.json", DEFAULT_MODEL)
-                options = "--params", fit, "--warm-up", WARM_UP, "--session-timeout", 30
+                options = "--params", fit, "--warm-up", WARM_UP, "--session-timeout", 30, "--metrics-symbols", 0
                 if name in ROWS:
                     throughput(rig, client, ROWS[name], options, chosen)
                 else:
