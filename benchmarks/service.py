@@ -29,6 +29,12 @@ LEAD_IN = 3  # minutes that a first worker is given, so that every symbol is reg
 PAUSE = 2.0  # seconds between bursts: nothing but refits happens in the rest of a minute
 
 
+class FastBroker(Broker):
+    """With Java's optimising compiler, without which checksums alone take most of a core."""
+
+    java_options = ("-Xms1g", "-Xmx1g", "-XX:+UseSerialGC")
+
+
 class Row(NamedTuple):
     title: str
     messages: Callable
@@ -196,7 +202,7 @@ def main() -> None:
         for client in chosen.client or LOOPS:
             with (  # a broker each, since a row writes gigabytes
                 tempfile.TemporaryDirectory() as path,
-                Broker(folder := Path(path)) as broker,
+                FastBroker(folder := Path(path)) as broker,
                 closing(Rig(broker.address, folder, PARTITIONS, client)) as rig,
             ):
                 rig.create_topics()

@@ -78,17 +78,19 @@ def jars() -> Path:
 class Node:
     """One Kafka process. It keeps its data in `folder`, so it can be stopped and started again."""
 
+    java_options: Sequence[str] = QUICK_START
+
     def __init__(self, folder: Path, ports: Sequence[int], settings: dict) -> None:
         self.folder, self.process, self._ports = folder, None, ports
         self.log, self._properties = folder / "broker.log", folder / "server.properties"
         self._properties.write_text(
             "".join(f"{k}={v}\n" for k, v in (settings | {"log.dirs": folder / "data"}).items())
         )
-        self._java = ["java", *QUICK_START, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", str(jars() / "*")]
+        self._classes = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", str(jars() / "*")]
 
     def format(self, *options: str) -> None:
         formatting = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", self._properties, *options]
-        done = subprocess.run([*self._java, *formatting], capture_output=True, text=True)
+        done = subprocess.run(["java", *QUICK_START, *self._classes, *formatting], capture_output=True, text=True)
         if done.returncode:
             raise Unavailable(f"Kafka could not format its storage. It needs Java 17 or later.\n{done.stderr[-2000:]}")
 
@@ -100,7 +102,7 @@ class Node:
         """Start it unless it runs, and do not wait."""
         if not self.running:
             with self.log.open("ab") as output:
-                command = [*self._java, "kafka.Kafka", self._properties]
+                command = ["java", *self.java_options, *self._classes, "kafka.Kafka", self._properties]
                 self.process = subprocess.Popen(command, stdout=output, stderr=output, process_group=0)
 
     def start(self) -> None:
