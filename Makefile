@@ -9,8 +9,9 @@ demo: .venv/installed
 live: .venv/installed
 	$(BIN)/python -m deploy.live
 
+# A process more than two cores have, since the tests on Kafka mostly wait.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # The kernels check no index, so some tests run again with numba's checks on. A called-back kernel cannot raise.
 bounds: .venv/installed-dev

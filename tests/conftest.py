@@ -57,7 +57,7 @@ def _three_brokers(tmp_path_factory):
 
 
 @pytest.fixture
-def cluster(_three_brokers):
+def cluster(_three_brokers, request):
     """Three nodes at `cluster.address`. A topic has one replica unless it asks for more, as Kafka has it.
 
     `cluster.nodes[i]` is broker i, with `stop`, `start`, `freeze` and `thaw`. `with cluster.relay.cut(pid):` cuts one
@@ -65,7 +65,14 @@ def cluster(_three_brokers):
     stopped or frozen is brought back for the next. It is slow to start, so use `broker` where one node will do.
     """
     _three_brokers.start()
-    return _three_brokers
+    yield _three_brokers
+    if request.node is [each for each in request.session.items if "cluster" in each.fixturenames][-1]:
+        _three_brokers.stop()  # even idle, they take much of a core
+
+
+def pytest_collection_modifyitems(items):
+    """The tests of three brokers come first, so that one process runs them all, on one cluster."""
+    items.sort(key=lambda item: "cluster" not in getattr(item, "fixturenames", ()))
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -41,7 +41,13 @@ TRANSIENT = {
 
 class Admin(Connection, BaseAdmin):
     def connect(self) -> None:
+        self._groups: dict[tuple[str, bool], Connection] = {}
         self._open(AdminClient, {})
+
+    def close(self) -> None:
+        for each in self._groups.values():
+            each._client.close()
+        super().close()
 
     def _is_transient(self, error: Exception) -> bool:
         self._client.poll(0)
@@ -87,10 +93,20 @@ class Admin(Connection, BaseAdmin):
     def _committed(
         self, group: str, partitions: Collection[Partition], stable: bool
     ) -> dict[Partition, Committed] | None:
-        wanted = [ConsumerGroupTopicPartitions(group, [TopicPartition(*each) for each in partitions])]
-        found = {}
-        answer = self._only(self._client.list_consumer_group_offsets(wanted, require_stable=stable, **QUESTION))
-        for each in answer.topic_partitions:
+        # Not by the admin client, which aborts the process if the coordinator is lost (librdkafka's issue 4605).
+        if (group, stable) not in self._groups:
+            level = "read_committed" if stable else "read_uncommitted"
+            self._groups[group, stable] = asker = Admin(self.cluster)
+            asker._open(Consumer, {"group.id": group, "enable.auto.commit": False, "isolation.level": level})
+        found, consumer = {}, self._groups[group, stable]._client
+        consumer.poll(0)
+        try:
+            answer = consumer.committed([TopicPartition(*each) for each in partitions], 1 if stable else 2)
+        except KafkaException as error:
+            if stable and error.args[0].code() in (KafkaError._TIMED_OUT, KafkaError.UNSTABLE_OFFSET_COMMIT):
+                return None
+            raise
+        for each in answer:
             if each.error and each.error.code() == KafkaError.UNSTABLE_OFFSET_COMMIT:
                 return None
             if each.error:

@@ -77,6 +77,6 @@ class Admin(Connection, BaseAdmin):
                 _check(each.error_code, topic.name)
                 if each.committed_offset >= 0:
                     found[Partition(topic.name, each.partition_index)] = Committed(
-                        each.committed_offset, each.metadata or ""
+                        each.committed_offset, (each.metadata or "").removesuffix("\0")
                     )
         return found

@@ -132,7 +132,10 @@ class Producer(Connection):
             if offsets:
                 assert member, "Offsets are committed by a member."
                 self.group, self.topics = member.metadata.group_id, {each.topic for each in offsets}
-                places = {TopicPartition(*each): OffsetAndMetadata(*at) for each, at in offsets.items()}
+                places = {
+                    TopicPartition(*each): OffsetAndMetadata(at.offset, at.metadata + "\0")
+                    for each, at in offsets.items()
+                }
                 self._finish(self._client.start_offsets(places, member.metadata))
             self._finish(self._client.start_commit())
         except errors.KafkaError:
