@@ -3,8 +3,7 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 
 from tickvar.errors import InputError
 from tickvar.stream.kafka.clients import Clients
@@ -13,6 +12,7 @@ from tickvar.stream.kafka.progress import progress_of
 from tickvar.stream.kafka.topics import Topics
 
 MAX_STALL = 8.0  # seconds without a commit while messages wait, or without an answer from the brokers
+MAX_SILENCE = 20.0  # of either, before connecting anew
 EVERY = 0.5  # seconds
 
 
@@ -41,9 +41,9 @@ class Health:
                 return f"Messages on partition {each.number} of {each.topic} have waited for {seconds:.0f} s{cause}."
         return None
 
-    def is_unread(self, seconds: float) -> bool:
-        """Whether messages that could be read have waited so long."""
-        return any(stall > seconds and each not in self.blocked for each, stall in self.stalls().items())
+    def is_unread(self) -> bool:
+        """Whether messages that could be read have waited for MAX_SILENCE."""
+        return any(stall > MAX_SILENCE and each not in self.blocked for each, stall in self.stalls().items())
 
     def look(self, admin: Admin) -> None:
         partitions, now = self.partitions, time.monotonic()
@@ -68,14 +68,3 @@ class Health:
                     self.look(admin)
                     stop.wait(EVERY)
             stop.wait(EVERY)
-
-
-@contextmanager
-def in_background(work: Callable[[threading.Event], None], name: str) -> Iterator[None]:
-    """Run `work` for the length of the block, at whose end its event is set. It is not waited for."""
-    stop = threading.Event()
-    threading.Thread(target=work, args=(stop,), name=name, daemon=True).start()
-    try:
-        yield
-    finally:
-        stop.set()

@@ -3,25 +3,23 @@
 import gc
 import logging
 import math
-import os
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 
 from tickvar.stream.core import Core
 from tickvar.stream.kafka.clients import Clients
-from tickvar.stream.kafka.interface import Fetched, Membership, Partition, RetriableKafkaError
+from tickvar.stream.kafka.interface import Membership, Partition, RetriableKafkaError
 from tickvar.stream.kafka.ownership import OutputWatch, row_headers
 from tickvar.stream.kafka.safety import unsafe_topics
-from tickvar.stream.kafka.topics import Topics, check_partitions
+from tickvar.stream.kafka.topics import Topics
 from tickvar.stream.service.committer import Committer
 from tickvar.stream.service.config import ServiceConfig
 from tickvar.stream.service.counts import CommitCounts
-from tickvar.stream.service.health import MAX_STALL, Health, in_background
+from tickvar.stream.service.health import MAX_SILENCE, MAX_STALL, Health
 from tickvar.stream.service.processor import Processor
-from tickvar.stream.service.rounds import EVERY, Rounds
+from tickvar.stream.service.serving import Serving
 from tickvar.stream.service.session import WorkerSession
 from tickvar.stream.service.table_watch import TableWatch
 from tickvar.stream.service.takeover import take_over
@@ -29,13 +27,10 @@ from tickvar.stream.service.topic_warnings import TopicWarnings
 
 log = logging.getLogger(__name__)
 
-MAX_SILENCE = 20.0  # seconds without an answer, or without the messages that are there, before connecting anew
 LONGEST_JOIN = 60.0  # seconds, beyond the session timeout
 STUCK = 600.0  # seconds without a turn of the loop
 REPEAT = 30.0  # seconds between log lines that say the same
-UPKEEP = 3.0  # seconds between looks at retirements and at other writers
-REFIT_NICENESS = 10  # where cores are short, bars come first
-SHUTDOWN_SECONDS = 3.0  # seconds of snapshots before leaving
+LOOK_EVERY = 3.0  # seconds, for other services' rows
 
 
 class Worker:
@@ -104,17 +99,18 @@ class Worker:
         if not self._is_watched:
             if not session.has_state():
                 self._outputs.refuse_if_taken()
-            watches.enter_context(in_background(self.health.watch, "tickvar-health"))
             watches.callback(self._outputs.close)
-            watches.enter_context(in_background(self._watch, "tickvar-outputs"))
+            watches.callback((stop := threading.Event()).set)
+            for watch in (self.health.watch, self._watch_outputs):  # neither is waited for, as Kafka may be away
+                threading.Thread(target=watch, args=(stop,), name="tickvar-watch", daemon=True).start()
             self._is_watched = True
         session.join()
         for partition in self.processor.partitions.values():
             partition.merge.doubt()
         self.health.heard = time.monotonic()
 
-    def _watch(self, stop: threading.Event) -> None:
-        while not stop.wait(UPKEEP):
+    def _watch_outputs(self, stop: threading.Event) -> None:
+        while not stop.wait(LOOK_EVERY):
             self._outputs.look()
 
     def _follow_group(self, session: WorkerSession) -> None:
@@ -134,14 +130,14 @@ class Worker:
                 if (moved := take_over(session, self.processor, numbers, member, self._carries_on)) is not None:
                     with Committer(session, member, self.counts, self._say) as committer:
                         committer.begin(self.processor.sealed(moved))
-                        self._serve(session, numbers, member, committer)
+                        self._serve(session, member, committer)
                     served = time.monotonic()
                 else:
                     self.clients.stop.wait(0.05)
             if time.monotonic() - served > LONGEST_JOIN + self.config.session_timeout:
                 raise RetriableKafkaError(f"The group {self.topics.group} has not settled. {self._unready}")
 
-    def _carries_on(self, doing: str) -> bool:
+    def _carries_on(self, doing: str | None = None) -> bool:
         self._unready, self._turned = doing, time.monotonic()
         return not self._stopping
 
@@ -150,65 +146,25 @@ class Worker:
         if self._turned - self.health.heard > MAX_SILENCE:
             raise RetriableKafkaError(self.health.fault())
 
-    def _serve(self, session: WorkerSession, numbers: list[int], member: Membership, committer: Committer) -> None:
-        """For as long as this membership lasts."""
-        processor, rounds = self.processor, Rounds(session.admin, self.topics, session.bars, numbers)
+    def _serve(self, session: WorkerSession, member: Membership, committer: Committer) -> None:
+        processor, serving = self.processor, Serving(session, self.processor, committer, self.health)
         self._said.clear()
-        self._unready, symbols, kept = None, f"{len(processor.core.symbols):,}", -math.inf
-        log.info("Ready, with partitions %s of %s and %s symbols.", numbers, self.topics.bars, symbols)
-        reading_since = time.monotonic()  # with nothing paused
+        self._unready, symbols = None, f"{len(processor.core.symbols):,}"
+        log.info(
+            "Ready, with partitions %s of %s and %s symbols.", sorted(processor.partitions), self.topics.bars, symbols
+        )
         while not self._stopping:
             if session.member.poll(0) != member:
                 return
             self._turn()
-            if self._turned - kept > UPKEEP:
-                kept = self._turned
-                self._keep_up(session, committer)
-            committer.check()
-            reading_since = self._turned if rounds.ahead() else reading_since
-            waiting = self._poll(session, rounds)
-            if not waiting and self._turned - reading_since > MAX_SILENCE and self.health.is_unread(MAX_SILENCE):
-                raise RetriableKafkaError(self.health.fault())
+            if fault := self.unready():
+                self._say("stalled", fault)
+            waiting = serving.read()
             if self.tables and (settings := self.tables.settings) is not processor.core.settings:
                 processor.use(settings)
-            positions = session.reader.positions()
-            while not self._stopping:
-                transaction = processor.process(waiting, session.router, positions)
-                committer.begin(transaction)
-                self._turned = time.monotonic()
-                rounds.note(transaction)
-                if not (waiting or processor.has_more):
-                    break
+            serving.process(waiting, self._carries_on)
         self._unready = "Stopping."
-        # With no journal to run again, the next owner starts sooner, and exactly here even if it is a newer release.
-        deadline = time.monotonic() + SHUTDOWN_SECONDS
-        while time.monotonic() < deadline and (transaction := processor.snapshots()).progress:
-            committer.begin(transaction)
-
-    def _poll(self, session: WorkerSession, rounds: Rounds) -> deque[Fetched]:
-        processor, ahead = self.processor, rounds.ahead()
-        merges = (each.merge for each in processor.partitions.values())
-        is_merging = bool(ahead) or any(each.size or each.is_catching_up for each in merges)
-        if is_merging and session.router.partitions > 1 and (clearance := rounds.look()):
-            processor.clearances = dict.fromkeys(processor.partitions, clearance) | processor.clearances
-        session.reader.pause(ahead)
-        batches = session.reader.poll(0.0 if processor.cleared() else EVERY if is_merging else 0.2)
-        return deque(sorted(batches, key=lambda each: each.partition.topic == self.topics.bars))  # the routed first
-
-    def _keep_up(self, session: WorkerSession, committer: Committer) -> None:
-        if fault := self.unready():
-            self._say("stalled", fault)
-        if refitter := self.processor.core.refits.process.pid:
-            with suppress(OSError):  # it has just ended, or is lower already
-                os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
-        check_partitions(session.admin, session.bars)
-        session.registry.catch_up()
-        names, transaction = self.processor.retire(session.registry.retirements, session.registry.offset)
-        committer.begin(transaction)
-        for name in names:
-            log.info("Retired %r.", name)
-        # The registry may have been deleted, or a retired symbol's last bar may have closed since.
-        session.registry.partitions_of(self.processor.held())
+        serving.save()
 
     def _say(self, subject: str, warning: str) -> None:
         now = time.monotonic()
