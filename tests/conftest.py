@@ -10,6 +10,8 @@ from tests.rig import Rig, saved_fit
 from tests.support import unavailable
 from tickvar.stream.refit.process import RefitProcess
 
+collect_ignore = ["stream/service/chaos/preload.py"]  # importing it compiles
+
 
 @pytest.fixture(scope="session")
 def refit_process():

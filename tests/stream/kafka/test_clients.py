@@ -3,12 +3,14 @@
 import random
 import time
 from contextlib import closing
+from functools import partial
 
 import confluent_kafka
 import kafka
 import pytest
 
 from tests.stream.kafka.contract import Opened, left_open, outgoing, read, read_all, unique, until
+from tests.support import eventually
 from tickvar.errors import InputError
 from tickvar.stream.kafka.clients import ADAPTERS
 from tickvar.stream.kafka.interface import Committed, Outgoing, Partition, RetriableKafkaError
@@ -232,3 +234,17 @@ def test_both_libraries_share_a_group_and_notice_new_partitions(both, leader):
 def test_a_session_timeout_that_the_brokers_refuse_is_explained(clients, topic):
     with pytest.raises(InputError, match="--session-timeout"):
         clients.member(unique(), [topic], 0.1).poll(15)
+
+
+def test_each_library_reads_the_others_metadata_and_the_releases(both, broker):
+    name, token, admins = unique(), "0123456789abcdef" * 2, [each.admin() for each in both]
+    partition = Partition(name, 0)
+    admins[0].create(name, 1, 1, {})
+    with kafka.KafkaConsumer(bootstrap_servers=broker.address, group_id=name, enable_auto_commit=False) as release:
+        release.commit({kafka.TopicPartition(name, 0): kafka.OffsetAndMetadata(5, token)})
+    assert all(each.committed(name, [partition])[partition].metadata.startswith(token) for each in admins)
+    for offset, clients in enumerate(both):
+        wanted = {partition: Committed(offset, f"{token} 1 {offset}")}
+        with closing(clients.member(name, [name], 3)) as member:
+            clients.producer(name).commit([], wanted, eventually(partial(member.poll, 1)))
+        assert [eventually(partial(each.committed, name, [partition], True)) for each in admins] == [wanted] * 2

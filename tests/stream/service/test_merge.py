@@ -103,6 +103,7 @@ class Group:
 @pytest.fixture(autouse=True)
 def _no_pause(monkeypatch):
     monkeypatch.setattr(rounds, "EVERY", 0)
+    monkeypatch.setattr(merge, "GRACE", 0)
 
 
 def keyed(group, bars, step=0):
@@ -152,6 +153,19 @@ def test_what_has_waited_is_released_a_transactions_worth_at_a_time(fit, monkeyp
     unkeyed(group := Group(0, fit), bars := market(4, 40))
     assert_same_rows(table_of(group.run().values(TOPICS.forecasts)), replayed(fit, bars))
     assert group.most_rows == 7 < group.most_waiting
+
+
+def test_a_bar_with_no_key_waits_for_an_earlier_one_that_its_producer_has_yet_to_deliver(fit, monkeypatch):
+    group, bars = Group(0, fit), market(1, 12)
+    unkeyed(group, bars[:10])
+    group.run()
+    monkeypatch.setattr(merge, "GRACE", 3600)
+    unkeyed(group, bars[11:])
+    for turn in range(60):
+        group.turn(turn % COUNT)
+    unkeyed(group, bars[10:11])
+    monkeypatch.setattr(merge, "GRACE", 0)
+    assert_same_rows(table_of(group.run().values(TOPICS.forecasts)), replayed(fit, bars))
 
 
 def test_a_keyed_backlog_waits_only_briefly_for_a_worker_that_does_not_come(fit, monkeypatch):

@@ -1,6 +1,7 @@
 """Events as saved content: in a partition's state while they wait, and in messages while they are routed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,23 +30,23 @@ class SavedEvents(Saved):
         texts = pc.binary_slice(events.texts, 0, MAX_QUOTED)
         bounds = np.frombuffer(texts.buffers()[1], np.int64, events.size + 1)
         arrays = {name: getattr(events, name) for name in NUMBERS}
-        arrays |= {"codes": codes, "lengths": np.diff(bounds), "is_day": events.is_day}
+        arrays |= {"codes": codes, "lengths": np.diff(bounds), "is_day": events.is_day, "is_keyed": events.is_keyed}
         arrays |= {name: row for name, row in zip(VALUES, events.values, strict=True) if not np.isnan(row).all()}
         data = texts.buffers()[2][: bounds[-1]].to_pybytes()
         return cls(names.tolist(), {name: Array.of(each) for name, each in arrays.items()}, data)
 
     def events(self) -> Events:
         count = len(self.arrays["times"].data) // 8
-        own = {name: np.zeros(count, np.int64) for name in (*NUMBERS, "codes", "lengths")}
-        values, is_day = np.full((len(VALUES), count), np.nan), np.zeros(count, bool)
-        load_arrays(own | {"is_day": is_day} | dict(zip(VALUES, values, strict=True)), self.arrays)
+        own: dict[str, Any] = {name: np.zeros(count, np.int64) for name in (*NUMBERS, "codes", "lengths")}
+        own |= {name: np.zeros(count, bool) for name in ("is_day", "is_keyed")}
+        values = np.full((len(VALUES), count), np.nan)
+        load_arrays(own | dict(zip(VALUES, values, strict=True)), self.arrays)
         codes, bounds = own.pop("codes"), np.append(0, own.pop("lengths").cumsum())
         require((codes >= -1) & (codes < len(self.symbols)), "codes")
         require((np.diff(bounds) >= 0).all() and bounds.min() == 0 and bounds[-1] == len(self.texts), "lengths")
         require([(own[name] == NAT) | (abs(own[name]) < LATEST) for name in NUMBERS], "times")
         texts = pa.Array.from_buffers(pa.large_binary(), count, [None, pa.py_buffer(bounds), pa.py_buffer(self.texts)])
-        symbols, is_keyed = np.array([*self.symbols, None], object)[codes], np.zeros(count, bool)
-        return Events(symbols=symbols, values=values, is_day=is_day, is_keyed=is_keyed, texts=texts, **own)
+        return Events(symbols=np.array([*self.symbols, None], object)[codes], values=values, texts=texts, **own)
 
 
 def routed_messages(events: Events) -> Iterator[bytes]:

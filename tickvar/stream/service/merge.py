@@ -21,13 +21,13 @@ from tickvar.stream.service.bar_stage import LATENESS
 NAME = "waiting"
 MERGE_BARS = 50_000  # of a partition's backlog, within which bars are put in order however they were sent
 FIRST_BARS, FIRST_SECONDS = 10_000, 5.0  # after a takeover, within which a sign of routing is awaited
+GRACE = 0.5  # seconds. A producer that spreads a symbol over partitions may deliver its bars out of order by so much.
 
 
 class Clearance(NamedTuple):
     """What the other partitions are known to have routed. It holds for a partition that has read to `routed_ends`."""
 
     began: float  # on the monotonic clock. All that had been published by then has been routed.
-    ends: Ints  # the same, as an offset for each partition of bars
     sent: float  # and so has all that was sent before this Kafka timestamp
     routed_ends: dict[int, int]
 
@@ -43,6 +43,7 @@ class _Entry(NamedTuple):
     is_routed: bool
     offset: int  # of its first message, among the partition's bars or its routed ones
     arrived: float
+    is_keyed: bool
 
 
 class Merge:
@@ -74,6 +75,11 @@ class Merge:
     def has_routed(self) -> bool:
         return any(each.is_routed for each in self._entries.values())
 
+    @property
+    def needs_clearance(self) -> bool:
+        now = time.monotonic()
+        return self.is_catching_up or self.size > MERGE_BARS or any(self._ripe(e) < now for e in self._entries.values())
+
     def settled(self, is_routed: bool, read: int) -> int:
         """The offset below which no bar waits, in an input that has been `read` so far."""
         return next((each.offset for each in self._entries.values() if each.is_routed == is_routed), read)
@@ -82,9 +88,8 @@ class Merge:
         if events.size:
             self.to_merge = MERGE_BARS if is_routed else max(self.to_merge - events.size, 0)
             self._first_bars -= events.size
-            self._has_other_keys = self._has_other_keys or not events.is_keyed.all()
             self._changed.add(self._next)
-            self._enter(self._next, _Entry(events, is_routed, offset, time.monotonic()))
+            self._enter(self._next, events, is_routed, offset)
 
     def release(self, clearance: Clearance | None, room: int, is_alone: bool = False) -> Events:
         """The earliest of those that no earlier bar can still follow: any, if the partition `is_alone`."""
@@ -126,9 +131,11 @@ class Merge:
         self._saved = {int(name.partition("/")[2]) for name in stages if name.startswith(f"{NAME}/")}
         for number in sorted(self._saved):
             own = stages[f"{NAME}/{number}"].read(_SavedEntry)
-            self._enter(number, _Entry(own.events.events(), own.is_routed, own.offset, time.monotonic()))
+            self._enter(number, own.events.events(), own.is_routed, own.offset)
 
-    def _enter(self, number: int, entry: _Entry) -> None:
+    def _enter(self, number: int, events: Events, is_routed: bool, offset: int) -> None:
+        entry = _Entry(events, is_routed, offset, time.monotonic(), bool(events.is_keyed.all()))
+        self._has_other_keys = self._has_other_keys or not entry.is_keyed
         self._entries[number], self._next, self.size = entry, number + 1, self.size + entry.events.size
         self.stalled_since = min(self.stalled_since, entry.arrived)
 
@@ -146,10 +153,13 @@ class Merge:
             self.size -= int(gone.sum())
             self.stalled_since = time.monotonic() if self.size else math.inf
 
+    def _ripe(self, entry: _Entry) -> float:
+        """When every bar that was sent before these can be taken to have been published."""
+        return entry.arrived + (GRACE if self.to_merge and not entry.is_keyed else 0.0)
+
     def _due(self, events: Events, order: Ints, clearance: Clearance) -> Bools:
         entries = self._entries.values()
-        due = np.repeat([each.arrived < clearance.began for each in entries], [each.events.size for each in entries])
-        due |= events.offsets < np.append(clearance.ends, 0)[np.minimum(events.partitions, len(clearance.ends))]
+        due = np.repeat([self._ripe(e) < clearance.began for e in entries], [e.events.size for e in entries])
         if (excess := events.size - MERGE_BARS) > 0:
             due |= (events.sent < clearance.sent) & (events.sent <= np.partition(events.sent, excess)[excess])
         # Each takes with it those that it would make late.

@@ -5,8 +5,6 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from tickvar.stream.kafka.interface import Admin, Offsets, Partition
 from tickvar.stream.kafka.progress import progress_of
 from tickvar.stream.kafka.topics import Topics, check_partitions
@@ -14,7 +12,7 @@ from tickvar.stream.service.merge import Clearance
 from tickvar.stream.service.processor import Transaction
 
 MAX_LEAD = 10_000  # bars that a partition may route or hold ahead of the slowest, before it pauses
-EVERY = 0.02  # seconds between questions to the brokers
+EVERY = 0.05  # seconds between questions to the brokers
 
 
 class Rounds:
@@ -49,6 +47,6 @@ class Rounds:
                 lead.popleft()
         routed = {each.number: end for each, end in self._admin.ends(self._routed).items()}
         if sent < math.inf:
-            return Clearance(-math.inf, np.zeros(0, np.int64), sent, routed)
-        ends, self._ends = self._ends, {}
-        return Clearance(self._began, np.array([ends[each] for each in self._bars]), -math.inf, routed)
+            return Clearance(-math.inf, sent, routed)
+        self._ends = {}
+        return Clearance(self._began, -math.inf, routed)

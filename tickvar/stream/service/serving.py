@@ -61,13 +61,13 @@ class Serving:
     def _prepare(self) -> float:
         """See to the bars that are being merged, and give the seconds for which messages may be awaited."""
         processor, ahead = self._processor, self._rounds.ahead()
-        merges = (each.merge for each in processor.partitions.values())
-        is_merging = bool(ahead) or any(each.size or each.is_catching_up for each in merges)
-        if is_merging and self._session.router.partitions > 1 and (clearance := self._rounds.look()):
+        merges = [each.merge for each in processor.partitions.values()]
+        must_look = bool(ahead) or any(each.needs_clearance for each in merges)
+        if must_look and self._session.router.partitions > 1 and (clearance := self._rounds.look()):
             processor.clearances = dict.fromkeys(processor.partitions, clearance) | processor.clearances
         self._session.reader.pause(ahead)
         self._unpaused = time.monotonic() if ahead else self._unpaused
-        return 0.0 if processor.cleared() else EVERY if is_merging else 0.2
+        return 0.0 if processor.cleared() else EVERY if must_look or any(each.size for each in merges) else 0.2
 
     def _burst(self, seconds: float) -> list[Fetched]:
         batches = more = self._session.reader.poll(seconds)

@@ -16,6 +16,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, Ne
 from tickvar.stream.kafka.adapters.admin import ABSENT, BaseAdmin
 from tickvar.stream.kafka.adapters.base import HANDSHAKE_TIMEOUT, REQUEST_TIMEOUT
 from tickvar.stream.kafka.adapters.confluent.connection import Connection
+from tickvar.stream.kafka.cluster import Cluster
 from tickvar.stream.kafka.interface import Committed, Description, Offsets, Partition
 
 QUESTION = {"request_timeout": HANDSHAKE_TIMEOUT}
@@ -39,14 +40,35 @@ TRANSIENT = {
 }
 
 
-class Admin(Connection, BaseAdmin):
+class _Asker(Connection):
+    """Asks for a group's offsets. The admin client would abort the process on losing the coordinator (its #4605)."""
+
+    def __init__(self, cluster: Cluster, group: str, stable: bool) -> None:
+        super().__init__(cluster)
+        self.group, self._stable = group, stable
+
     def connect(self) -> None:
-        self._groups: dict[tuple[str, bool], Connection] = {}
+        level = "read_committed" if self._stable else "read_uncommitted"
+        self._open(Consumer, {"group.id": self.group, "enable.auto.commit": False, "isolation.level": level})
+
+    def committed(self, partitions: Collection[Partition]) -> Any:
+        if self._client is None:
+            self.connect()
+        self._client.poll(0)
+        return self._client.committed([TopicPartition(*each) for each in partitions], 1 if self._stable else 2)
+
+
+class Admin(Connection, BaseAdmin):
+    def __init__(self, cluster: Cluster) -> None:
+        super().__init__(cluster)
+        self._askers: dict[tuple[str, bool], _Asker] = {}
+
+    def connect(self) -> None:
         self._open(AdminClient, {})
 
     def close(self) -> None:
-        for each in self._groups.values():
-            each._client.close()
+        for each in self._askers.values():
+            each.close()
         super().close()
 
     def _is_transient(self, error: Exception) -> bool:
@@ -93,15 +115,11 @@ class Admin(Connection, BaseAdmin):
     def _committed(
         self, group: str, partitions: Collection[Partition], stable: bool
     ) -> dict[Partition, Committed] | None:
-        # Not by the admin client, which aborts the process if the coordinator is lost (librdkafka's issue 4605).
-        if (group, stable) not in self._groups:
-            level = "read_committed" if stable else "read_uncommitted"
-            self._groups[group, stable] = asker = Admin(self.cluster)
-            asker._open(Consumer, {"group.id": group, "enable.auto.commit": False, "isolation.level": level})
-        found, consumer = {}, self._groups[group, stable]._client
-        consumer.poll(0)
+        if (group, stable) not in self._askers:
+            self._askers[group, stable] = _Asker(self.cluster, group, stable)
+        found = {}
         try:
-            answer = consumer.committed([TopicPartition(*each) for each in partitions], 1 if stable else 2)
+            answer = self._askers[group, stable].committed(partitions)
         except KafkaException as error:
             if stable and error.args[0].code() in (KafkaError._TIMED_OUT, KafkaError.UNSTABLE_OFFSET_COMMIT):
                 return None
@@ -112,5 +130,13 @@ class Admin(Connection, BaseAdmin):
             if each.error:
                 raise KafkaException(each.error, each.topic)
             if each.offset >= 0:
-                found[Partition(each.topic, each.partition)] = Committed(each.offset, each.metadata or "")
+                found[Partition(each.topic, each.partition)] = Committed(each.offset, _metadata(each))
         return found
+
+
+def _metadata(offset: Any) -> str:
+    """The library reads on to a NUL. Older workers wrote none, so their tokens may be followed by anything."""
+    try:
+        return str(offset.metadata or "")
+    except UnicodeDecodeError as error:
+        return error.object[: error.start].decode()

@@ -132,6 +132,7 @@ class Producer(Connection):
             if offsets:
                 assert member, "Offsets are committed by a member."
                 self.group, self.topics = member.metadata.group_id, {each.topic for each in offsets}
+                # confluent-kafka ends metadata with a NUL, and reads on until it finds one.
                 places = {
                     TopicPartition(*each): OffsetAndMetadata(at.offset, at.metadata + "\0")
                     for each, at in offsets.items()
