@@ -22,6 +22,7 @@ from tickvar.stream.kafka.messages import MAX_BARS, MAX_BYTES, UNREADABLE, DeadL
 
 LONGEST_SYMBOL = 128  # bytes
 MAX_ENVELOPES = 3  # one inside another
+OUR_KEYS = {"timestamp", "symbol", *VALUES}
 NOT_A_BAR = "this is a trade, a quote or a heartbeat; to build bars, serve with --bar, such as 1min"
 HEARTBEAT = re.compile(rb'"heartbeat"\s*:')
 
@@ -116,6 +117,11 @@ class PlainReader:
         _one.decode(text)
         return json.loads(text.decode(errors="replace"), parse_int=float, strict=False), False
 
+    def _is_published(self, record: Any) -> bool:
+        """Whether it is in the form of `tickvar publish`, and has nothing of the form that the paths describe."""
+        is_ours = isinstance(record, dict) and {"timestamp", "symbol"} <= record.keys() <= OUR_KEYS
+        return is_ours and bool(self.paths.get("timestamp")) and self._roots.isdisjoint(record)
+
     def _outcome(self, record: Any, text: bytes, key: bytes | None, origin: Origin) -> Outcome:
         if vendors.is_passed_over(record):
             return None
@@ -128,7 +134,8 @@ class PlainReader:
             return None
         if self._ticks and "timestamp" not in self.paths and vendors.is_binance_trade(record):
             raise InputError("this is a Binance trade; serve with --fields symbol=s,timestamp=T,price=p,size=q")
-        text = msgspec.json.encode(by_role(record, self.paths)) if self.paths else _in_our_keys(text, bool(key))
+        has_paths = self.paths and not self._is_published(record)
+        text = msgspec.json.encode(by_role(record, self.paths)) if has_paths else _in_our_keys(text, bool(key))
         bar, more = _one.decode(text), (None,) * len(TICK_FIELDS)
         second = second_pass(bar.timestamp, self._zone)
         if bar.close is None and (tick := _tick.decode(text)) != _Tick(size=tick.size):
