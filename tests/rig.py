@@ -14,6 +14,7 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 import tickvar
+from tests.forked import Forked
 from tests.support import bars_of, clustered_returns, eventually, session_times, tickvar_command
 from tickvar.models.model import Model
 from tickvar.models.saved_fit import SavedFit
@@ -127,7 +128,10 @@ class Worker:
     def __init__(self, arguments, log, **options):
         self.log = log
         with log.open("wb") as output:
-            self.process = subprocess.Popen(tickvar_command(*arguments), stdout=output, stderr=output, **options)
+            if options:
+                self.process = subprocess.Popen(tickvar_command(*arguments), stdout=output, stderr=output, **options)
+            else:
+                self.process = Forked(arguments, log, log)
 
     def said(self, pattern):
         """Wait for a line of the log."""

@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from tests.forked import Forked
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "tests" / "samples"
@@ -55,7 +58,13 @@ def tickvar_command(*arguments):
 
 def run_tickvar(*arguments, status=0, **options):
     """Run the real command, and check its exit status and that it printed no traceback."""
-    done = subprocess.run(tickvar_command(*arguments), capture_output=True, text=True, timeout=600, **options)
+    if options.keys() <= {"cwd"}:
+        with tempfile.TemporaryDirectory() as folder:
+            files = Path(folder, "stdout"), Path(folder, "stderr")
+            ended = Forked(arguments, *files, **options).wait(600)
+            done = subprocess.CompletedProcess(arguments, ended, *(each.read_text() for each in files))
+    else:
+        done = subprocess.run(tickvar_command(*arguments), capture_output=True, text=True, timeout=600, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done

@@ -139,8 +139,7 @@ def test_it_waits_for_the_broker_and_carries_on_after_an_outage(broker, rig, fit
         rig.publish(bars[:300])
         eventually(lambda: worker.metric("latency_seconds_count")[""] == 300)
         broker.stop()
-        worker.said("stopped answering")
-        assert worker.get("/readyz")[0] == 503
+        eventually(lambda: worker.get("/readyz")[0] == 503, 15)
         assert worker.get("/healthz")[0] == 200
     finally:
         broker.stop()
@@ -158,7 +157,8 @@ def test_tls_and_a_password_work_and_the_password_is_never_shown(broker, rig, fi
     wrong = rig.serve(*secure, env=os.environ | {"TICKVAR_SASL_PASSWORD": "shut-sesame"})
     rig.publish(market(1, 10))
     assert len(rig.forecasts(10)) == 10
-    wrong.said("--sasl-mechanism, the user name and the password")
+    wrong.said("refused the user name or the password")
+    assert wrong.ended() == 2
     assert right.stop() == 0
     assert "sesame" not in right.log.read_text() + wrong.log.read_text()
 

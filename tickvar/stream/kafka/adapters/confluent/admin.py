@@ -54,8 +54,12 @@ class _Asker(Connection):
     def committed(self, partitions: Collection[Partition]) -> Any:
         if self._client is None:
             self.connect()
-        self._client.poll(0)
-        return self._client.committed([TopicPartition(*each) for each in partitions], 1 if self._stable else 2)
+        try:
+            return self._client.committed([TopicPartition(*each) for each in partitions], 1 if self._stable else 2)
+        finally:  # a denial shows only as an event, beside a timeout
+            while (event := self._client.poll(0)) is not None:
+                if event.error().code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    raise KafkaException(event.error())
 
 
 class Admin(Connection, BaseAdmin):
