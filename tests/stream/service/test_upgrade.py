@@ -16,16 +16,17 @@ from tickvar.state import VERSION
 RELEASED = "b3e49fd"
 
 
-@pytest.fixture
-def released(tmp_path):
-    """Options that make a worker run the released source."""
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """Options that make a worker run the released source. It is compiled anew for each folder."""
+    folder = tmp_path_factory.mktemp("released")
     try:
         archive = subprocess.run(["git", "archive", RELEASED, "tickvar"], cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         unavailable(f"the release {RELEASED} is not in this checkout's history")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(tmp_path / "released", filter="data")
-    return {"cwd": tmp_path / "released"}
+        files.extractall(folder, filter="data")
+    return {"cwd": folder}
 
 
 def state_version(rig):
