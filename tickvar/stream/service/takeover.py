@@ -24,7 +24,7 @@ def take_over(
     member: Membership,
     carries_on: Callable[[str], bool],
 ) -> list[int] | None:
-    """Set the session's reader going, and give the partitions that start from another offset than the group's.
+    """Set the session's reader going, and give the partitions whose committed progress is out of date.
 
     None if it must be tried again: while another worker's transaction is undecided, or if the group has changed.
     `carries_on` is told what is being done, and may say no.
@@ -51,7 +51,9 @@ def take_over(
             committed = position.progress[each].offset if each in position.progress else None
             starts[each] = session.start(each, committed, state.positions[each.topic])
             state.advance(each.topic, starts[each])
-            if starts[each] != (committed or 0):
+            settled = position.progress[each].settled if each in position.progress else 0
+            # Bars that waited may have gone with the state, and portfolios would wait for them.
+            if starts[each] != (committed or 0) or (settled < starts[each] and not state.merge.size):
                 moved.add(number)
     session.reader.assign(starts)
     return sorted(moved)
