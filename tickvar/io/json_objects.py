@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 
 from tickvar.arrays import Ints
 from tickvar.calendars.timestamps import iso
-from tickvar.jit import entry
+from tickvar.jit import VECTOR, bytes_before, copy_vector, entry
 
 Bytes: TypeAlias = NDArray[np.uint8]
-Places: TypeAlias = NDArray[np.uint64]  # unsigned, so that compiled code does not look for a negative index
 
 NUMBERS = {"f": np.float64, "i": np.int64, "u": np.uint64, "b": np.bool_}
 TIMES, OTHERS = "M", "O"
@@ -44,7 +43,7 @@ class JsonObjects:
         self._others += [np.asarray(each, object).tolist() for each in others.values()]
 
         self._keys, self._key_bounds = _keys(tuple(table.columns.tolist()))
-        self._list_of = np.empty(table.shape[1], np.uint64)
+        self._list_of = np.empty(table.shape[1], np.int64)
         for index, places in enumerate([*numbers.values(), *([place] for place in times | others)]):
             self._list_of[list(places)] = index
         # Text may hold a comma, but its own line breaks are escaped.
@@ -55,13 +54,13 @@ class JsonObjects:
         dumps = (orjson.dumps(each[first:last].ravel(), option=orjson.OPT_SERIALIZE_NUMPY) for each in self._matrices)
         lists = [memoryview(each)[1:-1] for each in dumps]
         lists += [memoryview(msgspec.json.Encoder().encode_lines(each[first:last]))[:-1] for each in self._others]
-        cursors = np.cumsum([0] + [len(each) + 1 for each in lists], dtype=np.uint64)
-        values = np.frombuffer(bytearray(b",").join([*lists, b""]), np.uint8)
+        cursors = np.cumsum([0] + [len(each) + 1 for each in lists], dtype=np.int64)
+        values = np.frombuffer(bytearray(b",").join([*lists, bytes(VECTOR)]), np.uint8)
         values[cursors[1:] - 1] = self._separators
-        text = np.empty(len(values) + (last - first) * len(self._keys), np.uint8)
+        text = np.empty(len(values) + (last - first) * self._key_bounds[-1], np.uint8)
         starts = np.zeros(last - first + 1, np.int64)
         _interleave(self._keys, self._key_bounds, self._list_of, values, cursors, self._separators, text, starts)
-        return text.data, starts
+        return text[: starts[-1]].data, starts
 
 
 def _arrays(table: pd.DataFrame) -> Iterable[Any]:
@@ -72,35 +71,36 @@ def _arrays(table: pd.DataFrame) -> Iterable[Any]:
 
 
 @lru_cache(64)
-def _keys(names: tuple[str, ...]) -> tuple[Bytes, Places]:
+def _keys(names: tuple[str, ...]) -> tuple[Bytes, Ints]:
     keys = [b",{" * (place == 0) + orjson.dumps(str(name)) + b":" for place, name in enumerate(names)]
-    return np.frombuffer(b"".join(keys), np.uint8), np.cumsum([0, *map(len, keys)], dtype=np.uint64)
+    return np.frombuffer(b"".join([*keys, bytes(VECTOR)]), np.uint8), np.cumsum([0, *map(len, keys)], dtype=np.int64)
 
 
 @entry
 def _interleave(
     keys: Bytes,
-    key_bounds: Places,
-    list_of: Places,
+    key_bounds: Ints,
+    list_of: Ints,
     values: Bytes,
-    cursors: Places,
+    cursors: Ints,
     separators: Bytes,
     text: Bytes,
     starts: Ints,
 ) -> None:
-    """Copy each column's key, then the next value of that column's list."""
-    at, one = np.uint64(0), np.uint64(1)
+    """Copy each column's key, then the next value of that column's list. What is copied past an end is written over."""
+    at = 0
     for row in range(1, len(starts)):
         for column in range(len(list_of)):
-            key, size = key_bounds[column], key_bounds[column + 1] - key_bounds[column]
-            for index in range(size):
-                text[at + np.uint64(index)] = keys[key + np.uint64(index)]
-            at += size
-            cursor, separator = cursors[list_of[column]], separators[list_of[column]]
-            while values[cursor] != separator:
-                text[at] = values[cursor]
-                at, cursor = at + one, cursor + one
+            key, end = key_bounds[column], key_bounds[column + 1]
+            for start in range(key, end, VECTOR):
+                copy_vector(keys, start, text, at + start - key)
+            own = list_of[column]
+            at, cursor, size = at + end - key, cursors[own], VECTOR
+            while size == VECTOR:
+                copy_vector(values, cursor, text, at)
+                size = bytes_before(values, cursor, separators[own])
+                at, cursor = at + size, cursor + size
             text[at] = COMMA
-            at, cursors[list_of[column]] = at + one, cursor + one
-        text[at - one] = CLOSING_BRACE
+            at, cursors[own] = at + 1, cursor + 1
+        text[at - 1] = CLOSING_BRACE
         starts[row] = at

@@ -7,3 +7,4 @@ from tickvar.jit.records import Field, Handle, Record, Records, field, leaves
 from tickvar.jit.ring import push, weighted_sum
 from tickvar.jit.search import count_below
 from tickvar.jit.slots import Slots
+from tickvar.jit.vectors import VECTOR, bytes_before, copy_vector

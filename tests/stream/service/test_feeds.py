@@ -6,12 +6,13 @@ from contextlib import closing
 
 import confluent_kafka
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from tests.rig import Rig, assert_same_rows, market, replayed
 from tests.support import eventually
 from tickvar.io.writing import json_rows
 from tickvar.stream.kafka.interface import Partition
+from tickvar.stream.kafka.progress import Barrier, Progress
 
 CLIENTS = ["kafka-python", "confluent"]
 
@@ -116,3 +117,15 @@ def test_a_feeds_open_transaction_shows_in_the_lag_and_in_readiness(rig, fixed):
     assert len(rig.forecasts(29)) == 29
     worker.ready()
     eventually(lambda: not any(worker.metric("lag_messages").values()))
+
+
+def test_bars_that_waited_in_state_since_deleted_hold_no_portfolio_up(rig, fixed):
+    rig.create_topics()
+    rig.send(*json_rows(market(1, 3)))
+    with KafkaConsumer(bootstrap_servers=rig.brokers, group_id=rig.topics.group, enable_auto_commit=False) as consumer:
+        consumer.commit({TopicPartition(rig.topics.bars, 0): OffsetAndMetadata(*Progress(3, "gone", 0, 1).committed())})
+    with closing(rig.clients.admin()) as admin:
+        barrier = Barrier(admin, rig.topics.group, [Partition(rig.topics.bars, 0)], [])
+        assert not barrier.is_passed()
+        rig.serve(*fixed)
+        eventually(barrier.is_passed)
