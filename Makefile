@@ -15,7 +15,7 @@ test: .venv/installed-dev
 
 # The kernels check no index, so some tests run again with numba's checks on. A called-back kernel cannot raise.
 bounds: .venv/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal -W error::pytest.PytestUnraisableExceptionWarning \
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -W error::pytest.PytestUnraisableExceptionWarning \
 		tests/jit tests/bars tests/horizons tests/portfolio/test_core.py tests/stream/test_snapshot.py \
 		tests/io/test_json_objects.py tests/stream/kafka/test_feed.py \
 		tests/stream/test_daily_forecasts.py tests/models/test_every_model.py \

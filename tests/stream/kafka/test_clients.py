@@ -12,6 +12,7 @@ import pytest
 from tests.stream.kafka.contract import Opened, left_open, outgoing, read, read_all, unique, until
 from tests.support import eventually
 from tickvar.errors import InputError
+from tickvar.stream.kafka.adapters import base
 from tickvar.stream.kafka.clients import ADAPTERS
 from tickvar.stream.kafka.interface import Committed, Outgoing, Partition, RetriableKafkaError
 
@@ -248,3 +249,23 @@ def test_each_library_reads_the_others_metadata_and_the_releases(both, broker):
         with closing(clients.member(name, [name], 3)) as member:
             clients.producer(name).commit([], wanted, eventually(partial(member.poll, 1)))
         assert [eventually(partial(each.committed, name, [partition], True)) for each in admins] == [wanted] * 2
+
+
+def test_a_member_that_is_busy_for_too_long_loses_its_partitions_and_comes_back(clients, topic, monkeypatch):
+    """As it may while a first start compiles."""
+    monkeypatch.setattr(base, "MAX_POLL_INTERVAL", 2.0)
+    group = unique()
+    busy = clients.member(group, [topic], 1.0)
+    eventually(lambda: busy.poll(0.2))
+    other = clients.member(group, [topic], 1.0)
+    eventually(lambda: (found := other.poll(0.2)) and len(found.partitions) == 2)
+
+    def is_back():
+        nonlocal busy
+        other.poll(0.1)
+        try:
+            return (found := busy.poll(0.1)) and len(found.partitions) == 1
+        except RetriableKafkaError:
+            busy = clients.member(group, [topic], 1.0)
+
+    eventually(is_back)

@@ -14,7 +14,8 @@ HANDSHAKE_TIMEOUT = 2.0
 METADATA_AGE = 2.0
 CONNECT_TIMEOUT = 6.0  # to reach any one of --brokers
 PATIENCE = CALL_TIMEOUT - 1  # so that a call ends by itself, with its own error
-MAX_POLL_INTERVAL = 360.0
+# Also how long a rebalance waits for a member. A broker that has just restarted may fail to expire the dead ones.
+MAX_POLL_INTERVAL = 120.0
 FETCH_WAIT = 0.05  # a partition that is assigned or resumed waits for the fetch that is under way
 
 POLL_MESSAGES = 10_000
