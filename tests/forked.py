@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 IMPORTS = ["tickvar.cli.main", "tickvar.replay.driver", "tickvar.reporting.summary", "tickvar.portfolio.live.worker"]
-IMPORTS += ["tickvar.stream.service.worker", "tickvar.evaluation.backtest", "tickvar.server.app", "kafka"]
+IMPORTS += ["tickvar.stream.service.worker", "tickvar.evaluation.backtest", "tickvar.server.probes", "kafka"]
 
 _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload([__name__, *IMPORTS])

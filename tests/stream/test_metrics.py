@@ -8,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import bars_of, clustered_returns, unavailable
 from tickvar import InputError
-from tickvar.server.app import serving
+from tickvar.server.probes import serving
 from tickvar.stream.metrics import EngineCollector
 
 ODD_NAME = 'A"\\\n{x}'

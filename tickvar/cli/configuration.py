@@ -13,7 +13,7 @@ from tickvar.cli.console import say
 from tickvar.errors import InputError
 
 PREFIX = "TICKVAR_"
-SHARING = ("serve", "publish")  # one file serves both and `admin`, so each passes over the others' keys
+SHARING = ("serve", "publish", "dashboard")  # one file serves these and `admin`, so each passes over the others' keys
 NOT_OPTIONS = ("config", "cache", "data")
 
 
@@ -53,9 +53,9 @@ def _from_environment(known: Collection[str]) -> dict[str, Any]:
         key = variable.removeprefix(PREFIX).lower()
         if not variable.startswith(PREFIX) or not value or key in NOT_OPTIONS:
             continue
-        if key in known:
+        if key in known and not value.startswith("tcp://"):
             values[key] = value
-        elif near := _nearest(key, known):
+        elif key not in known and (near := _nearest(key, known)):
             raise InputError(f"The variable {variable} is unknown. Did you mean {PREFIX}{near.upper()}?")
         else:  # Kubernetes sets such variables for a Service named tickvar
             say(f"The variable {variable} is no option, and is ignored.", "yellow")

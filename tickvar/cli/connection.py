@@ -1,6 +1,7 @@
 """The options that say where Kafka is, for the commands that use it."""
 
 import dataclasses
+import signal
 import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +15,15 @@ if TYPE_CHECKING:
 
 def kafka_option(meaning: str, **more: Any) -> Any:
     return typer.Option(help=meaning, rich_help_panel="Kafka", **more)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C and SIGTERM set."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From a thread, because the signal may come while this one holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop
 
 
 def _security(meaning: str, **more: Any) -> Any:

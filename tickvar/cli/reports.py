@@ -109,7 +109,10 @@ def print_verdict(backtest: dict[str, Any] | None, has_sides: bool = True) -> No
 
 def print_table(table: "Table") -> None:
     """Columns that do not fit go on below, since a figure that is folded is misread."""
-    rows = [[Text(printable(cell.text), STYLES[cell.grade]) for cell in row] for row in table.cells]
+    rows = [
+        [Text(printable(f"{cell.text} {cell.detail}".rstrip()), STYLES[cell.grade]) for cell in row]
+        for row in table.cells
+    ]
     widths = [
         2 + max([len(heading), *(len(row[index]) for row in rows)]) for index, heading in enumerate(table.headings)
     ]

@@ -1,38 +1,61 @@
 """A replay's summary on the terminal."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from rich.text import Text
 
 from tickvar.cli.console import new_table, print_json, printable, results, say
 from tickvar.cli.reports import STYLES, print_verdict
 
-MAX_SYMBOLS = 20
+if TYPE_CHECKING:
+    from tickvar.reporting.document import Finding
+
+MAX_IN_FULL, MAX_EXCEPTIONS = 3, 12
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:
-        symbols = summary["symbols"]
-        for symbol in symbols if len(symbols) <= MAX_SYMBOLS else sorted(symbols, key=_rank)[:MAX_SYMBOLS]:
+        symbols, portfolios = summary["symbols"], summary.get("portfolios", [])
+        is_brief = len(symbols) > MAX_IN_FULL
+        for symbol in () if is_brief else symbols:
             _print_symbol(symbol)
-        if (hidden := len(symbols) - MAX_SYMBOLS) > 0:
-            results.print(f"These are the worst. {hidden:,} more symbols are not shown; --json gives them all.")
-        if portfolios := summary.get("portfolios"):
+        if portfolios:
             from tickvar.cli.portfolio_summary import print_portfolios
 
-            print_portfolios(portfolios)
-        if any(each["scored"] for each in symbols):
+            print_portfolios(portfolios, is_brief)
+        if any(each["scored"] for each in symbols) and (portfolios or not is_brief):
             from tickvar.reporting.summary import legend
 
             results.print(legend(summary["settings"]["plain"]), style="dim")
+        if is_brief:
+            _print_exceptions(symbols, portfolios)
         if len(symbols) > 1:
             results.print(printable(summary["verdict"]), style=f"bold {STYLES[summary['grade']]}")
     for warning in summary["warnings"]:
         say(warning, "yellow")
 
 
-def _rank(symbol: dict[str, Any]) -> int:
-    return list(STYLES).index(symbol["backtest"]["grade"] if symbol["backtest"] else None)
+def _print_exceptions(symbols: list[dict[str, Any]], portfolios: list[dict[str, Any]]) -> None:
+    """Each verdict that is a fault, with its cause."""
+    from tickvar.reporting.summary import parts_of
+
+    bars, scored = (sum(each[name] for each in symbols) for name in ("bars", "scored"))
+    rejected = sum(sum(each["rejected"].values()) for each in symbols)
+    results.print(f"\n{len(symbols):,} symbols: {bars:,} bars, {scored:,} scored, {rejected:,} rejected", style="bold")
+    judged = [(f"Portfolio {each['portfolio']}", each["backtest"], False) for each in portfolios]
+    judged += [(each["symbol"], each["backtest"], True) for each in symbols]
+    faults = [(name, found) for name, own, has_sides in judged if own and (found := parts_of(own, has_sides)[0])]
+    worst = sorted(((name, min(found, key=_rank)) for name, found in faults), key=lambda pair: _rank(pair[1]))
+    for name, (grade, subject, text) in worst[:MAX_EXCEPTIONS]:
+        results.print(Text.assemble((f"{printable(name)}, {subject}", STYLES[grade]), " ", text))
+    hidden = f"{len(worst) - MAX_EXCEPTIONS:,} more have a fault. " * (len(worst) > MAX_EXCEPTIONS)
+    results.print(f"{hidden}--report and --json give every symbol's figures.", style="dim")
+
+
+def _rank(finding: "Finding") -> int:
+    return list(STYLES).index(finding.grade)
 
 
 def _print_symbol(symbol: dict[str, Any]) -> None:

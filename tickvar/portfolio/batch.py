@@ -38,7 +38,7 @@ class PortfolioBatch:
     def __init__(self, engine: PortfolioEngine, is_watched: bool = False) -> None:
         self.engine, self.is_watched = engine, is_watched
         self.listeners: list[Callable[[Tables], None]] = []
-        self._lock = threading.Lock()  # against a scrape
+        self.lock = threading.Lock()  # against other threads that read the engine
         self._waiting: list[pd.DataFrame] = []
         self._rejected: list[pd.DataFrame] = []  # bars that have been read, and whose prices the engine will reject
         self._stale: dict[str, int] = {}
@@ -105,7 +105,7 @@ class PortfolioBatch:
         if self._waiting:
             rows, self._waiting = pd.concat(self._waiting), []
             self._take(rows)
-            with self._lock:
+            with self.lock:
                 self._tell(self.engine.review(rows["timestamp"].iloc[-1].value))
 
     def end(self) -> None:
@@ -161,7 +161,7 @@ class PortfolioBatch:
         self.engine.follow_file(changes, self._waiting[-1]["timestamp"].iloc[-1].value + 1 if self._waiting else NAT)
 
     def statuses(self) -> list[dict[str, Any]]:
-        with self._lock:
+        with self.lock:
             return portfolio_statuses(self.engine)
 
     def summary(self) -> tuple[list[dict[str, Any]], list[str]]:
@@ -174,7 +174,7 @@ class PortfolioBatch:
         return summary | {"portfolios": portfolios, "warnings": summary["warnings"] + warnings}
 
     def _take(self, rows: pd.DataFrame) -> None:
-        with self._lock:
+        with self.lock:
             if self._published and len(rows):
                 rows = self._skip_published(rows)
             for tables in self.engine.take(rows):

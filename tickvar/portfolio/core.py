@@ -171,6 +171,15 @@ class PortfolioCore:
         quotes = self.holdings.state.quotes
         return set(compress(self.holdings.slots, quotes["rejected"] > quotes["time"]))
 
+    def standing(self, portfolio: str) -> Tables:
+        """A portfolio's row and contributions as they stand, whether or not the last timestamp gave it any."""
+        state, number = self.holdings.state, self.holdings.numbers[portfolio]
+        own = self.holdings.of(number)
+        held = own.start + np.flatnonzero(state.holdings["is_held"][own])
+        parts: list[Any] = [state.portfolios[[number]], state.risks[[number]]]
+        parts += [state.holdings[held], state.contributions[held], np.array([[number, len(held)]]), self.limits.checks]
+        return Tables(OutputBuffers._make(parts), (1, 0), self._labels())
+
     def no_tables(self) -> Tables:
         return Tables(self._room(0), (0, 0), self._labels())
 

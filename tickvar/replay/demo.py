@@ -1,5 +1,7 @@
 """Simulated markets, with intraday seasonality and a crash, and a book that holds them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -30,6 +32,18 @@ BOOK = {"SIM-STOCK": 500_000.0, "SIM-FX": -1_000_000.0, "SIM-COIN": 250_000.0}  
 HORIZON = "1session"
 LIMIT = Limit("SIM-BOOK", f"next_var_99_{HORIZON}", 40_000.0, warn_at=0.92)
 CLEAR_BELOW = 0.9
+DESKS = {"SIM-STOCK": "SIM-BOOK/equities", "SIM-FX": "SIM-BOOK/currencies", "SIM-COIN": "SIM-BOOK/crypto"}
+DESK_LIMITS = (
+    Limit(LIMIT.portfolio, "day_loss", 60_000.0, warn_at=0.8),
+    Limit(DESKS["SIM-STOCK"], LIMIT.measure, 25_000.0, warn_at=0.8),
+    Limit(DESKS["SIM-FX"], "gross", 2_000_000.0, warn_at=0.8),
+    Limit(DESKS["SIM-COIN"], LIMIT.measure, 45_000.0, warn_at=0.8),
+)
+SCENARIOS = {
+    "shares fall 10%": {"SIM-STOCK": -0.1},
+    "the currency rises 2%": {"SIM-FX": 0.02},
+    "flight from risk": {"SIM-STOCK": -0.07, "SIM-FX": -0.01, "SIM-COIN": -0.2},
+}
 
 
 def minute_bars(returns: Floats, symbol: str) -> pd.DataFrame:
@@ -49,30 +63,41 @@ def daily_bars(returns: Floats, realized: Floats, symbol: str) -> pd.DataFrame:
     return minute_bars(returns, symbol).assign(timestamp=days, realized=np.append(np.nan, realized))
 
 
-def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
-    """Minute bars of a stock with a session, a currency that rests at weekends, and a coin that never does."""
+def _trading_minutes(days: int) -> dict[str, pd.DatetimeIndex]:
     minutes = pd.date_range(FIRST_DAY, periods=days * 1440, freq="min", tz=TIMEZONE)
     hour, weekday = minutes.hour + minutes.minute / 60, minutes.day_of_week < 5
     session = minutes[weekday & (hour >= 9.5) & (hour < 16)]
-    crash = session[int(CRASH_SHARE * len(session))]
-    hours = {"SIM-STOCK": session, "SIM-FX": minutes[weekday], "SIM-COIN": minutes}
+    return {"SIM-STOCK": session, "SIM-FX": minutes[weekday], "SIM-COIN": minutes}
+
+
+def crash_time(days: int) -> pd.Timestamp:
+    session = _trading_minutes(days)["SIM-STOCK"]
+    return session[int(CRASH_SHARE * len(session))]
+
+
+def simulated_markets(days: int, seed: int = 0) -> pd.DataFrame:
+    """Minute bars of a stock with a session, a currency that rests at weekends, and a coin that never does."""
+    hours, crash = _trading_minutes(days), crash_time(days)
     tables = [_market(name, hours[name], crash, 10 * seed + index) for index, name in enumerate(MARKETS)]
     return pd.concat(tables).sort_values("timestamp", kind="stable", ignore_index=True)
 
 
-def simulated_book(bars: pd.DataFrame, settings: Settings) -> PortfolioEngine:
+def simulated_book(bars: pd.DataFrame, settings: Settings, has_desks: bool = False) -> PortfolioEngine:
     """A position opens after its market's warm-up, in which forecasts are several times too wide.
 
     If there is time it also waits out the first weekend, which looks like a stale feed until it has been learned.
     """
     config = PortfolioConfig(settings.levels, settings.horizons, settings.instruments, (LIMIT,), CLEAR_BELOW)
+    if has_desks:
+        config = replace(config, limits=(LIMIT, *DESK_LIMITS), roll_up="/", scenarios=SCENARIOS, base_currency="USD")
     engine, warm = PortfolioEngine.configured(config), bars[bars.groupby("symbol").cumcount() > settings.warm_up]
     monday = pd.Timestamp(f"{FIRST_DAY} 10:00", tz=TIMEZONE) + pd.Timedelta(weeks=1)
     if bars["timestamp"].iloc[-1] > monday + pd.Timedelta(days=1):
         warm = warm[warm["timestamp"] >= monday]
     firsts = warm.drop_duplicates("symbol")
     opened = zip(firsts["timestamp"], firsts["symbol"], strict=True)
-    engine.follow_file([Change(time.value, LIMIT.portfolio, name, BOOK[name], False) for time, name in opened], NAT)
+    owners = DESKS if has_desks else dict.fromkeys(BOOK, LIMIT.portfolio)
+    engine.follow_file([Change(time.value, owners[name], name, BOOK[name], False) for time, name in opened], NAT)
     return engine
 
 

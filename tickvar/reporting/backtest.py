@@ -31,11 +31,13 @@ from tickvar.reporting.verdicts import (
     LEADING,
     ZONE_GRADES,
     basel_table,
+    cause_of,
     finding,
     headline,
     leading_cells,
     leading_table,
     overall_headline,
+    ratio_cells,
 )
 from tickvar.stats.quiet import quietly
 from tickvar.stats.verdicts import GRADES, UNLIKELY
@@ -75,9 +77,11 @@ def backtest_document(
     overall = overall_headline([(section.grade, section.headline) for section in sections])
     known = {heading for each in judged for heading in leading_cells(each.scores)}
     leading = [heading for heading, _ in LEADING.values() if heading in known]
-    rows = [_overview_row(each, leading) for each in judged]
-    headings = ["symbol", "verdict", "bars", *leading, *(track.label for track in judged[0].history.tracks)]
-    note = "First the lowest level's figures, on the higher side. Then violations ÷ expected, coloured by verdict."
+    ratios = dict.fromkeys(heading for each in judged for heading in ratio_cells(each))
+    headings = ["symbol", "verdict", "bars", *leading, *ratios]
+    rows = [_overview_row(each, headings[3:]) for each in judged]
+    note = "First the lowest level's figures, on the higher side. Then violations ÷ expected, marked by verdict."
+    note += " A horizon has those of its worst level and side." * any(each.spans for each in judged)
     note += " Luck alone flags up to one symbol in 20." if len(sections) > 10 else ""
     overview = Table("Symbols", headings, rows, note)
     closing = [settings_table(settings)] if settings else []
@@ -101,13 +105,12 @@ def replay_document(recorder: Recorder, source: str, command: str) -> Document:
     return replace(document, warnings=summary["warnings"], closing=closing, command=command)
 
 
-def _overview_row(judged: Backtested, leading: list[str]) -> list[str | Cell]:
-    worst = judged.worst
-    verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]))
-    ratios = [Cell(number(each["ratio"], ".2f"), each["grade"], each["ratio"]) for each in judged.scores]
-    bars, cells = len(judged.history.returns), leading_cells(judged.scores)
-    figures = (cells.get(heading, MISSING) for heading in leading)
-    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *figures, *ratios]
+def _overview_row(judged: Backtested, headings: list[str]) -> list[str | Cell]:
+    worst, bars = judged.worst, len(judged.history.returns)
+    verdict = Cell(worst["verdict"], worst["grade"], GRADES.index(worst["grade"]), detail=cause_of(judged))
+    cells = leading_cells(judged.scores) | ratio_cells(judged)
+    figures = (cells.get(heading, MISSING) for heading in headings)
+    return [judged.history.symbol, verdict, Cell(f"{bars:,}", None, bars), *figures]
 
 
 def _section(judged: Backtested, recorder: Recorder | None) -> Section:

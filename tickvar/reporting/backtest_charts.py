@@ -9,13 +9,25 @@ from tickvar.arrays import Floats, Ints
 from tickvar.evaluation.backtest import Backtested
 from tickvar.evaluation.series import ScoredSeries, VarSeries
 from tickvar.reporting import charts
-from tickvar.reporting.charts import GREY, band, colour, extremes, extremes_of_all, line, listed, over_time, titled
+from tickvar.reporting.charts import (
+    COLOURS,
+    GREY,
+    band,
+    colour,
+    extremes,
+    extremes_of_all,
+    line,
+    listed,
+    over_time,
+    titled,
+)
 from tickvar.reporting.document import Chart
 from tickvar.stats.density import normal_scores
 from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
 from tickvar.stats.verdicts import UNLIKELY
 
-MARKS = ("#e8890c", "#c81e1e", "#6d1a7a")  # by rising level
+MARKS, SHAPES = (COLOURS[1], COLOURS[4], COLOURS[3]), ("circle", "diamond", "square")  # by rising level
+CLOSURE_JUMP = 3  # a VaR of so many times the last bar's spans a night, or an announcement
 FURTHER = {
     "jump_intensity": ("Jump intensity", "The number of jumps expected in the coming bar."),
     "regime2_probability": ("Probability of the wild regime", "As it was known after each bar."),
@@ -27,7 +39,7 @@ FURTHER = {
 }
 
 
-def _unit(history: ScoredSeries) -> dict[str, str]:
+def _unit(history: ScoredSeries) -> dict[str, Any]:
     return {"tickformat": ".2~%", "hoverformat": ".4~%"} if history.log_returns else {}
 
 
@@ -45,18 +57,38 @@ def _marked(track: VarSeries, buckets: int) -> Ints:
     return kept[track.hits[kept]]
 
 
-def _in_band(history: ScoredSeries, places: Ints, all_levels: bool) -> dict[str, Any]:
+def _by_day(history: ScoredSeries, places: Ints, tracks: list[VarSeries]) -> float:
+    """The size of a scale that leaves out nights, which would flatten the rest. Infinite if they would not."""
+    var = np.max([track.var for track in tracks], axis=0)
+    is_night = np.append(False, var[1:] > CLOSURE_JUMP * var[:-1])[places]
+    sizes = np.fmax(np.abs(history.returns[places]), var[places])
+    most = 1.1 * sizes[~is_night].max(initial=0)
+    return float(most) if history.intraday and 0 < 1.2 * most < sizes.max() else np.inf
+
+
+def in_band(history: ScoredSeries, places: Ints, all_levels: bool, title: str, note: str) -> Chart:
+    """A violation that is off the scale is marked at its edge."""
     levels, returns, bands, marks = _by_level(history), history.returns[places], [], []
+    edge, unit = _by_day(history, places, levels[0]), _unit(history)
+    is_off = np.abs(returns) > edge
     for index, own in enumerate(levels):
         name, var = f"{100 * own[0].level:.10g}%", {track.side: track.var[places] for track in own}
         low, high = -var.get("long", 0 * returns), var.get("short", 0 * returns)
         bands += band(f"{name} VaR", low, high, 0.6, visible=all_levels or not index or "legendonly")
-        broken = np.any([track.hits[places] for track in own], axis=0)
+        broken, rank = np.any([track.hits[places] for track in own], axis=0), min(index + (len(levels) == 1), 2)
         size = 7 if broken.sum() < 50 else 5 if broken.sum() < 400 else 2.5
-        style = {"mode": "markers", "marker": {"color": MARKS[min(index + (len(levels) == 1), 2)], "size": size}}
+        style = {"mode": "markers", "marker": {"color": MARKS[rank], "size": size, "symbol": SHAPES[rank]}}
         marks.append({"name": f"beyond {name}", "y": listed(np.where(broken, returns, np.nan))} | style)
+        if not index and (off := broken & is_off).any():
+            style = {"mode": "markers", "marker": {"color": MARKS[1], "size": 9, "symbol": "x"}}
+            style |= {"customdata": listed(np.where(off, returns, np.nan))}
+            style |= {"hovertemplate": f"%{{text}}: %{{customdata:{unit.get('hoverformat', ',.4~r')}}}"}
+            at_edge = np.where(off, 0.96 * edge * np.sign(returns), np.nan)
+            marks.append({"name": f"beyond {name}, off the scale", "y": listed(at_edge)} | style)
     data = [line("return", returns, GREY, 0.6 if len(places) > 1000 else 1.1), *bands, *marks]
-    return over_time(history.times, places, data, **_unit(history))
+    if edge < np.inf:
+        unit["range"], note = [-edge, edge], f"{note} Nights and announcements may run off the scale."
+    return Chart(title, over_time(history.times, places, data, **unit), note, wide=True)
 
 
 def returns_in_band(history: ScoredSeries, buckets: int) -> Chart:
@@ -71,7 +103,7 @@ def returns_in_band(history: ScoredSeries, buckets: int) -> Chart:
         note += f" {len(places):,} of {len(returns):,} bars are drawn: the extremes of every stretch, and "
         every = all(track.hits[places].sum() == track.hits.sum() for track in tracks)
         note += "every violation." if every else "its deepest violation."
-    return Chart("Returns and their VaR", _in_band(history, places, False), note, wide=True)
+    return in_band(history, places, False, "Returns and their VaR", note)
 
 
 def close_up(history: ScoredSeries, buckets: int) -> list[Chart]:
@@ -80,7 +112,7 @@ def close_up(history: ScoredSeries, buckets: int) -> list[Chart]:
         return []
     places = np.arange(max(worst[0][1] - reach, 0), min(worst[0][1] + reach, count))
     note = f"Every one of {len(places)} bars. Each band rests only on the bars before it."
-    return [Chart("Around the worst breach", _in_band(history, places, True), note, wide=True)]
+    return [in_band(history, places, True, "Around the worst breach", note)]
 
 
 def cumulative_violations(history: ScoredSeries, buckets: int) -> list[Chart]:
@@ -90,6 +122,7 @@ def cumulative_violations(history: ScoredSeries, buckets: int) -> list[Chart]:
         places = np.unique(np.linspace(0, len(history.returns) - 1, max(buckets // 10, 30)).astype(np.int64))
         data = band("95% band", *scipy.stats.binom.ppf([[0.025], [0.975]], places + 1, tail))
         data += [line(track.side, counts[index][places], colour(index), 2) for index, track in enumerate(own)]
+        data[-1]["line"]["dash"] = "dot" if len(own) > 1 else "solid"
         title = f"Cumulative violations at {100 * own[0].level:.10g}%"
         note = "At any one time, a correct VaR is inside the band 19 times in 20."
         charts.append(Chart(title, over_time(history.times, places, data), note))

@@ -1,5 +1,6 @@
 """The makings of charts, and the thinning of long series."""
 
+import html
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,11 @@ from numpy.typing import ArrayLike
 from tickvar.arrays import Floats, Ints
 from tickvar.reporting.document import Chart
 
-COLOURS = ("#1f5fae", "#d9730d", "#17875a", "#8a4fbf", "#b42323", "#0f8b9c", "#8a6d1f", "#c2478f")
-GREY, BAND = "#7b8694", "rgba(31, 95, 174, 0.13)"
+# Each has a contrast of three to one with both the light and the dark page.
+COLOURS = ("#2f7ed8", "#d9730d", "#1f9d6b", "#9b6bd3", "#e0474c", "#1497a8", "#a8862a", "#d0559b")
+GREY, BAND = "#7b8694", "rgba(47, 126, 216, 0.15)"
+DASHES = ("solid", "dot", "dash", "dashdot")
+MAX_LABEL = 24  # characters
 LAGS = 40
 Trace = dict[str, Any]
 
@@ -43,6 +47,15 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def label(text: str) -> str:
+    """A user's text, as plotly will show it unchanged.
+
+    >>> label("<b>S&P")
+    '&lt;b&gt;S&amp;P'
+    """
+    return html.escape(text if len(text) <= MAX_LABEL else f"{text[: MAX_LABEL - 1]}…", quote=False)
+
+
 def line(name: str, values: ArrayLike, colour: str, width: float = 1.5, **more: Any) -> Trace:
     return {"name": name, "y": listed(values), "mode": "lines", "line": {"color": colour, "width": width}} | more
 
@@ -56,10 +69,9 @@ def band(name: str, low: ArrayLike, high: ArrayLike, edge: float = 0.0, **more: 
 def stamps(times: pd.DatetimeIndex | None, places: Ints) -> list[str]:
     if times is None:
         return [f"no.\N{NO-BREAK SPACE}{place + 1:,}" for place in places.tolist()]
-    chosen = times[places].tz_localize(None)
-    if (chosen == chosen.normalize()).all():
-        return chosen.strftime("%Y-%m-%d").tolist()
-    return chosen.strftime("%Y-%m-%d %H:%M:%S" if np.any(chosen.second) else "%Y-%m-%d %H:%M").tolist()
+    chosen = times[places].tz_localize(None).to_numpy("M8[s]")
+    shortest = next(each for unit in "Dms" if ((each := chosen.astype(f"M8[{unit}]")) == chosen).all())
+    return [text.replace("T", " ") for text in np.datetime_as_string(shortest).tolist()]
 
 
 def over_time(times: pd.DatetimeIndex | None, places: Ints, data: list[Trace], **y_axis: Any) -> dict[str, Any]:
@@ -71,6 +83,8 @@ def over_time(times: pd.DatetimeIndex | None, places: Ints, data: list[Trace], *
 def lines_over_time(times: pd.DatetimeIndex | None, series: dict[str, Floats], buckets: int, **y_axis: Any) -> Trace:
     places = extremes_of_all(list(series.values()), buckets // len(series))
     data = [line(name, values[places], colour(index), 1.2) for index, (name, values) in enumerate(series.items())]
+    for index, trace in enumerate(data):
+        trace["line"]["dash"] = DASHES[index % len(DASHES)]
     return over_time(times, places, data, **y_axis)
 
 

@@ -8,10 +8,40 @@ from typing import Any, NamedTuple
 MISSING = "–"
 
 
+class Meter(NamedTuple):
+    """The share of a limit that is used."""
+
+    label: str
+    share: float
+    grade: str | None
+
+    @property
+    def text(self) -> str:
+        return number(self.share, ".0%")
+
+    @property
+    def percent(self) -> int:
+        return round(100 * min(self.share, 1)) if self.share > 0 else 0
+
+
 class Cell(NamedTuple):
     text: str
     grade: str | None = None  # colours it
     order: float | None = None  # sorts it, if its text does not
+    # The rest are for a page alone.
+    link: str = ""
+    detail: str = ""  # in small print
+    depth: int = 0  # in a hierarchy
+    meters: Sequence[Meter] = ()  # in place of the text
+
+
+class Tile(NamedTuple):
+    """A figure in large print."""
+
+    label: str
+    value: str
+    note: str = ""
+    grade: str | None = None
 
 
 class Finding(NamedTuple):
@@ -36,7 +66,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """`figure` is plotly's, and must hold none of the user's text: plotly reads markup in its labels."""
+    """`figure` is plotly's, which reads markup in its labels. Any text of a user's must go through `charts.label`."""
 
     title: str
     figure: dict[str, Any]
@@ -55,6 +85,7 @@ class Section:
     tables: Sequence[Table]
     blocks: Callable[[int], Sequence[Chart | Table]]
     is_leading: bool = False  # comes before the others, whatever their grades
+    tiles: Sequence[Tile] = ()
 
 
 @dataclass(frozen=True)
@@ -68,6 +99,7 @@ class Document:
     warnings: Sequence[str] = ()
     closing: Sequence[Table] = field(default_factory=list)
     command: str = ""
+    opening: Table | None = None  # comes before the overview, on a page
 
 
 def number(value: float, form: str = ".3g") -> str:

@@ -8,12 +8,16 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from tickvar.errors import InputError
 from tickvar.files import atomic
 from tickvar.reporting.document import Chart, Document
 from tickvar.stats.quiet import quietly
 from tickvar.stats.verdicts import GRADES
+
+if TYPE_CHECKING:
+    import jinja2
 
 MAX_BYTES = 9_500_000
 ALL_BUCKETS, MIN_BUCKETS, MAX_BUCKETS = 30_000, 100, 5000  # of bars, in a chart over time
@@ -33,22 +37,33 @@ def page_writer(path: Path | None, others: Sequence[Path | None] = ()) -> Iterat
         yield lambda document: file.write(render(document).encode(errors="replace"))
 
 
+def templates(*packages: str) -> "jinja2.Environment":
+    """Those of the report, and of these packages."""
+    import jinja2
+
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(each, ".") for each in ("tickvar.reporting", *packages)])
+    strict: dict[str, Any] = {"autoescape": True, "undefined": jinja2.StrictUndefined, "auto_reload": False}
+    environment = jinja2.Environment(loader=loader, trim_blocks=True, **strict)
+    environment.tests["chart"] = lambda block: isinstance(block, Chart)
+    environment.filters["packed"] = lambda figures: _packed(json.dumps(figures, allow_nan=False).encode())
+    return environment
+
+
+def plotly_js() -> bytes:
+    return (files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+
+
 @quietly()
 def render(document: Document) -> str:
     """If the symbols' own pages would not all fit, the worst have theirs, and the overview still lists every one."""
-    import jinja2
-
-    loader = jinja2.PackageLoader(__package__, ".")
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.tests["chart"] = lambda block: isinstance(block, Chart)
-    environment.filters["packed"] = lambda figures: _packed(json.dumps(figures, allow_nan=False).encode())
+    environment = templates()
     page, section_html = environment.get_template("page.html"), environment.get_template("section.html")
     sections = document.sections
     order = sorted(range(len(sections)), key=lambda k: (not sections[k].is_leading, GRADES.index(sections[k].grade)))
     parts = {
         "document": document,
         "order": order,
-        "plotly": _packed((files("plotly") / "package_data" / "plotly.min.js").read_bytes()),
+        "plotly": _packed(plotly_js()),
         "version": version("tickvar"),
     }
     shown: dict[int, str] = {}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -13,14 +14,15 @@ from tickvar.portfolio.status import money
 from tickvar.portfolio.tables import Tables
 from tickvar.reporting import backtest_charts as charts
 from tickvar.reporting import portfolio_tables as tables
-from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted, number
-from tickvar.reporting.portfolio_charts import IN_MONEY, measures_over_time, where_the_risk_lies
+from tickvar.reporting.document import MISSING, Cell, Chart, Document, Finding, Section, Table, counted
+from tickvar.reporting.hierarchy import hierarchy_table, money_tiles
+from tickvar.reporting.portfolio_charts import in_money, measures_over_time, where_the_risk_lies
 from tickvar.reporting.portfolio_tables import Status
-from tickvar.reporting.verdicts import basel_table, finding, leading_cells, leading_table
+from tickvar.reporting.verdicts import basel_table, cause_of, finding, leading_cells, leading_table, ratio_cells
 from tickvar.stats.verdicts import GRADES
 
 MAX_LINES, MAX_EVENTS, MAX_SCENARIOS = 100, 10, 6
-USED, NO_FIGURE = "limit used", Cell(MISSING, None, math.nan)
+NO_FIGURE = Cell(MISSING, None, math.nan)
 
 
 class PortfolioRecorder:
@@ -48,9 +50,9 @@ class PortfolioRecorder:
         sections, headings = [section for section, _ in parts], [*document.overview.headings]
         by_heading = [cells for _, cells in parts]
         by_heading += [dict(zip(headings, row, strict=True)) for row in document.overview.rows]
-        headings[2:2] = [USED] * any(own["limits"] for own in portfolios)
         lines = [[cells.get(heading, NO_FIGURE) for heading in headings] for cells in by_heading]
-        overview = replace(document.overview, title="Portfolios and symbols", headings=headings, rows=lines)
+        overview = replace(document.overview, title="Verdicts", headings=headings, rows=lines)
+        addresses = {own["portfolio"]: f"#s{index}" for index, own in enumerate(portfolios)}
         worst = min(sections, key=lambda section: GRADES.index(section.grade))
         return replace(
             document,
@@ -58,6 +60,7 @@ class PortfolioRecorder:
             headline=f"{worst.headline} {document.headline}",
             sections=[*sections, *document.sections],
             overview=overview,
+            opening=replace(hierarchy_table(portfolios, addresses.__getitem__), title="Portfolios at the end"),
         )
 
     def _section(
@@ -74,49 +77,35 @@ class PortfolioRecorder:
 
         def blocks(buckets: int) -> list[Chart | Table]:
             drawn: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES)]
-            drawn += measures_over_time(own, rows, self._times(rows), buckets)
-            drawn += [self._event_table(events)] if len(events) else []
+            drawn += [in_money(charts.returns_in_band(history, buckets))] if len(pnl) else []
+            drawn += measures_over_time(own, rows, pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone), buckets)
+            drawn += self._events_table(events)
             children = [each for each in portfolios if each["parent"] == own["portfolio"]]
             drawn += tables.portfolios_table("Its portfolios", children, MAX_LINES)
             drawn += [tables.positions_table(own, MAX_LINES), *where_the_risk_lies(own)]
             drawn += tables.scenarios_table(own, MAX_LINES)
             drawn += [*tables.scenarios_by_position(own, MAX_LINES, MAX_SCENARIOS), tables.figures_table(own)]
-            drawn += [leading_table(labels, judged.scores)] if len(pnl) else []
-            drawn += basel_table(labels, judged.scores)
             if len(pnl):
-                band = replace(charts.returns_in_band(history, buckets), title="Profit and loss, and its VaR")
-                band.figure["data"][0]["name"], band.figure["layout"]["yaxis"] = "profit", IN_MONEY
-                drawn += [band, *charts.cumulative_violations(history, buckets), *charts.through_the_day(judged)]
-                for trace in (trace for each in drawn if isinstance(each, Chart) for trace in each.figure["data"]):
+                drawn += [leading_table(labels, judged.scores), *basel_table(labels, judged.scores)]
+                of_record = [*charts.cumulative_violations(history, buckets), *charts.through_the_day(judged)]
+                for trace in (trace for each in of_record for trace in each.figure["data"]):
                     trace["name"] = trace["name"].replace("long", "losses")  # a book has but one side
+                drawn += of_record
             return drawn
 
-        cells: dict[str, str | Cell] = {"symbol": name, "verdict": Cell(verdict, grade, GRADES.index(grade))}
+        cause = "" if verdict != worst["verdict"] else cause_of(judged, has_sides=False)
+        cells: dict[str, str | Cell] = {"symbol": name}
+        cells["verdict"] = Cell(verdict, grade, GRADES.index(grade), detail=cause)
         cells |= leading_cells(judged.scores)
-        for limit in sorted(own["limits"], key=tables.urgency)[:1]:
-            used = limit["utilisation"]
-            cells[USED] = Cell(number(used, ".0%"), tables.state_cell(limit["state"], limit["partial"]).grade, used)
         cells["bars"] = Cell(f"{len(pnl):,}", None, len(pnl))
-        for track, score in zip(tracks, judged.scores, strict=True):
-            cells[track.label] = Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])
-        findings = [*(each for each, _ in faults), Finding("unknown", "", tables.standing(own)), *findings]
-        return Section(name, grade, f"{name}: {verdict}.", findings, [], blocks, is_leading=True), cells
+        findings = [*(each for each, _ in faults), *findings]
+        section = Section(name, grade, f"{name}: {verdict}.", findings, [], blocks, True, money_tiles(own))
+        return section, cells | ratio_cells(judged)
 
-    def _times(self, rows: pd.DataFrame) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone)
-
-    def _event_table(self, events: pd.DataFrame) -> Table:
+    def _events_table(self, events: pd.DataFrame) -> list[Table]:
         last = events.groupby(["measure", "limit"], dropna=False).tail(MAX_EVENTS)
-        lines: list[tables.Line] = [
-            [
-                *(f"{time:%Y-%m-%d %H:%M}", each["measure"], tables.state_cell(each["event"], each["partial"])),
-                *(number(each["utilisation"], ".0%"), money(each["var"]), money(each["limit"])),
-            ]
-            for time, each in zip(self._times(last), last.to_dict("records"), strict=True)
-        ]
-        note = f"The last {MAX_EVENTS} of each limit, out of {len(events):,} in all. " * (len(last) < len(events))
-        note += tables.PARTIAL if last["partial"].any() else ""
-        return Table("Limit events", ("bar", "measure", "event", "used", "value", "limit"), lines, note)
+        note = f"The last {MAX_EVENTS} of each limit, out of {len(events):,} in all." * (len(last) < len(events))
+        return tables.events_table(list[Any](last.to_dict("records")), self.zone, note)
 
 
 def _faults(own: Status, rows: pd.DataFrame) -> list[tuple[Finding, str]]:
@@ -126,7 +115,8 @@ def _faults(own: Status, rows: pd.DataFrame) -> list[tuple[Finding, str]]:
         text = f"There is no forecast for {counted(unknown, 'symbol')}, and so no total."
         faults.append((Finding("fail", "Unknown symbols.", text), "risk unknown"))
     for limit in sorted(own["limits"], key=tables.urgency):
-        name, times = f"The limit of {money(limit['limit'])} on {limit['measure']}", counted(limit["breaches"], "time")
+        name = f"The limit of {money(limit['limit'])} ({tables.measure_name(limit['measure'])})"
+        times = counted(limit["breaches"], "time")
         if limit["breaches"]:
             is_over = limit["state"] == "breached"
             grade, verdict = ("fail", "over its limit") if is_over else ("watch", "was over its limit")

@@ -8,6 +8,7 @@ from tickvar.bars.schema import UNNAMED
 from tickvar.evaluation.backtest import Backtested
 from tickvar.evaluation.series import label_of
 from tickvar.reporting.document import Cell, Finding, Table, counted, number
+from tickvar.stats.verdicts import GRADES
 
 Score = Mapping[str, Any]  # a row of a backtest
 
@@ -45,6 +46,27 @@ def headline(judged: Backtested, has_sides: bool = True) -> str:
         "pass": f"{subject} holds{where}, over {bars}.",
         "unknown": f"{subject} cannot be judged on {bars}.",
     }[grade]
+
+
+def cause_of(judged: Backtested, has_sides: bool = True) -> str:
+    """Where the worst verdict comes from, if it is a fault."""
+    worst = judged.worst
+    tracks = [track for track, score in judged.telling if score["verdict"] == worst["verdict"]]
+    labels = [label_of(track.level, track.side if has_sides else None, track.horizon) for track in tracks]
+    more = f" and {len(labels) - 2} more" * (len(labels) > 2)
+    return f"at {', '.join(labels[:2])}{more}" if worst["grade"] in ("fail", "watch") else ""
+
+
+def ratio_cells(judged: Backtested) -> dict[str, Cell]:
+    """For an overview, by heading: violations ÷ expected at each level and side, and for the worst of each horizon's."""
+
+    def cell(score: Score) -> Cell:
+        return Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])
+
+    cells = {track.label: cell(score) for track, score in zip(judged.history.tracks, judged.scores, strict=True)}
+    for name, span in judged.spans.items():
+        cells[name] = cell(min(span.scores, key=lambda score: GRADES.index(score["grade"])))
+    return cells
 
 
 def overall_headline(symbols: Sequence[tuple[str, str]]) -> str:

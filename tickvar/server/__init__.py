@@ -1,1 +1,1 @@
-"""HTTP: metrics and health probes."""
+"""HTTP: the probes and metrics, the API and the dashboard."""

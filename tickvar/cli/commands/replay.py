@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from tickvar.cli.console import progress_bar, say
+from tickvar.cli.dashboard import ReplayDashboard
 from tickvar.cli.input import InputOptions
 from tickvar.cli.options import AsJson, EngineOptions
 from tickvar.cli.portfolios import PortfolioFiles
@@ -22,6 +23,7 @@ def command(
     engine: EngineOptions,
     source: InputOptions,
     portfolios: PortfolioFiles,
+    dashboard: ReplayDashboard,
     out: Annotated[Path | None, typer.Option(help="Write the forecast rows here: .parquet or .csv.")] = None,
     report: Report = None,
     resume: Annotated[
@@ -54,11 +56,13 @@ def command(
         if path and path.resolve() in [each.resolve() for each in taken if each]:
             raise InputError(f"That would overwrite {path}, which is an input or another output. Choose another name.")
         taken += [path, resume]  # only --save-state may replace the state that is resumed
-    if (jobs > 1) + bool(dask) + bool(speed or metrics_port is not None) > 1:
-        raise InputError("Choose one of --jobs, --dask, and watching one process with --speed or --metrics-port.")
+    is_watched = bool(speed) or dashboard.dashboard_port is not None
+    if (jobs > 1) + bool(dask) + (is_watched or metrics_port is not None) > 1:
+        watching = "watching one process with --speed, --metrics-port or --dashboard-port"
+        raise InputError(f"Choose one of --jobs, --dask, and {watching}.")
     runner = partial(rows_in_processes, jobs=jobs, will_save=bool(save_state)) if jobs > 1 else rows_here
     runner = partial(rows_on_cluster, address=dask, will_save=bool(save_state)) if dask else runner
-    with judging(is_whole=report is not None) as judge, ExitStack() as stack:
+    with ExitStack() as afterwards, judging(is_whole=report is not None) as judge, ExitStack() as stack:
         # Entered first and so put in place last: if an output fails, the same command can be run again.
         state_file = stack.enter_context(atomic(save_state)) if save_state else None
         tables = engine.instruments, engine.announcements
@@ -74,7 +78,7 @@ def command(
             chunks = source.chunks(files, settings.instruments, state.builder)
         chunks = state.without_bases(chunks) if source.returns else chunks
         chunks = paced(state.checked(chunks) if resume else chunks, speed)
-        if batch := portfolios.batch(state, source, bool(speed)):
+        if batch := portfolios.batch(state, source, is_watched):
             stack.enter_context(writing(batch, portfolios.paths))
             judge.follow(batch)
             chunks = batch.noting_rejected(chunks, settings.instruments)
@@ -83,7 +87,7 @@ def command(
             from tickvar.bars.daily import DailyAggregator
             from tickvar.io.read_days import watched
             from tickvar.portfolio.metrics import PortfolioCollector
-            from tickvar.server.app import serving
+            from tickvar.server.probes import serving
             from tickvar.stream.day_metrics import DayCollector
             from tickvar.stream.metrics import EngineCollector
 
@@ -93,6 +97,13 @@ def command(
             collectors += [PortfolioCollector(batch.statuses)] if batch else []
             say(f"Metrics are at {stack.enter_context(serving(metrics_host, metrics_port, collectors))}")
         on_rows = batch.after(judge.after(record)) if batch else judge.after(record)
+        if dashboard.dashboard_port is not None:
+            from tickvar.server.sources.replay import ReplaySource
+
+            shown = ReplaySource(settings.zone, speed, batch)
+            afterwards.enter_context(dashboard.serving(shown))
+            stack.callback(shown.end)
+            on_rows = shown.after(on_rows)
         replay(core, chunks, out, stack.enter_context(progress_bar("Replaying")), on_rows, runner)
         if state_file:
             state_file.write(state.save(batch))
@@ -100,4 +111,4 @@ def command(
             batch.end()
         stack.close()  # the outputs do not wait for the verdict
         summary = judge.added_to(batch.added_to(summarise(core)) if batch else summarise(core), settings.zone)
-    print_summary(summary, as_json)
+        print_summary(summary, as_json)

@@ -1,7 +1,5 @@
 """tickvar serve"""
 
-import signal
-import threading
 from contextlib import closing, nullcontext
 from dataclasses import asdict, replace
 from itertools import takewhile
@@ -11,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from tickvar.cli.configuration import Config
-from tickvar.cli.connection import KafkaOptions, kafka_option
+from tickvar.cli.connection import KafkaOptions, kafka_option, stop_on_signals
 from tickvar.cli.console import say
 from tickvar.cli.input import InputOptions
 from tickvar.cli.live_portfolios import LivePortfolios
@@ -49,17 +47,14 @@ def command(
     metrics_symbols: Annotated[int, _service("Symbols with metrics of their own, on each worker.", min=0)] = 500,
 ) -> None:
     """Forecast VaR for a Kafka topic of bars, or with --bar of ticks, exactly once."""
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # From a thread, because the signal may come while this one holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    stop = stop_on_signals()
 
     from tickvar.calendars.durations import bar_length
     from tickvar.horizons.spec import check_bar_length
     from tickvar.io.options import ReadOptions
     from tickvar.portfolio.live.metrics import LivePortfolioCollector
     from tickvar.portfolio.live.warm_start import warm_start
-    from tickvar.server.app import Probes, serving
+    from tickvar.server.probes import Probes, serving
     from tickvar.stream.core import Core
     from tickvar.stream.service.bar_stage import BarOptions
     from tickvar.stream.service.config import ServiceConfig

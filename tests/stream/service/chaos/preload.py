@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tickvar
 import tickvar.portfolio.live.worker
-import tickvar.server.app
+import tickvar.server.probes
 import tickvar.stream.service.worker
 from tests.rig import saved_fit, trades
 from tests.stream.service.sample import LocalWorker

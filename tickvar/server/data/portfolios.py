@@ -1,0 +1,93 @@
+"""The portfolios as they stand: from their engine, or failing that from their latest rows."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from tickvar.calendars.units import NAT
+from tickvar.portfolio.engine import PortfolioEngine
+from tickvar.portfolio.status import ONE_BAR, portfolio_statuses
+from tickvar.reporting.portfolio_tables import Status
+from tickvar.server.data.fields import Fields, Row, number_in
+from tickvar.server.data.history import History
+from tickvar.stats.kupiec import kupiec
+
+MAX_WAIT = 5.0  # seconds, for an engine that is busy
+
+
+class UnavailableError(Exception):
+    """There are no portfolios to ask, at least for now."""
+
+
+class PortfolioState:
+    """A replay's own engine, with the lock that the replay holds while it runs; or the latest committed state."""
+
+    def __init__(self) -> None:
+        self.engine: PortfolioEngine | None = None
+        self.lock, self.revision = threading.Lock(), 0  # which its source raises after each change
+        self.statuses: list[Status] = []
+        self.time = NAT  # that the statuses have reached
+        self._read = 0
+
+    @contextmanager
+    def opened(self) -> Iterator[PortfolioEngine]:
+        if not self.lock.acquire(timeout=MAX_WAIT):
+            raise UnavailableError("The portfolios are busy, as they are while a first start compiles. Try again.")
+        try:
+            if not self.engine or self.engine.time == NAT:
+                raise UnavailableError("No portfolio has had a forecast. Give the replay or the service --positions.")
+            yield self.engine
+        finally:
+            self.lock.release()
+
+    def refresh(self) -> None:
+        """Bring the statuses up to date, unless the engine is busy."""
+        if self._read != self.revision and self.lock.acquire(timeout=0.1):
+            try:
+                self._read, engine = self.revision, self.engine
+                self.statuses, self.time = (portfolio_statuses(engine), engine.time) if engine else ([], NAT)
+            finally:
+                self.lock.release()
+
+
+def status_of(history: History) -> Status:
+    """As much of one of `portfolio_statuses` as a row holds: no positions, and only the most used limit."""
+    row = history.latest()
+    amounts = {name: number_in(row, name) for name in ("gross", "net", "day_loss", "limit", "utilisation")}
+    limit = {"measure": str(row.get("limit_measure") or history.fields.first_vars[0]), "warn_at": None}
+    judged = {name: amounts[name] for name in ("limit", "utilisation")} | {"breaches": math.nan}
+    standing = {"state": "breached" if row.get("breached") else "clear", "partial": bool(row.get("partial"))}
+    limits = [limit | judged | standing | {"value": amounts["limit"] * amounts["utilisation"]}]
+    return amounts | {
+        "portfolio": history.name,
+        "parent": row.get("parent") or None,
+        "currency": None,
+        "timestamp": pd.Timestamp(history.time, tz="UTC").isoformat(),
+        "ready": bool(row.get("ready")),
+        "limits": limits if amounts["limit"] > 0 else [],
+        "figures": _figures(row, history.fields),
+        "scenarios": {},
+        "positions": [],
+    }
+
+
+def _figures(row: Row, fields: Fields) -> list[Status]:
+    figures = []
+    for track in fields.tracks:
+        tail, scored = round(1 - track.level, 12), int(row.get(track.of_horizon("scored")) or 0)
+        violations = int(row.get(track.field("violation_count")) or 0)
+        figures.append(
+            {"horizon": track.horizon or ONE_BAR, "level": track.level}
+            | {name: number_in(row, track.field(f"next_{name}")) for name in ("var", "es")}
+            | {"scored": scored, "violations": violations, "expected": scored * tail}
+            | {"kupiec_p": kupiec(scored, violations, tail)[1], "part_var": number_in(row, track.field("part_var"))}
+        )
+    return figures
+
+
+def contributions(engine: PortfolioEngine, portfolio: str) -> pd.DataFrame:
+    table = engine.standing(portfolio).contributions
+    return table.sort_values(engine.names.first_var, key=abs, ascending=False, na_position="first", kind="stable")
