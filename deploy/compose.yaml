@@ -1,5 +1,6 @@
 # A demo, with no passwords: docker compose -f deploy/compose.yaml up --build
-# Grafana is then at http://127.0.0.1:3000, and Prometheus at http://127.0.0.1:9090.
+# The dashboard is then at http://127.0.0.1:8080, and its token is $TICKVAR_TOKEN, or else "demo".
+# Grafana is at http://127.0.0.1:3000, and Prometheus at http://127.0.0.1:9090.
 name: tickvar
 
 services:
@@ -30,12 +31,28 @@ services:
       dockerfile: deploy/Dockerfile
     environment:
       TICKVAR_BROKERS: kafka:9092
-      TICKVAR_TIMEZONE: America/New_York
+      TICKVAR_CONFIG: tickvar.toml
+    volumes: &demo ["./demo:/demo:ro"]
+    working_dir: /demo
     depends_on: &broker
       kafka:
         condition: service_healthy
     restart: unless-stopped
     stop_grace_period: 30s
+
+  dashboard:
+    build: *image
+    command: ["dashboard", "--host", "0.0.0.0", "--port", "8080"]
+    environment:
+      TICKVAR_BROKERS: kafka:9092
+      TICKVAR_CONFIG: /demo/tickvar.toml
+      TICKVAR_TOKEN: ${TICKVAR_TOKEN:-demo}
+    volumes: *demo
+    ports: ["127.0.0.1:8080:8080"]
+    healthcheck:
+      test: ["CMD", "python", "-c", "import urllib.request as u; u.urlopen('http://127.0.0.1:8080/healthz')"]
+    depends_on: *broker
+    restart: unless-stopped
 
   feed:
     build: *image

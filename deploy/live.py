@@ -1,21 +1,16 @@
-"""Kafka, the service and a demo feed on loopback, until Ctrl-C: `make live`. Nothing is kept afterwards."""
+"""Kafka, the service, the dashboard and a demo feed on loopback, until Ctrl-C: `make live`. Nothing is kept."""
 
-import json
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from deploy.broker import Broker, Unavailable, free_port
-from tickvar.replay.demo import TIMEZONE
-from tickvar.stream.kafka.clients import Clients, Cluster
-from tickvar.stream.kafka.interface import Partition
-from tickvar.stream.kafka.topics import TopicOptions, Topics, ensure_all
 
-EVERY = 5  # seconds between tables
+DEMO = Path(__file__).resolve().with_name("demo")
 
 
 def usual_port(port: int) -> int:
@@ -27,39 +22,24 @@ def usual_port(port: int) -> int:
 
 def start(stack: ExitStack, *arguments: object) -> subprocess.Popen:
     # In a group of its own, so that Ctrl-C comes only here, and the service stops before its broker does.
-    process = subprocess.Popen([sys.executable, *map(str, arguments)], process_group=0)
+    process = subprocess.Popen([sys.executable, *map(str, arguments)], process_group=0, cwd=DEMO)
     stack.callback(process.wait)
     stack.callback(process.terminate)
     return process
 
 
-def show(row: dict) -> None:
-    risk = f"99% VaR {row['next_var_long_99']:.3%}, broken {row['violation_count_long_99']} in {row['scored']:,}"
-    print(f"{row['timestamp']}  {row['symbol']:9} {row['close']:>11,.4f}  {risk if row['ready'] else 'warming up'}")
-
-
 def live(stack: ExitStack) -> None:
     print("Starting Apache Kafka. The first time, Maven fetches it.", flush=True)
     broker = stack.enter_context(Broker(Path(stack.enter_context(tempfile.TemporaryDirectory())), usual_port(9092)))
-    clients = Clients(Cluster(broker.address))
-    with closing(clients.admin()) as admin:
-        partitions = ensure_all(admin, Topics.named("bars", "forecasts"), TopicOptions())["forecasts"]
     print(f"Kafka is at {broker.address}, with the topics bars and forecasts. Ctrl-C stops everything.")
     print("The feed plays some weeks of three simulated markets, then a bar a minute. None of it is real.", flush=True)
-    options = "--brokers", broker.address, "--timezone", TIMEZONE, "--metrics-port", usual_port(9464)
-    service = start(stack, "-m", "tickvar", "serve", *options)
-    feed = start(stack, "-m", "deploy.feed", broker.address)
-    forecasts = stack.enter_context(closing(clients.reader()))
-    forecasts.assign({Partition("forecasts", number): 0 for number in range(partitions)})
-    while service.poll() is None and feed.poll() is None:
-        latest, until = {}, time.monotonic() + EVERY
-        while time.monotonic() < until:
-            for fetched in forecasts.poll(0.5):
-                latest.update(zip(fetched.keys, fetched.values, strict=True))
-        for symbol in sorted(latest):
-            show(json.loads(latest[symbol]))
-        print(end="\n" * bool(latest), flush=True)
-    sys.exit(service.poll() or feed.poll())
+    options = "--brokers", broker.address, "--config", DEMO / "tickvar.toml"
+    service = start(stack, "-m", "tickvar", "serve", *options, "--metrics-port", usual_port(9464))
+    dashboard = start(stack, "-m", "tickvar", "dashboard", *options, "--port", usual_port(8080))
+    processes = [service, dashboard, start(stack, DEMO.with_name("feed.py"), broker.address)]
+    while not (ended := [each for each in processes if each.poll() is not None]):
+        time.sleep(0.5)
+    sys.exit(ended[0].returncode)
 
 
 if __name__ == "__main__":

@@ -51,10 +51,13 @@ def test_a_replay_writes_rows_parts_events_and_a_page(replay, tmp_path):
     with chromium() as browser, opened(browser, tmp_path / "page.html") as page:
         page.get_by_role("link", name=f"Portfolio {HOSTILE}").click()
         drawn(page)
-        assert {"VaR for the coming bar", "Positions at the end", "Limit events", "Scenarios by position"} <= {
+        assert {"VaR for the coming bar", "Positions", "Limit events", "Scenarios by position"} <= {
             *page.locator("h3:visible").all_inner_texts()
         }
         assert page.locator("h1").inner_text().startswith("Portfolio ")
+        assert page.locator("h3").first.inner_text() == "Portfolios at the end"
+        labels = page.locator("figure:visible", has_text="Where the risk lies").locator(".ytick")
+        assert sorted(labels.all_text_contents()) == ["S0", "S1"]
         assert page.locator("th:visible", has_text=HOSTILE).count() == 1
         page.get_by_role("link", name="Portfolio typo").click()
         page.locator("figure:visible", has_text="Limit events").get_by_text("breached, partial").wait_for()
@@ -139,11 +142,11 @@ def test_each_measure_is_drawn_against_its_own_limits(firm):
         assert [trace["y"][-1] for trace in chart.figure["data"]] == pytest.approx(ends, rel=1e-5)
 
 
-def test_a_firms_summary_has_a_few_in_full_and_a_line_for_each_portfolio_and_limit(firm, capsys):
+def test_a_firms_summary_has_the_worst_in_full_and_a_line_for_each_portfolio_and_limit(firm, capsys):
     print_portfolios([each | {"backtest": None} for each in portfolio_statuses(firm[0])])
     text, gross = capsys.readouterr().out, firm[1].query("portfolio == 'firm'").gross.iloc[-1]
     in_full, listed = text.split("Portfolios at the end")
-    assert (in_full.count("At the end in USD"), listed.count("firm/")) == (4, 5)
+    assert (in_full.count("At the end in USD"), listed.count("firm/")) == (1, 5)
     assert "EURUSD (rate)" in in_full
     assert f"gross warning {gross / 1e5:.0%} {gross:,.0f} 100,000 0" in " ".join(listed.split())
     assert "firm/\\x1b[red]" in listed

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import os
 
 import pandas as pd
@@ -52,3 +53,13 @@ def test_a_file_of_portfolios_needs_no_options(tmp_path, fixed, name):
         for each in own["figures"]
     ]
     assert found[["symbol", "horizon", "level", "bars", "violations"]].values.tolist() == counts
+
+
+def test_of_many_symbols_the_terminal_prints_the_exceptions_and_their_causes(tmp_path, fixed):
+    noise = np.random.default_rng(0).standard_t(8, (30, 800)) * 2.6e-4
+    noise[7] *= np.where(np.arange(800) % 25 == 0, 12, 1)
+    pd.concat([bars_of(each, f"S{k}") for k, each in enumerate(noise)]).to_parquet(tmp_path / "bars.parquet")
+    lines = run_tickvar("replay", "bars.parquet", *fixed, "--plain", cwd=tmp_path).stdout.strip().splitlines()
+    assert len(lines) < 30
+    assert lines[0].startswith("30 symbols: 24,030 bars")
+    assert re.match(r"S7, 99.* Broken \d+ times", lines[1])

@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 
 import tickvar
-from tests.browser import chromium, drawn, opened
-from tests.support import bars_of, clustered_returns, run_tickvar
+from tests.browser import chromium, drawn, fits_the_screen, opened
+from tests.support import bars_of, clustered_returns, run_tickvar, session_times
 from tickvar.evaluation.backtest import run_tests
 from tickvar.evaluation.forecast_columns import Columns
 from tickvar.evaluation.series import read_series
 from tickvar.reporting import page as pages
 from tickvar.reporting.backtest import backtest_document
+from tickvar.reporting.backtest_charts import returns_in_band
 from tickvar.reporting.recorder import SHOCKS, news_impact
 
 HOSTILE = "<script>alert(1)</script><img src=x onerror=alert(2)>[red]"
@@ -31,10 +32,6 @@ def browser():
 
 def titles(page):
     return page.locator("h3:visible").all_inner_texts()
-
-
-def fits_the_screen(page):
-    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def html_of(rows):
@@ -142,6 +139,28 @@ def test_many_symbols_open_on_the_overview_and_the_worst_keep_their_pages(monkey
         drawn(page)
         assert page.inner_text("h2:visible").startswith("The VaR of 39 understates risk")
         assert "Symbols" not in titles(page)
+
+
+def test_nights_run_off_the_scale_and_their_violations_are_marked_at_its_edge():
+    times = session_times("2024-01-02", "2024-01-12", [("09:30", "10:29")])
+    is_night, returns = np.arange(len(times)) % 60 == 0, np.random.default_rng(0).uniform(-1e-3, 1e-3, len(times))
+    returns[120], var = -0.05, np.where(is_night, 0.03, 2e-3)
+    rows = pd.DataFrame({"timestamp": times, "log_return": returns, "var_long_99": var, "var_short_99": var})[1:]
+    figure = returns_in_band(read_series(rows, Columns(), None).symbols[0], 5000).figure
+    assert figure["layout"]["yaxis"]["range"] == pytest.approx([-2.2e-3, 2.2e-3])
+    marks = figure["data"][-1]
+    ((edge, true),) = [pair for pair in zip(marks["y"], marks["customdata"], strict=True) if pair[0]]
+    assert (-2.2e-3 < edge < -2e-3, true) == (True, -0.05)
+
+
+def test_the_overview_shows_a_horizon_that_causes_the_verdict(new_engine, fit):
+    rows = new_engine(params=fit, refit_every=0, horizons=["5min"]).run(BARS)
+    rows["var_short_99_5min"] /= 3
+    judged = [run_tests(each) for each in read_series(rows, Columns(), None).symbols]
+    overview = backtest_document(judged, "rows", {}).overview
+    cells = dict(zip(overview.headings, overview.cells[0], strict=True))
+    assert (cells["verdict"].text, cells["verdict"].detail) == ("understates risk", "at 99% short (5min)")
+    assert [heading for heading, cell in cells.items() if cell.grade == "fail"] == ["verdict", "5min"]
 
 
 def test_the_news_impact_is_the_models_equation_and_leaves_the_state_alone(new_engine):

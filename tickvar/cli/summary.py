@@ -10,7 +10,7 @@ from tickvar.cli.reports import STYLES, print_verdict
 if TYPE_CHECKING:
     from tickvar.reporting.document import Finding
 
-MAX_IN_FULL, MAX_EXCEPTIONS = 3, 12
+MAX_IN_FULL, MAX_LISTED, MAX_EXCEPTIONS = 3, 12, 12
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
@@ -44,6 +44,13 @@ def _print_exceptions(symbols: list[dict[str, Any]], portfolios: list[dict[str, 
     bars, scored = (sum(each[name] for each in symbols) for name in ("bars", "scored"))
     rejected = sum(sum(each["rejected"].values()) for each in symbols)
     results.print(f"\n{len(symbols):,} symbols: {bars:,} bars, {scored:,} scored, {rejected:,} rejected", style="bold")
+    if len(symbols) <= MAX_LISTED:
+        table = new_table("symbol", "bars", "scored", "rejected", "verdict")
+        for each in symbols:
+            own, counts = each["backtest"] or {}, (each["bars"], each["scored"], sum(each["rejected"].values()))
+            verdict = Text(own.get("verdict", "not scored"), STYLES[own.get("grade")])
+            table.add_row(printable(each["symbol"]), *(f"{count:,}" for count in counts), verdict)
+        results.print(table)
     judged = [(f"Portfolio {each['portfolio']}", each["backtest"], False) for each in portfolios]
     judged += [(each["symbol"], each["backtest"], True) for each in symbols]
     faults = [(name, found) for name, own, has_sides in judged if own and (found := parts_of(own, has_sides)[0])]

@@ -176,7 +176,7 @@ class PortfolioCore:
         state, number = self.holdings.state, self.holdings.numbers[portfolio]
         own = self.holdings.of(number)
         held = own.start + np.flatnonzero(state.holdings["is_held"][own])
-        parts: list[Any] = [state.portfolios[[number]], state.risks[[number]]]
+        parts: list[Any] = [state.portfolios[number : number + 1], state.risks[number : number + 1]]
         parts += [state.holdings[held], state.contributions[held], np.array([[number, len(held)]]), self.limits.checks]
         return Tables(OutputBuffers._make(parts), (1, 0), self._labels())
 

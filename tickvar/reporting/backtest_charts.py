@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 
 from tickvar.arrays import Floats, Ints
+from tickvar.calendars.timestamps import times_of
+from tickvar.calendars.units import HOUR
 from tickvar.evaluation.backtest import Backtested
 from tickvar.evaluation.series import ScoredSeries, VarSeries
 from tickvar.reporting import charts
@@ -27,7 +29,7 @@ from tickvar.stats.traffic_light import YEAR, rolling_counts, traffic_light
 from tickvar.stats.verdicts import UNLIKELY
 
 MARKS, SHAPES = (COLOURS[1], COLOURS[4], COLOURS[3]), ("circle", "diamond", "square")  # by rising level
-CLOSURE_JUMP = 3  # a VaR of so many times the last bar's spans a night, or an announcement
+CLOSURE_JUMP = 3  # a VaR of so many times the last bar's spans an announcement, or the night of one of a book's markets
 FURTHER = {
     "jump_intensity": ("Jump intensity", "The number of jumps expected in the coming bar."),
     "regime2_probability": ("Probability of the wild regime", "As it was known after each bar."),
@@ -60,10 +62,13 @@ def _marked(track: VarSeries, buckets: int) -> Ints:
 def _by_day(history: ScoredSeries, places: Ints, tracks: list[VarSeries]) -> float:
     """The size of a scale that leaves out nights, which would flatten the rest. Infinite if they would not."""
     var = np.max([track.var for track in tracks], axis=0)
-    is_night = np.append(False, var[1:] > CLOSURE_JUMP * var[:-1])[places]
+    if history.times is None or not history.intraday:
+        return np.inf
+    is_closure = np.diff(times_of(history.times)) > max(0.5, 3 * history.step_hours) * HOUR
+    is_night = np.append(False, is_closure | (var[1:] > CLOSURE_JUMP * var[:-1]))[places]
     sizes = np.fmax(np.abs(history.returns[places]), var[places])
     most = 1.1 * sizes[~is_night].max(initial=0)
-    return float(most) if history.intraday and 0 < 1.2 * most < sizes.max() else np.inf
+    return float(most) if 0 < 1.2 * most < sizes.max() else np.inf
 
 
 def in_band(history: ScoredSeries, places: Ints, all_levels: bool, title: str, note: str) -> Chart:
@@ -77,7 +82,10 @@ def in_band(history: ScoredSeries, places: Ints, all_levels: bool, title: str, n
         bands += band(f"{name} VaR", low, high, 0.6, visible=all_levels or not index or "legendonly")
         broken, rank = np.any([track.hits[places] for track in own], axis=0), min(index + (len(levels) == 1), 2)
         size = 7 if broken.sum() < 50 else 5 if broken.sum() < 400 else 2.5
-        style = {"mode": "markers", "marker": {"color": MARKS[rank], "size": size, "symbol": SHAPES[rank]}}
+        style: charts.Trace = {
+            "mode": "markers",
+            "marker": {"color": MARKS[rank], "size": size, "symbol": SHAPES[rank]},
+        }
         marks.append({"name": f"beyond {name}", "y": listed(np.where(broken, returns, np.nan))} | style)
         if not index and (off := broken & is_off).any():
             style = {"mode": "markers", "marker": {"color": MARKS[1], "size": 9, "symbol": "x"}}

@@ -69,7 +69,8 @@ def limits_table(portfolios: list[Status], most: int, is_named: bool = False) ->
         ]
     headings = "measure", "state", "used", "value", "limit", "breaches"
     note = _note(PARTIAL * any(each["partial"] for each in shown), len(limits) - most)
-    return [Table("Limits", headings, lines, note)] if lines else []
+    hints = [] if is_named else [measure_name(each["measure"]) for each in shown]
+    return [Table("Limits", headings, lines, note, hints)] if lines else []
 
 
 def figures_table(own: Status) -> Table:
@@ -146,7 +147,7 @@ def events_table(events: list[Status], zone: str, note: str = "") -> list[Table]
     """Of the rows of --events-out, or their messages, in the order given."""
     lines: list[Line] = [
         [
-            f"{pd.Timestamp(each['timestamp']).tz_convert(zone):%Y-%m-%d %H:%M}",
+            f"{pd.Timestamp(pd.Timestamp(each['timestamp']).value, tz=zone):%Y-%m-%d %H:%M}",
             measure_name(each.get("measure") or "VaR"),
             state_cell(each["event"], bool(each.get("partial"))),
             number(known(each["utilisation"]), ".0%"),

@@ -58,7 +58,7 @@ def cause_of(judged: Backtested, has_sides: bool = True) -> str:
 
 
 def ratio_cells(judged: Backtested) -> dict[str, Cell]:
-    """For an overview, by heading: violations ÷ expected at each level and side, and for the worst of each horizon's."""
+    """For an overview, by heading: violations ÷ expected at each level and side, and at each horizon's worst."""
 
     def cell(score: Score) -> Cell:
         return Cell(number(score["ratio"], ".2f"), score["grade"], score["ratio"])

@@ -100,7 +100,7 @@ def refusal(status: int, cause: str, headers: dict[str, str] | None = None) -> R
 
 
 async def _body(receive: Receive) -> bytes | Response:
-    body = b""
+    body: bytes = b""
     try:
         async with asyncio.timeout(BODY_SECONDS):
             while True:

@@ -60,7 +60,7 @@ class _Timeouts:
         timeouts = self
 
         class Watched(H11Protocol):
-            def connection_made(self, transport: Any) -> None:  # type: ignore[override]
+            def connection_made(self, transport: Any) -> None:
                 super().connection_made(transport)
                 timeouts._transports[self.client] = transport
                 timeouts._drop_after(self.client, IDLE_SECONDS)

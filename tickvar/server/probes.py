@@ -65,7 +65,7 @@ def _metrics(collectors: Iterable[Collector]) -> Callable[[Request], Response]:
     def scrape(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))
         names = request.query_params.getlist("name[]")
-        text = encode(registry.restricted_registry(names) if names else registry)  # type: ignore[arg-type]
+        text = encode(registry.restricted_registry(names) if names else registry)
         if gzip_accepted(request.headers.get("accept-encoding", "")):
             return Response(gzip.compress(text, 1), headers={"Content-Type": content_type, "Content-Encoding": "gzip"})
         return Response(text, headers={"Content-Type": content_type})

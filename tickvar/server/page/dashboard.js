@@ -7,6 +7,7 @@ const WORDS = {
   ended: "Not current.",
   lost: "Connection lost. Do not act on these figures.",
 };
+const PARTS = ["head", "body", "more"];
 const byId = (id) => document.getElementById(id);
 
 let address, connection, heardAt, lastStatus, title, plotly;
@@ -139,8 +140,8 @@ function patch(old, fresh) {
 
 function showView(view) {
   const focused = document.activeElement;
-  if (hasMoved) for (const id of ["head", "body", "answer"]) patch(byId(id), parsed(""));
-  for (const id of ["head", "body"]) patch(byId(id), parsed(view[id]));
+  if (hasMoved) for (const id of [...PARTS, "answer"]) patch(byId(id), parsed(""));
+  for (const id of PARTS) patch(byId(id), parsed(view[id]));
   title = view.title;
   byId("view").hidden = false;
   byId("login").hidden = true;
@@ -154,7 +155,7 @@ function showView(view) {
     (focused.closest("#search:not([hidden])") ? focused : document.querySelector("#head h1")).focus({ preventScroll: true });
   } else if (focused !== document.activeElement) focused.focus({ preventScroll: true }); // its row has moved
   hasMoved = false;
-  document.querySelectorAll("#body .chart").forEach((element, index) => (element.waiting = view.figures[index]));
+  document.querySelectorAll("#view .chart").forEach((element, index) => (element.waiting = view.figures[index]));
   if (view.figures.length) drawing = drawing.then(drawCharts).catch(console.error);
 }
 
@@ -162,7 +163,7 @@ async function drawCharts() {
   await (plotly ??= new Promise((onload, onerror) => {
     document.head.append(Object.assign(document.createElement("script"), { src: "assets/plotly.js", onload, onerror }));
   }).catch((error) => Promise.reject(((plotly = null), error))));
-  for (const element of document.querySelectorAll("#body .chart")) {
+  for (const element of document.querySelectorAll("#view .chart")) {
     const figure = element.waiting;
     // Drawing would end a drag that is under way.
     if (!figure || !element.isConnected || element.dataset.dragged) continue;

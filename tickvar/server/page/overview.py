@@ -12,18 +12,19 @@ from tickvar.server.data.summary import Summary
 from tickvar.server.page.parts import Item, Panel, View, portfolio_link, short_time, symbol_link
 from tickvar.server.page.symbols import symbols_table
 
-MAX_ITEMS, MAX_SYMBOLS = 5, 8
+MAX_ITEMS, MAX_SYMBOLS = 4, 8
+DEEP = 2.0
 
 
 def headline(summary: Summary) -> tuple[str, str]:
-    """A grade, and a sentence. A symbol's violation is no fault, since among many there always are some."""
+    """A grade, and a sentence. Among many names there are always violations, so only a portfolio's deep one counts."""
     limits = [each["state"] for each in summary.limits]
     stale, unpriced = summary.with_state("stale"), summary.with_state("unpriced")
-    broken = sum(not each.track.side for each in summary.violations)
+    broken = sum(map(_is_deep, summary.violations))
     faults = [
         ("fail", limits.count("breached"), "limit", "breached"),
         ("watch", limits.count("warning"), "limit", "near"),
-        ("watch", broken, "portfolio", "lately beyond VaR"),
+        ("watch", broken, "portfolio", f"lost over {DEEP:g} times VaR"),
         ("fail", len(unpriced), "held symbol", "unpriced"),
         ("fail" if any(name in summary.holders for name in stale) else "watch", len(stale), "symbol", "stale"),
     ]
@@ -47,6 +48,10 @@ def overview(summary: Summary, zone: str) -> View:
         blocks.append(replace(table, title=f"The most unusual of {counted(len(summary.symbols), 'symbol')}"))
     panels = [_limits(summary), _violations(summary, zone), _symbols(summary, zone)] if blocks else []
     return View(title, grade, panels=panels, blocks=blocks)
+
+
+def _is_deep(violation: Violation) -> bool:
+    return not violation.track.side and violation.depth > DEEP
 
 
 def _panel(title: str, items: list[Item], count: int, if_none: str, note: str = "") -> Panel:
@@ -73,8 +78,8 @@ def _violations(summary: Summary, zone: str) -> Panel:
         when, depth = short_time(each.time, summary.latest.bar, zone), number(each.depth, ".1f")
         loss = f"{each.loss:.2%}" if each.track.side else money(each.loss)
         link = symbol_link(each.name) if each.track.side else portfolio_link(each.name)
-        text = f"Lost {loss}, {depth} times its {each.track.label} VaR, {when}."
-        return Item(each.name, link, text, None if each.track.side else "watch")
+        text = f"Lost {loss}, {depth} × its {each.track.label} VaR, {when}."
+        return Item(each.name, link, text, "watch" if _is_deep(each) else None)
 
     items, span = [item(each) for each in summary.violations[:MAX_ITEMS]], f"the last {RECENT_BARS} bars"
     return _panel(

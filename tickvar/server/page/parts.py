@@ -47,6 +47,7 @@ class View(NamedTuple):
     blocks: Sequence[Chart | Table] = ()
     pages: Sequence[Item] = ()
     tradable: Sequence[str] | None = None  # with a form for a what-if trade, the symbols that it suggests
+    more: Sequence[Chart | Table] = ()  # after that form
 
 
 def portfolio_link(name: str) -> str:
@@ -62,7 +63,7 @@ def state_cell(state: str) -> Cell:
 
 
 def short_time(time: int, bar: int, zone: str) -> str:
-    form = "%a %d %b" if bar >= DAILY else "%a %d %b %H:%M" if bar >= MINUTE else "%a %d %b %H:%M:%S"
+    form = "%a %d %b" if bar >= DAILY else "%d %b %H:%M" if bar >= MINUTE else "%d %b %H:%M:%S"
     return f"{pd.Timestamp(time, tz=zone):{form}}"
 
 

@@ -47,7 +47,8 @@ def one_portfolio(own: Status, store: Store, summary: Summary) -> View:
         links=[Item(own["parent"], portfolio_link(own["parent"]), "")] if own["parent"] else [],
         findings=findings,
         tiles=money_tiles(own),
-        blocks=[*blocks, *over_time[1:], tables.figures_table(own)],
+        blocks=blocks,
+        more=[*over_time[1:], tables.figures_table(own)],
         tradable=[each["symbol"] for each in own["positions"][:MAX_LINES]] if store.state.statuses else None,
     )
 
@@ -70,7 +71,9 @@ def _faults(own: Status) -> list[Finding]:
 
 def what_if_tables(answer: pd.DataFrame, level: str) -> list[Table]:
     """One for each portfolio that the trades change, the deepest first. `level` is as it ends a field's name."""
-    names = [name for name in answer if name.startswith(("next_var_", "next_es_")) and not name.endswith("_after")]
+    names = [
+        name for name in answer.columns if name.startswith(("next_var_", "next_es_")) and not name.endswith("_after")
+    ]
     names = [name for name in names if measure_name(name).startswith(f"{level.replace('_', '.')}%")]
     names += [name for name in ("gross", "net", "worst_scenario_pnl") if name in answer]
     found = []

@@ -26,7 +26,7 @@ from tickvar.stats.verdicts import GRADES
 from tickvar.stream.rows import ANNOUNCEMENT, SIDES
 
 PAGE_SYMBOLS, MAX_HOLDERS = 50, 12
-UNUSUAL, VERY_UNUSUAL = 2.0, 4.0  # times the usual risk
+UNUSUAL = 2.0  # times the usual risk
 OF_MODELS = {"jump_intensity": ".3g", "regime2_probability": ".0%"}
 ROUGH = "With ~, no earlier day is known at this time, and the usual is that of its recent bars."
 
@@ -127,8 +127,7 @@ def _record(row: Row, fields: Fields) -> Table:
 def _relative(symbol: SymbolHistory) -> Cell:
     if math.isnan(ratio := symbol.relative_risk):
         return Cell(MISSING)
-    grade = "fail" if ratio >= VERY_UNUSUAL else "watch" if ratio >= UNUSUAL else None
-    return Cell(f"{'~' * (not symbol.is_seasonal)}{ratio:.1f}×", grade)
+    return Cell(f"{'~' * (not symbol.is_seasonal)}{ratio:.1f}×", "watch" if ratio >= UNUSUAL else None)
 
 
 def _announced(row: Row) -> str:

@@ -47,8 +47,8 @@ def rendered(address: Address, store: Store, summary: Summary) -> dict[str, Any]
         log.warning("A view cannot be shown, as its rows are not as tickvar writes them: %r", error)
         view = View("This cannot be shown", "fail", "Some of its rows are not as tickvar writes them.")
     page = _templates.get_template("view.html")
-    parts = {part: "".join(page.blocks[part](page.new_context({"view": view}))) for part in ("head", "body")}
-    figures = [each.figure for each in view.blocks if isinstance(each, Chart)]
+    parts = {part: "".join(page.blocks[part](page.new_context({"view": view}))) for part in page.blocks}
+    figures = [each.figure for each in (*view.blocks, *view.more) if isinstance(each, Chart)]
     return parts | {"figures": figures, "title": None if view.grade else view.title, "tradable": view.tradable}
 
 
