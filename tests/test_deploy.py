@@ -13,7 +13,8 @@ import yaml
 
 from deploy.broker import free_port
 from tests.rig import market
-from tests.support import ROOT, eventually, unavailable
+from tests.support import ROOT, eventually, run_tickvar, unavailable
+from tickvar.replay.demo import simulated_markets
 from tickvar.stream.risk_counts import FAR_LEVEL, MAX_MULTIPLIER, MAX_OVERDUE
 
 DEPLOY = ROOT / "deploy"
@@ -37,6 +38,16 @@ def test_the_compose_file_fits_its_schema_and_mounts_what_exists():
     services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"].values()
     assert all((DEPLOY / mount.split(":")[0]).exists() for each in services for mount in each.get("volumes", []))
     assert all(port.startswith("127.0.0.1:") for each in services for port in each.get("ports", []))
+
+
+def test_the_demos_book_and_options_fit_its_markets(tmp_path):
+    simulated_markets(2).to_parquet(tmp_path / "bars.parquet")
+    given = tomllib.loads((DEPLOY / "demo" / "tickvar.toml").read_text())
+    options = [word for name, value in given.items() for word in (f"--{name}", value)]
+    done = run_tickvar("replay", tmp_path / "bars.parquet", *options, "--json", cwd=DEPLOY / "demo")
+    (whole,) = (each for each in json.loads(done.stdout)["portfolios"] if not each["parent"])
+    assert (whole["gross"], len(whole["limits"])) == (1_750_000, 2)
+    assert whole["figures"][0]["var"] > 0
 
 
 def test_the_image_copies_what_exists_and_runs_as_the_manifests_user():

@@ -2,9 +2,10 @@
 
 import html
 import json
-import re
 import os
+import re
 
+import numpy as np
 import pandas as pd
 import pytest
 

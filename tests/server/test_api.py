@@ -96,7 +96,7 @@ def test_only_the_probes_do_without_the_token_and_the_host_check(firm, caplog):
     caplog.set_level(0)
     with firm.served(Access(token="s3cret", allowed_hosts=["Risk.example"])) as served:
         right, elsewhere = {"Authorization": "Bearer s3cret"}, {"Host": "rebound.example"}
-        for path in ("/api/v1/symbols", "/api/v1/status", "/openapi.json", "/page/stream", "/api/v1/stream"):
+        for path in ("/", "/api/v1/symbols", "/openapi.json", "/page/stream", "/api/v1/stream"):
             assert served.ask(path).status == served.ask(path, headers={"Authorization": "Bearer s3"}).status == 401
             assert served.ask(path, headers=right | elsewhere).status == 400
         assert served.ask("/page/what-if", {"trades": []}).status == 401

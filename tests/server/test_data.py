@@ -47,7 +47,7 @@ def summary_of(source):
 def live():
     """A source that has just heard from Kafka, and read all."""
     topics = PortfolioTopics(Topics.named("bars", "forecasts"), "positions", "portfolios", "events", None)
-    source = TopicSource(Clients(Cluster("127.0.0.1:1")), topics, ZONE, 100, None)  # it is never run
+    source = TopicSource(Clients(Cluster("127.0.0.1:1")), topics, ZONE, 100, None, 2)  # it is never run
     source.heard = source.read_to = source._state.read_to = time.monotonic() + 3600
     return source
 
@@ -102,6 +102,13 @@ def test_a_market_that_never_opened_is_stale_though_the_other_is_closed(live):
         live.store.add(FORECAST, [forecast(name, last - MINUTE), forecast(name, last, opens)])
     summary = summary_of(live)
     assert (summary.states, headline(summary)[1]) == ({"TOKYO": "stale", "NY": "closed"}, "1 symbol stale.")
+
+
+@pytest.mark.parametrize(("late", "words"), [("A", "Nothing is wrong."), ("AB", "2 symbols late.")])
+def test_late_symbols_are_a_fault_only_if_they_are_many(live, late, words):
+    now = time.time_ns()
+    live.store.add(FORECAST, [forecast(name, now - (4 if name in late else 1) * MINUTE) for name in "ABCD"])
+    assert headline(summary_of(live))[1] == words
 
 
 def test_kafkas_silence_and_portfolios_that_stand_still_are_not_current(live, firm):

@@ -38,20 +38,18 @@ def assert_near(items, table):
 def test_it_fills_its_history_follows_two_workers_and_says_when_the_feed_or_kafka_stops(rig, broker, fit):
     books, (keywords, options) = Books(rig, fit), firm_options(rig.folder)
     bars = firm_bars(200)
-    numbers, now = bars.index // 5, pd.Timestamp.now("UTC").floor("s")
-    bars["timestamp"] = now + pd.to_timedelta(numbers - 200, "s")
+    numbers, now = bars.index // 5, pd.Timestamp.now("UTC").floor("min")
+    bars["timestamp"] = now + pd.to_timedelta(numbers - 200, "min")
     for _ in range(2):
-        books.serve(*options, "--horizons", "5min", "--forecasts-per-message", 7)
-    rig.publish(bars[numbers < 199])
-    books.read("portfolios", 3 * 199)
-    process, client = start(rig, *books.topic_options, "--grace", 0)
+        books.serve(*options, "--horizons", "5min", "--forecasts-per-message", 7).ready()
+    rig.publish(bars[numbers < 190])
+    books.read("portfolios", 3 * 190)
+    process, client = start(rig, *books.topic_options, "--grace", 400)
     eventually(lambda: client.ask("/readyz").status == 200)
 
     with chromium() as browser, opened(browser, client.url, may_fail=True) as page:
         expect(page.locator("body.old #banner")).to_contain_text("The feed is overdue")
-        # The last bar is ahead of the clock, so that it stays current however slow this machine is.
-        bars.loc[numbers == 199, "timestamp"] = pd.Timestamp.now("UTC").floor("s") + pd.Timedelta(seconds=200)
-        rig.publish(bars[numbers == 199])
+        rig.publish(bars[numbers >= 190])
         expect(page.locator("body:not(.old) #feed")).to_contain_text("Live.")
 
         rows, book = replayed(fit, bars, horizons=["5min"]), PortfolioEngine(**keywords)

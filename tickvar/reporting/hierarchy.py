@@ -41,7 +41,7 @@ def hierarchy_table(portfolios: list[Status], link: Link) -> Table:
     for own in shown:
         name, figures = own["portfolio"], first_level(own)
         short = name.removeprefix(own["parent"]).lstrip(" /.:>|\\-") if own["depth"] else name
-        line: Line = [Cell(short or name, link=link(name), depth=own["depth"], detail="not ready" * (not own["ready"]))]
+        line: Line = [Cell(short or name, link=link(name), depth=own["depth"], detail=_doubt(own))]
         line += [profit(own["day_loss"])]
         line += [money(figures[span][each]) if span in figures else MISSING for span in spans for each in ("var", "es")]
         meters = [meter(each, measure_name(each["measure"]) + ", partial" * each["partial"]) for each in own["limits"]]
@@ -50,6 +50,12 @@ def hierarchy_table(portfolios: list[Status], link: Link) -> Table:
     note = f"In {shown[0]['currency'] or 'money'}. VaR and ES are at {percent(shown[0]['figures'][0])}."
     note += f" Not shown: the {len(portfolios) - MAX_LISTED:,} deepest." * (len(portfolios) > MAX_LISTED)
     return Table("Portfolios", headings + ["limits used"] * has_limits, lines, note)
+
+
+def _doubt(own: Status) -> str:
+    statuses = {each["status"] for each in own["positions"]}
+    doubts = {"a symbol is unpriced": "unknown" in statuses, "a symbol is stale": "stale" in statuses}
+    return next((words for words, is_so in (doubts | {"not ready": not own["ready"]}).items() if is_so), "")
 
 
 def money_tiles(own: Status) -> list[Tile]:

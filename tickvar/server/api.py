@@ -61,7 +61,7 @@ class WhatIf(_Strict):
 
 
 class Stress(_Strict):
-    shocks: dict[str, float] | None = Field(
+    shocks: dict[Name, float] | None = Field(
         None, min_length=1, max_length=MAX_SHOCKS, description="Simple returns by symbol; or else the book's scenarios."
     )
     propagate: bool = Field(True, description="Other symbols move by their conditional mean.")

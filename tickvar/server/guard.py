@@ -56,7 +56,7 @@ class Access:
 
 
 class Guard:
-    """Checks the Host, the token and the body's size. The page and its assets hold no data, and so need no token."""
+    """Checks the Host, the token and the body's size. The page and its assets hold no data, and so are always sent."""
 
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app, self._access = app, access
@@ -68,6 +68,8 @@ class Guard:
         async def send_safely(message: Message) -> None:
             if message["type"] == "http.response.start":
                 own = list(message.get("headers", []))
+                if scope["path"] == "/" and message["status"] == 200 and not self._admits(scope):
+                    message["status"], own = 401, [*own, (b"www-authenticate", b"Bearer")]  # it asks for the token
                 uncached = [] if any(name == b"cache-control" for name, _ in own) else [(b"cache-control", b"no-store")]
                 message["headers"] = [*own, *uncached, *SAFE_HEADERS]
             await send(message)
@@ -82,13 +84,16 @@ class Guard:
 
         await self._app(scope, receive_again, send_safely)
 
+    def _admits(self, scope: Scope) -> bool:
+        return self._access.admits(Headers(scope=scope).get("authorization", ""))
+
     def _refusal(self, scope: Scope) -> Response | None:
         headers, path = Headers(scope=scope), scope["path"]
         if not self._access.allows(headers.get("host", "")):
             return refusal(
                 400, "The Host header is no name of this dashboard. If it should be, pass --allow-host NAME."
             )
-        if not (path == "/" or path.startswith("/assets/") or self._access.admits(headers.get("authorization", ""))):
+        if not (path == "/" or path.startswith("/assets/") or self._admits(scope)):
             cause = "The token is missing or wrong. Send the header `Authorization: Bearer TOKEN`."
             return refusal(401, cause, {"WWW-Authenticate": "Bearer"})
         return None

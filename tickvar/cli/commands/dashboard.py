@@ -30,6 +30,9 @@ def command(
             "Seconds after a bar's end until it is overdue.", min=0, max=10**7, show_default="a quarter of a bar"
         ),
     ] = None,
+    portfolio_wait: Annotated[
+        float, dashboard_option("The service's, by which portfolios may be behind.", min=0, max=86_400)
+    ] = 15,
 ) -> None:
     """Show a running service's portfolios and symbols on a live page and in an HTTP API. It only reads."""
     stop = stop_on_signals()
@@ -39,7 +42,8 @@ def command(
     from tickvar.server.sources.topics import TopicSource
 
     allowed, (clients, topics) = access.access(host), names.reached(kafka, stop)
-    source = TopicSource(clients, portfolios.topics(topics), check_timezone(timezone) or "UTC", history_rows, grace)
+    zone = check_timezone(timezone) or "UTC"
+    source = TopicSource(clients, portfolios.topics(topics), zone, history_rows, grace, portfolio_wait)
     sys.setswitchinterval(SWITCH_SECONDS)
     with dashboard(source.store, source, allowed, port, "--port") as url:
         gc.freeze()  # or each full collection would walk every library's objects, and hold up requests

@@ -32,6 +32,16 @@ class Track(NamedTuple):
     def of_horizon(self, name: str) -> str:
         return f"{name}_{self.horizon}" if self.horizon else name
 
+    def counts(self, row: Row) -> tuple[int, int]:
+        """Of the bars or windows that have been scored, and of the violations among them."""
+        counts = (number_in(row, name) for name in (self.of_horizon("scored"), self.field("violation_count")))
+        scored, violations = (int(each) if 0 < each < 2**53 else 0 for each in counts)
+        return scored, min(violations, scored)
+
+    @property
+    def tail(self) -> float:
+        return round(1 - self.level, 12)
+
     def loss(self, row: Row) -> float:
         result = number_in(row, self.of_horizon("log_return" if self.side else "pnl"))
         return result if self.side == "short" else -result

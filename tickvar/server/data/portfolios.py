@@ -63,7 +63,7 @@ def status_of(history: History) -> Status:
     limits = [limit | judged | standing | {"value": amounts["limit"] * amounts["utilisation"]}]
     return amounts | {
         "portfolio": history.name,
-        "parent": row.get("parent") or None,
+        "parent": str(row.get("parent") or "") or None,
         "currency": None,
         "timestamp": pd.Timestamp(history.time, tz="UTC").isoformat(),
         "ready": bool(row.get("ready")),
@@ -77,8 +77,7 @@ def status_of(history: History) -> Status:
 def _figures(row: Row, fields: Fields) -> list[Status]:
     figures = []
     for track in fields.tracks:
-        tail, scored = round(1 - track.level, 12), int(row.get(track.of_horizon("scored")) or 0)
-        violations = int(row.get(track.field("violation_count")) or 0)
+        tail, (scored, violations) = track.tail, track.counts(row)
         figures.append(
             {"horizon": track.horizon or ONE_BAR, "level": track.level}
             | {name: number_in(row, track.field(f"next_{name}")) for name in ("var", "es")}

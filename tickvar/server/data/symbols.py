@@ -106,12 +106,8 @@ def verdicts(row: Row, fields: Fields) -> list[Judged]:
     """From a row's running counts, which cover every bar since its symbol's or portfolio's first."""
     found = []
     for track in fields.tracks:
-        counts = (number_in(row, name) for name in (track.of_horizon("scored"), track.field("violation_count")))
-        scored, violations = (int(each) if each > 0 else 0 for each in counts)
-        rate = number_in(row, track.field("uncalibrated_rate"))
+        (scored, violations), rate = track.counts(row), number_in(row, track.field("uncalibrated_rate"))
         figures = {"bars": scored, "violations": violations, "uncalibrated_rate": rate}
-        unit = "window" if track.horizon else "bar"
-        found.append(
-            Judged(track, scored, violations, verdict(figures, round(1 - track.level, 12), len(fields.tracks), unit))
-        )
+        judged = verdict(figures, track.tail, len(fields.tracks), "window" if track.horizon else "bar")
+        found.append(Judged(track, scored, violations, judged))
     return found

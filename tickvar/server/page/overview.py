@@ -27,6 +27,7 @@ def headline(summary: Summary) -> tuple[str, str]:
         ("watch", broken, "portfolio", f"lost over {DEEP:g} times VaR"),
         ("fail", len(unpriced), "held symbol", "unpriced"),
         ("fail" if any(name in summary.holders for name in stale) else "watch", len(stale), "symbol", "stale"),
+        ("watch", len(summary.with_state("late")) * _is_widely_late(summary), "symbol", "late"),
     ]
     found = [(grade, f"{counted(count, noun)} {what}") for grade, count, noun, what in faults if count]
     words = ", ".join(text for _, text in found) + "." if found else "Nothing is wrong."
@@ -48,6 +49,12 @@ def overview(summary: Summary, zone: str) -> View:
         blocks.append(replace(table, title=f"The most unusual of {counted(len(summary.symbols), 'symbol')}"))
     panels = [_limits(summary), _violations(summary, zone), _symbols(summary, zone)] if blocks else []
     return View(title, grade, panels=panels, blocks=blocks)
+
+
+def _is_widely_late(summary: Summary) -> bool:
+    """Thin markets skip bars all day, so a few late symbols are no fault."""
+    states = list(summary.states.values())
+    return states.count("late") >= states.count("trading")
 
 
 def _is_deep(violation: Violation) -> bool:
@@ -88,13 +95,14 @@ def _violations(summary: Summary, zone: str) -> Panel:
 
 
 def _symbols(summary: Summary, zone: str) -> Panel:
-    late = [name for name in summary.with_state("late") if name in summary.holders]
+    is_wide = _is_widely_late(summary)
+    late = [name for name in summary.with_state("late") if is_wide or name in summary.holders]
     names, items = [*summary.with_state("unpriced"), *summary.with_state("stale"), *late], []
     histories = {each.name: each for each in summary.symbols} if names else {}
     for name in names[:MAX_ITEMS]:
         state, holders, own = summary.states[name], summary.holders.get(name, []), histories.get(name)
         since = f"its last bar is of {short_time(own.time, own.bar, zone)}" if own else "it has had no bar"
         held = f" Held in {counted(len(set(holders)), 'portfolio')}." * bool(holders)
-        grade = "fail" if holders and state != "late" else "watch"
+        grade = ("watch" if is_wide else None) if state == "late" else "fail" if holders else "watch"
         items.append(Item(name, symbol_link(name), f"{state.capitalize()}: {since}.{held}", grade))
     return _panel("Stale or unpriced symbols", items, len(names), "None.")

@@ -116,7 +116,7 @@ def verdict_of(row: Row, fields: Fields) -> Finding:
 def _record(row: Row, fields: Fields) -> Table:
     def line(track: Track, scored: int, violations: int, verdict: Cell) -> list[str | Cell]:
         risks = (_share(row, track.field(figure)) for figure in ("next_var", "next_es"))
-        return [track.label, *risks, f"{scored:,}", f"{violations:,}", f"{scored * (1 - track.level):,.1f}", verdict]
+        return [track.label, *risks, f"{scored:,}", f"{violations:,}", f"{scored * track.tail:,.1f}", verdict]
 
     lines = [line(*each[:3], Cell(each.verdict.verdict, each.verdict.grade)) for each in verdicts(row, fields)]
     note = "Judged by the counts since its first bar. A backtest has many more tests."

@@ -16,14 +16,16 @@ from tickvar.stream.kafka.interface import Admin, Fetched, ForbiddenError, Offse
 from tickvar.stream.kafka.ownership import GROUP_HEADER
 
 MAX_SILENCE = 3.5  # seconds without an answer from Kafka, or for which committed rows may be unread
+PORTFOLIO_SECONDS = 5.0  # for a timestamp to be booked, once it has had its wait
 SAMPLE = 10  # offsets that show how many rows a message holds
 
 
 class TopicSource(Follower):
-    portfolio_delay = 30.0
-
-    def __init__(self, clients: Clients, topics: PortfolioTopics, zone: str, rows: int, grace: float | None) -> None:
-        """At the start it reads about so many of the latest forecast `rows`."""
+    def __init__(
+        self, clients: Clients, topics: PortfolioTopics, zone: str, rows: int, grace: float | None, wait: float
+    ) -> None:
+        """At the start it reads about so many of the latest forecast `rows`. `wait` is the portfolios'."""
+        self.portfolio_delay = wait + PORTFOLIO_SECONDS
         self._kinds = {topics.service.forecasts: FORECAST, topics.rows: PORTFOLIO, topics.events: EVENT}
         super().__init__(clients, list(self._kinds))
         self.store, self.grace = Store(zone), None if grace is None else round(grace * SECOND)
