@@ -82,11 +82,9 @@ async def _ask(address: tuple[str, int], symbol: str, portfolio: str, seconds: d
         for name in (draw.choices(list(requests), [6] * 7 + [1, 1])[0], "healthz"):
             await asyncio.sleep(draw.random())
             line, body = requests.get(name, ("GET /healthz", ""))
-            head = (
-                f"{line} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: {len(body)}"
-            )
+            head = f"{line} HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
             began = time.perf_counter()
-            writer.write(f"{head}\r\n\r\n{body}".encode())
+            writer.write(f"{head}Content-Length: {len(body)}\r\n\r\n{body}".encode())
             await _body(reader)
             seconds[name].append(time.perf_counter() - began)
 
@@ -131,14 +129,8 @@ def measure(rig: Rig, chosen: argparse.Namespace) -> None:
     market, feed = Market(chosen.symbols, total), Feed(rig.brokers, rig.topics.bars)
     for minute in range(chosen.history):
         feed.send(in_arrays(market.bars(range(minute, minute + 1))))
-    options += [
-        "--params",
-        saved_fit(rig.folder / "fit.json", DEFAULT_MODEL),
-        "--refit-every",
-        0,
-        "--horizons",
-        "30min",
-    ]
+    fit = saved_fit(rig.folder / "fit.json", DEFAULT_MODEL)
+    options += ["--params", fit, "--refit-every", 0, "--horizons", "30min"]
     rig.serve(*options, "--portfolio-wait", 0.5, "--session-timeout", 30, "--metrics-symbols", 0).ready()
     topics = "--bars-topic", rig.topics.bars, "--forecasts-topic", rig.topics.forecasts, "--client", rig.client
     arguments = ["dashboard", "--brokers", rig.brokers, *topics, "--port", 0, "--grace", 10**7]
@@ -181,9 +173,8 @@ def measure(rig: Rig, chosen: argparse.Namespace) -> None:
     together = [each for own in seconds.values() for each in own]
     for name, own in (*sorted(seconds.items()), ("all requests", together), ("/healthz", peer)):
         print(f"{name:28}{spread(own)}")
-    print(
-        f"At p99 a request takes {np.percentile(together, 99) / np.percentile(peer, 99):.1f} times as long as /healthz."
-    )
+    ratio = np.percentile(together, 99) / np.percentile(peer, 99)
+    print(f"At p99 a request takes {ratio:.1f} times as long as /healthz.")
     peak = int(Path(f"/proc/{process.process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
     kept = client.api(f"history?symbol={symbol}&limit=0")["total"]
     print(f"At most {peak:,.0f} MiB, with {kept:,} rows kept of a symbol's {total:,}; {busy:.0f}% of a core.")

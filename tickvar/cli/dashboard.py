@@ -52,10 +52,8 @@ class ReplayDashboard(AccessOptions):
         """Through the block, and if that ends well, on until Ctrl-C."""
         from tickvar.server.dashboard import dashboard
 
-        access, port = (
-            self.access(self.dashboard_host),
-            USUAL_PORT if self.dashboard_port is None else self.dashboard_port,
-        )
+        access = self.access(self.dashboard_host)
+        port = USUAL_PORT if self.dashboard_port is None else self.dashboard_port
         with dashboard(source.store, source, access, port, "--dashboard-port") as url:
             say(f"The dashboard is at {url}")
             yield

@@ -22,12 +22,8 @@ def print_portfolios(portfolios: list[dict[str, Any]], is_brief: bool = False) -
             print_table(table)
     if is_many:
         results.print(f"That is the worst of {len(portfolios):,}; --report and --json give them all.\n")
-    is_several = len(portfolios) > 1
-    listed = (
-        tables.portfolios_table("Portfolios at the end", as_tree(portfolios, MAX_LISTED), MAX_LISTED)
-        if is_several
-        else []
-    )
+    is_several, tree = len(portfolios) > 1, as_tree(portfolios, MAX_LISTED)
+    listed = tables.portfolios_table("Portfolios at the end", tree, MAX_LISTED) if is_several else []
     for table in (*listed, *tables.limits_table(portfolios, MAX_LIMITS, is_several)):
         print_table(table)
 

@@ -151,10 +151,8 @@ def api_routes(store: Store, questions: Questions) -> APIRouter:
     async def events(portfolio: str | None = None, limit: Limit = DEFAULT_LIMIT, offset: Offset = 0) -> Response:
         """Recent crossings of limits, of one portfolio or of all, the newest first."""
         found = store.events(portfolio)
-        is_known = portfolio in store.portfolios.by_name or any(
-            portfolio == e["portfolio"] for e in store.state.statuses
-        )
-        if portfolio is not None and not (found or is_known):
+        known = {*store.portfolios.by_name, *(each["portfolio"] for each in store.state.statuses)}
+        if portfolio is not None and not (found or portfolio in known):
             raise _unknown("portfolio", portfolio)
         return _page(found[offset : offset + limit], len(found))
 

@@ -61,10 +61,9 @@ def command(
     dashboard = dashboard or page.dashboard_port is not None
     speed = (PAGE_SPEED if dashboard else TERMINAL_SPEED) if speed is None else speed
     book = PortfolioBatch(simulated_book(bars, settings, has_desks=dashboard), is_watched=True)
-    # The bars up to the first position are not paced, or the time spent compiling would be made up for in a rush.
-    early = times_of(bars["timestamp"]) <= (
-        crash_time(days).value - LEAD_IN if dashboard else book.engine.pending[0].time
-    )
+    # The first bars are not paced, or the time spent compiling would be made up for in a rush.
+    unpaced_until = crash_time(days).value - LEAD_IN if dashboard else book.engine.pending[0].time
+    early = times_of(bars["timestamp"]) <= unpaced_until
     chunks = chain([Chunk(bars[early], 0.0)], paced([Chunk(bars[~early], 1.0)], speed))
     with (
         ExitStack() as afterwards,

@@ -89,9 +89,8 @@ def _violations(summary: Summary, zone: str) -> Panel:
         return Item(each.name, link, text, "watch" if _is_deep(each) else None)
 
     items, span = [item(each) for each in summary.violations[:MAX_ITEMS]], f"the last {RECENT_BARS} bars"
-    return _panel(
-        "Recent violations", items, len(summary.violations), f"None in {span}.", f"Each one's deepest in {span}."
-    )
+    notes = f"None in {span}.", f"Each one's deepest in {span}."
+    return _panel("Recent violations", items, len(summary.violations), *notes)
 
 
 def _symbols(summary: Summary, zone: str) -> Panel:

@@ -88,7 +88,6 @@ def what_if_tables(answer: pd.DataFrame, level: str) -> list[Table]:
             change = "+" * (after > now) + money(after - now)
             lines.append([measure_name(name), money(now), money(after), change, Cell("", meters=meters)])
         note = f"Over its limit afterwards: {measure_name(row['limit_measure_after'])}." * row["breached_after"]
-        found.append(
-            Table(row["portfolio"], ("measure", "now", "after", "change", "limit used"), lines, note, wide=False)
-        )
+        headings = "measure", "now", "after", "change", "limit used"
+        found.append(Table(row["portfolio"], headings, lines, note, wide=False))
     return found[:MAX_TRIED]

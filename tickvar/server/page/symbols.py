@@ -58,9 +58,8 @@ def all_symbols(summary: Summary, search: str, page: int, zone: str) -> View:
     page = min(page, last)
     first, steps = (page - 1) * PAGE_SYMBOLS, (("← Previous", page - 1), ("Next →", page + 1))
     shown = found[first : first + PAGE_SYMBOLS]
-    pages = [
-        Item(word, f"#/symbols?{urlencode({'name': search, 'page': k})}", "") for word, k in steps if 0 < k <= last
-    ]
+    address = f"#/symbols?{urlencode({'name': search})}"
+    pages = [Item(word, f"{address}&page={other}", "") for word, other in steps if 0 < other <= last]
     table = replace(symbols_table(shown, summary, zone), title="The most unusual first")
     note = f"{first + 1:,} to {first + len(shown):,} of {len(found):,}."
     return View("Symbols", note=note, blocks=[table], pages=pages)
@@ -71,9 +70,7 @@ def one_symbol(symbol: SymbolHistory, summary: Summary, zone: str) -> View:
     row, first, findings = recent.latest, fields.tracks[0], list[Finding]()
     when, coming = (short_time(each, symbol.bar, zone) for each in (symbol.time, symbol.next_time))
     if state in (*STATE_GRADES, "inactive"):
-        cause = (
-            "Its risk is unknown to its portfolios." if state == "unpriced" else f"The bar of {coming} has not come."
-        )
+        cause = "Its portfolios have no total." if state == "unpriced" else f"The bar of {coming} has not come."
         grade = STATE_GRADES.get(state, "fail")
         findings.append(Finding(grade, f"{state.capitalize()}.", f"{cause} These figures are of {when}."))
     if announced := _announced(row):

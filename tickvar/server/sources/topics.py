@@ -94,16 +94,14 @@ class TopicSource(Follower):
         if latest.start == NAT:
             topic = self._topics.service.forecasts
             missing = f"There is no topic {topic}. Start the service, or give its --forecasts-topic."
-            return FeedStatus(
-                "starting", f"No forecast of this service is in {topic}." if topic in self.found else missing
-            )
+            empty = f"No forecast of this service is in {topic}."
+            return FeedStatus("starting", empty if topic in self.found else missing)
         now, zone = time.time_ns(), self.store.zone
         bar = f"The latest bar, of {local_time(latest.start, zone)}, ended {duration(now - latest.end)} ago."
         if now <= latest.due:
             is_closed = latest.next_start > max(now, latest.end + latest.bar)
-            return FeedStatus(
-                "live", f"Live. {bar}" + f" Closed until {local_time(latest.next_start, zone)}." * is_closed
-            )
+            closed = f" Closed until {local_time(latest.next_start, zone)}."
+            return FeedStatus("live", f"Live. {bar}{closed * is_closed}")
         if time.monotonic() - self._moved < MAX_SILENCE and now - latest.due > latest.bar:
             return FeedStatus("behind", f"Old bars are coming in. {bar}")
         return FeedStatus("overdue", f"The feed is overdue. {bar}")
