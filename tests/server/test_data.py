@@ -111,9 +111,29 @@ def test_late_symbols_are_a_fault_only_if_they_are_many(live, late, words):
     assert headline(summary_of(live))[1] == words
 
 
-def test_kafkas_silence_and_portfolios_that_stand_still_are_not_current(live, firm):
+def test_one_late_symbol_is_a_fault_if_it_has_been_punctual(live):
+    now = time.time_ns()
+    live.store.add(FORECAST, [forecast("A", now - back * MINUTE) for back in range(40, 3, -1)])
+    live.store.add(FORECAST, [forecast(name, now - MINUTE) for name in "BCD"])
+    assert headline(summary_of(live))[1] == "1 symbol late."
+
+
+def test_a_portfolios_violations_last_thirty_of_its_own_bars_and_a_deep_one_hides_no_later_one():
+    kept, shown = Store("UTC"), []
+    for bar in range(60):
+        loss = {3: 5.0, 25: 2.5}.get(bar, 0.0)
+        row = {"timestamp": f"{pd.Timestamp(bar * DAY + 10**18):%FT%TZ}", "portfolio": "book", "next_var_99": 1.0}
+        kept.add(PORTFOLIO, [orjson.dumps(row | {"pnl": -loss, "var_99": 1.0, "violation_99": loss > 1})])
+        found = (own := kept.portfolios.by_name["book"]).recent_violation(own.time)
+        shown.append(found and found.depth)
+    assert shown == [None] * 3 + [5.0] * 30 + [2.5] * 22 + [None] * 5
+
+
+@pytest.mark.parametrize("has_state", [True, False])
+def test_kafkas_silence_and_portfolios_that_stand_still_are_not_current(live, firm, has_state):
     live.store.add(FORECAST, [forecast("S0", time.time_ns() - MINUTE)])
-    live.store.state.engine, live.store.state.revision = firm.book, 1
+    live.store.state.engine, live.store.state.revision = firm.book, int(has_state)
+    live.store.add(PORTFOLIO, json_messages(firm.portfolio_rows.tail(4)))
     summariser, live.portfolio_delay = Summariser(live.store, live), 0.01
     feeds = [summariser.summary().feed, time.sleep(0.02) or summariser.summary().feed]
     assert [each.state for each in feeds] == ["live", "behind"]

@@ -31,8 +31,10 @@ async function drawChart(element, figure) {
     xaxis: { ...axis, ...own.xaxis },
     yaxis: { ...axis, ...own.yaxis },
   };
+  const [start, end] = element.zoom?.x?.map((bar) => bar - (clock?.first ?? 0)) ?? [];
+  if (clock && (end < clock.bars[0] || start > clock.bars.at(-1))) element.zoom = {}; // its bars are no longer there
   const { x, y } = (element.zoom ??= {});
-  if (x) layout.xaxis.range = x.map((bar) => bar - (clock?.first ?? 0));
+  if (x) layout.xaxis.range = [start, end];
   if (y) layout.yaxis.range = [...y];
   let data = figure.data.map((trace) => ({ ...trace }));
   if (clock) {

@@ -62,7 +62,7 @@ def limits_table(portfolios: list[Status], most: int, is_named: bool = False) ->
                 "  " * is_named + each["measure"],
                 state_cell(each["state"], each["partial"]),
                 Cell(number(each["utilisation"], ".0%"), meters=[meter(each, "")]),
-                *(money(each["value"]), money(each["limit"]), f"{each['breaches']:,}"),
+                *(money(each["value"]), money(each["limit"]), number(each["breaches"], ",")),
             ]
             for each in shown
             if each["portfolio"] == name

@@ -90,6 +90,7 @@ def _status(summary: Summary) -> dict[str, Any]:
     has_bars, limits = latest.start != NAT, Counter(each["state"] for each in summary.limits)
     states = Counter(summary.states.values())
     return {
+        "time": round(time.time(), 3),
         "current": summary.feed.is_current,
         "state": summary.feed.state,
         "message": summary.feed.message,

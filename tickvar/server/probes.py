@@ -34,9 +34,10 @@ def probe_routes(collectors: Iterable[Collector], probes: Probes) -> list[Route]
     async def readyz(_: Request) -> Response:
         return _verdict(probes.unready())
 
-    routes = [Route("/metrics", _metrics([*collectors, ProcessCollector(registry=None)]))]
-    routes += [Route("/metrics/health", _metrics([probes.collector]))] if probes.collector else []
-    return [*routes, Route("/healthz", healthz, methods=METHODS), Route("/readyz", readyz, methods=METHODS)]
+    everything = _metrics([*collectors, ProcessCollector(registry=None)])
+    pages: dict[str, Any] = {"/metrics": everything, "/healthz": healthz, "/readyz": readyz}
+    pages |= {"/metrics/health": _metrics([probes.collector])} if probes.collector else {}
+    return [Route(path, answer, methods=METHODS) for path, answer in pages.items()]
 
 
 @contextmanager
@@ -46,8 +47,10 @@ def serving(host: str, port: int, collectors: Iterable[Collector], worker: Probe
     def unknown(*_: Any) -> Response:
         return PlainTextResponse("There are /metrics, /metrics/health, /healthz and /readyz.\n", 404)
 
-    anywhere = [] if worker else [Route("/{path:path}", _metrics([*collectors, ProcessCollector(registry=None)]))]
-    app = Starlette(routes=probe_routes(collectors, worker) if worker else anywhere, exception_handlers={404: unknown})
+    routes = probe_routes(collectors, worker or Probes(lambda: True, lambda: None))
+    routes = routes if worker else [Route("/{path:path}", routes[0].endpoint, methods=METHODS)]
+    app = Starlette(routes=routes, exception_handlers={404: unknown})
+    app.router.redirect_slashes = False
     with listening(app, host, port, "Metrics", "--metrics-port") as origin:
         yield f"{origin}/metrics"
 

@@ -39,18 +39,29 @@ class History:
         self.name, self.time, self.count = name, NAT, 0  # of the latest row, and of all that were ever added
         self.bar = MINUTE
         self.packed: deque[tuple[Fields, bytes]] = deque()
-        self.violation: Violation | None = None  # the deepest of late
+        self._gaps = (0, 0, 0)
+        self._violations: tuple[Violation, ...] = ()  # each later and shallower than the one before
 
     def note(self, row: Row, fields: Fields, time: int) -> None:
         """Take what the page needs at once from a new row."""
+        # The least of the last three gaps, since a night or a missing bar is no bar's length.
+        if (gaps := (*self._gaps[1:], self.gap(row, time))) != self._gaps:
+            self._gaps, self.bar = gaps, min((each for each in gaps if each > 0), default=MINUTE)
         if any(map(row.get, fields.flags)):
             for track in (each for flag, each in fields.flags.items() if row.get(flag)):
                 new = Violation(self.name, time, track, track.loss(row), number_in(row, track.field("var")))
-                if not (old := self.recent_violation(time)) or new.depth > old.depth:
-                    self.violation = new
+                self._violations = (*(each for each in self._violations[-RECENT_BARS:] if each.depth > new.depth), new)
+
+    def gap(self, row: Row, time: int) -> int:
+        """0 if it is unknown."""
+        return time - self.time if self.count else 0
 
     def recent_violation(self, now: int) -> Violation | None:
-        return self.violation if self.violation and now - self.violation.time < RECENT_BARS * self.bar else None
+        """The deepest."""
+        for each in self._violations:
+            if now - each.time < RECENT_BARS * self.bar:
+                return each
+        return None
 
     @property
     def fields(self) -> Fields:

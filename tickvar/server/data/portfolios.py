@@ -15,6 +15,7 @@ from tickvar.server.data.fields import Fields, Row, number_in
 from tickvar.server.data.history import History
 from tickvar.stats.kupiec import kupiec
 
+NEAR = 0.8  # of a limit whose own warning level is unknown
 MAX_WAIT = 5.0  # seconds, for an engine that is busy
 
 
@@ -57,10 +58,11 @@ def status_of(history: History) -> Status:
     """As much of one of `portfolio_statuses` as a row holds: no positions, and only the most used limit."""
     row = history.latest()
     amounts = {name: number_in(row, name) for name in ("gross", "net", "day_loss", "limit", "utilisation")}
-    limit = {"measure": str(row.get("limit_measure") or history.fields.first_vars[0]), "warn_at": None}
-    judged = {name: amounts[name] for name in ("limit", "utilisation")} | {"breaches": math.nan}
-    standing = {"state": "breached" if row.get("breached") else "clear", "partial": bool(row.get("partial"))}
-    limits = [limit | judged | standing | {"value": amounts["limit"] * amounts["utilisation"]}]
+    measure = str(row.get("limit_measure") or history.fields.first_vars[0])
+    is_near, value = amounts["utilisation"] >= NEAR, amounts["limit"] * amounts["utilisation"]
+    limit = {name: amounts[name] for name in ("limit", "utilisation")} | {"measure": measure, "breaches": math.nan}
+    standing = {"state": "breached" if row.get("breached") else "warning" if is_near else "clear", "warn_at": None}
+    limits = [limit | standing | {"partial": bool(row.get("partial")), "value": value}]
     return amounts | {
         "portfolio": history.name,
         "parent": str(row.get("parent") or "") or None,

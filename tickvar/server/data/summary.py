@@ -27,6 +27,12 @@ class Summary(NamedTuple):
     limits: list[Status]  # breached or past their warning level, the most urgent first
     violations: list[Violation]  # portfolios' first, and then the deepest
 
+    def oddly_late(self) -> list[str]:
+        """The late symbols that are usually punctual; or all, if they are half of those that are due."""
+        late = [each for each in self.symbols if self.states[each.name] == "late"]
+        are_many = len(late) >= list(self.states.values()).count("trading")
+        return [each.name for each in late if are_many or each.is_punctual]
+
     def with_state(self, state: str) -> list[str]:
         """Held symbols first."""
         return sorted((name for name, own in self.states.items() if own == state), key=lambda n: n not in self.holders)
@@ -43,7 +49,7 @@ class Summariser:
         store, source, symbols = self._store, self._source, self._store.symbols.all()
         latest, statuses = Latest.of(symbols, source.grace), self._statuses()
         feed, (holders, unpriced) = source.status(latest), self._holders(statuses)
-        if feed.is_current and (delay := self._portfolio_delay(holders)) > source.portfolio_delay:
+        if feed.is_current and (delay := self._portfolio_delay(holders, latest)) > source.portfolio_delay:
             what = f"Portfolios are {duration(delay * 1e9)} behind their symbols' forecasts"
             feed = FeedStatus("behind", f"{what}. See the workers' /readyz.")
         # While the whole feed is late, a symbol is judged against the others.
@@ -80,13 +86,16 @@ class Summariser:
                         unpriced.add(position["symbol"])
         return self._of_statuses[1:]
 
-    def _portfolio_delay(self, holders: dict[str, list[str]]) -> float:
-        """For how many seconds a held symbol's forecast has waited to be booked."""
-        known, waiting, now = self._store.symbols.by_name, self._unbooked, time.monotonic()
-        newest = max((own.time for name in holders if (own := known.get(name))), default=NAT)
+    def _portfolio_delay(self, holders: dict[str, list[str]], latest: Latest) -> float:
+        """For how many seconds a held symbol's forecast has waited to be booked. With no state, any may be held."""
+        store, waiting, now = self._store, self._unbooked, time.monotonic()
+        newest = max((own.time for name in holders if (own := store.symbols.by_name.get(name))), default=NAT)
+        booked = store.state.time
+        if not store.state.statuses and (histories := store.portfolios.all()):
+            newest, booked = latest.start, max(each.time for each in histories)
         if len(waiting) != waiting.maxlen and not (waiting and newest <= waiting[-1][0]):
             waiting.append((newest, now))
-        while waiting and (waiting[0][0] <= self._store.state.time or not holders):
+        while waiting and (waiting[0][0] <= booked or newest == NAT):
             waiting.popleft()
         return now - waiting[0][1] if waiting else 0.0
 

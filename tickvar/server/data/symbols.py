@@ -16,6 +16,7 @@ from tickvar.stats.verdicts import Verdict, verdict
 DAYS_REMEMBERED, BARS_REMEMBERED = 10, 100
 MAX_STEP = math.log(2)  # of one day's VaR from the usual, so that a crash does not become usual
 NEAR_MINUTES = 5  # a thin market does not trade in the same minutes each day
+PUNCTUAL_BARS = 30
 CLOSURE = 30 * MINUTE
 INACTIVE = 7 * DAY  # overdue for so long, a symbol is taken to have been delisted
 
@@ -28,22 +29,27 @@ class SymbolHistory(History):
         self.next_time, self.is_ready = NAT, False
         self.relative_risk = math.nan  # the coming bar's VaR ÷ the usual
         self.is_seasonal = False  # if not, no earlier day is known at this time, and the usual is that of recent bars
-        self._zone, self._gaps = zone, (0, 0, 0)
+        self._zone, self._on_time = zone, 0  # how many bars in a row came when they were expected
         self._usual, self._days = array("f", bytes(4 * DAY_MINUTES)), bytearray(DAY_MINUTES)
         self._before_night = -1  # the minute whose VaR was last a closure's
         self._minute, self._expected, self._recent, self._bars = NAT, math.nan, 0.0, 0
 
     def note(self, row: Row, fields: Fields, time: int) -> None:
-        expected = time_of(row.get("next_timestamp"))
-        # The least of the last three gaps, since a night or a missing bar is no bar's length.
-        gap = 0 if expected == NAT else min(expected - time, time - self.time)
-        if (gaps := (*self._gaps[1:], gap)) != self._gaps:
-            self._gaps, self.bar = gaps, min((each for each in gaps if each > 0), default=MINUTE)
-        self.next_time, self.is_ready = max(expected, time + self.bar), bool(row.get("ready"))
+        super().note(row, fields, time)
+        self._on_time = self._on_time + 1 if time == self.next_time else 0
+        self.next_time, self.is_ready = max(time_of(row.get("next_timestamp")), time + self.bar), bool(row.get("ready"))
         long, short = fields.first_vars
         var = number_in(row, long) + number_in(row, short)  # so that the expected return cancels
         self.relative_risk = self._compare(time, math.log(var)) if self.is_ready and var > 0 else math.nan
-        super().note(row, fields, time)
+
+    def gap(self, row: Row, time: int) -> int:
+        expected = time_of(row.get("next_timestamp"))
+        return 0 if expected == NAT else min(expected - time, time - self.time)
+
+    @property
+    def is_punctual(self) -> bool:
+        """Thin markets are not: they skip bars all day."""
+        return self._on_time >= PUNCTUAL_BARS
 
     def due(self, grace: int | None) -> int:
         """When the next bar should have ended, and have had time to come."""

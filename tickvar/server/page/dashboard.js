@@ -28,6 +28,7 @@ function ask(path, options = {}) {
 // EventSource can send no token, and does not notice a connection that has gone silent.
 async function connect() {
   connection?.abort();
+  if (document.hidden) return pause();
   const own = (connection = new AbortController());
   own.heardAt = performance.now();
   let cause = "";
@@ -44,6 +45,13 @@ async function connect() {
   setTimeout(() => own === connection && connect(), 1000);
 }
 
+// A browser allows six connections to a host, so a tab that is out of sight does without.
+function pause() {
+  connection = null;
+  showFeed({ state: "loading", current: false, message: "This tab was out of sight." });
+  document.title = "tickvar";
+}
+
 async function readEvents(response, own) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let waiting = "";
@@ -54,10 +62,17 @@ async function readEvents(response, own) {
     if (latest.has("view")) {
       own.hasView = true;
       showView(JSON.parse(latest.get("view")));
+      own.onView?.();
+      own.onView = null;
     }
-    if (latest.has("status")) [own.heardAt, own.status] = [performance.now(), JSON.parse(latest.get("status"))];
+    if (latest.has("status")) {
+      // On a slow link statuses keep coming, but late. Each counts from when it would have come as fast as the fastest.
+      own.status = JSON.parse(latest.get("status"));
+      own.delay = Math.min(own.delay ?? Infinity, performance.now() - 1000 * own.status.time);
+      own.heardAt = 1000 * own.status.time + own.delay;
+    }
     // What is on the page counts as current only once this connection has brought its view.
-    if (own.hasView && own.status) {
+    if (own.hasView && own.status && performance.now() - own.heardAt < MAX_SILENCE) {
       heardAt = own.heardAt;
       showStatus(own.status);
     }
@@ -202,8 +217,11 @@ addEventListener("submit", (event) => {
     form.reset();
     heardAt = performance.now();
     connect();
-  } else if (form.id === "search") document.querySelector("#body td a")?.click();
-  else tryTrade(form);
+  } else if (form.id === "search") {
+    const openFirst = () => document.querySelector("#body td a")?.click();
+    if (connection.hasView) openFirst();
+    else connection.onView = openFirst;
+  } else tryTrade(form);
 });
 byId("search").addEventListener("input", (event) => {
   history.replaceState(null, "", `#/symbols?${new URLSearchParams({ name: event.target.value })}`);
@@ -224,15 +242,9 @@ for (const name of ["pointerup", "pointercancel"]) {
     }
   });
 }
-// A browser allows six connections to a host, so a tab that is out of sight gives up its own.
 document.addEventListener("visibilitychange", () => {
-  if (!byId("login").hidden) return;
   heardAt = performance.now();
-  if (!document.hidden) return connect();
-  connection?.abort();
-  connection = null;
-  showFeed({ state: "loading", current: false, message: "This tab was out of sight." });
-  document.title = "tickvar";
+  if (byId("login").hidden) connect();
 });
 heardAt = performance.now();
 setInterval(watch, 250);

@@ -9,7 +9,7 @@ from tickvar.reporting.hierarchy import hierarchy_table
 from tickvar.reporting.portfolio_tables import STATE_GRADES, measure_name
 from tickvar.server.data.history import RECENT_BARS, Violation
 from tickvar.server.data.summary import Summary
-from tickvar.server.page.parts import Item, Panel, View, portfolio_link, short_time, symbol_link
+from tickvar.server.page.parts import Item, Panel, View, as_of, portfolio_link, short_time, symbol_link
 from tickvar.server.page.symbols import symbols_table
 
 MAX_ITEMS, MAX_SYMBOLS = 4, 8
@@ -27,7 +27,7 @@ def headline(summary: Summary) -> tuple[str, str]:
         ("watch", broken, "portfolio", f"lost over {DEEP:g} times VaR"),
         ("fail", len(unpriced), "held symbol", "unpriced"),
         ("fail" if any(name in summary.holders for name in stale) else "watch", len(stale), "symbol", "stale"),
-        ("watch", len(summary.with_state("late")) * _is_widely_late(summary), "symbol", "late"),
+        ("watch", len(summary.oddly_late()), "symbol", "late"),
     ]
     found = [(grade, f"{counted(count, noun)} {what}") for grade, count, noun, what in faults if count]
     words = ", ".join(text for _, text in found) + "." if found else "Nothing is wrong."
@@ -43,18 +43,13 @@ def overview(summary: Summary, zone: str) -> View:
     grade, title = headline(summary)
     blocks: list[Table] = []
     if summary.portfolios:
-        blocks.append(hierarchy_table(list(summary.portfolios.values()), portfolio_link))
+        table = hierarchy_table(portfolios := list(summary.portfolios.values()), portfolio_link)
+        blocks.append(replace(table, note=f"{table.note} {as_of(portfolios, zone)}"))
     if summary.symbols:
         table = symbols_table(summary.symbols[:MAX_SYMBOLS], summary, zone)
         blocks.append(replace(table, title=f"The most unusual of {counted(len(summary.symbols), 'symbol')}"))
     panels = [_limits(summary), _violations(summary, zone), _symbols(summary, zone)] if blocks else []
     return View(title, grade, panels=panels, blocks=blocks)
-
-
-def _is_widely_late(summary: Summary) -> bool:
-    """Thin markets skip bars all day, so a few late symbols are no fault."""
-    states = list(summary.states.values())
-    return states.count("late") >= states.count("trading")
 
 
 def _is_deep(violation: Violation) -> bool:
@@ -94,14 +89,13 @@ def _violations(summary: Summary, zone: str) -> Panel:
 
 
 def _symbols(summary: Summary, zone: str) -> Panel:
-    is_wide = _is_widely_late(summary)
-    late = [name for name in summary.with_state("late") if is_wide or name in summary.holders]
+    late = summary.oddly_late()
     names, items = [*summary.with_state("unpriced"), *summary.with_state("stale"), *late], []
     histories = {each.name: each for each in summary.symbols} if names else {}
     for name in names[:MAX_ITEMS]:
         state, holders, own = summary.states[name], summary.holders.get(name, []), histories.get(name)
         since = f"its last bar is of {short_time(own.time, own.bar, zone)}" if own else "it has had no bar"
         held = f" Held in {counted(len(set(holders)), 'portfolio')}." * bool(holders)
-        grade = ("watch" if is_wide else None) if state == "late" else "fail" if holders else "watch"
+        grade = "fail" if holders and state != "late" else "watch"
         items.append(Item(name, symbol_link(name), f"{state.capitalize()}: {since}.{held}", grade))
     return _panel("Stale or unpriced symbols", items, len(names), "None.")

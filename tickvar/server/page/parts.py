@@ -9,10 +9,12 @@ import pandas as pd
 
 from tickvar.arrays import Floats
 from tickvar.calendars.timestamps import utc_index
-from tickvar.calendars.units import DAILY, MINUTE
+from tickvar.calendars.units import DAILY, MINUTE, NAT
 from tickvar.evaluation.series import ScoredSeries, VarSeries
 from tickvar.reporting.backtest_charts import in_band
 from tickvar.reporting.document import Cell, Chart, Finding, Table, Tile
+from tickvar.reporting.portfolio_tables import Status
+from tickvar.server.data.feed import local_time
 from tickvar.server.data.fields import Row
 from tickvar.server.data.history import History, time_of
 
@@ -65,6 +67,11 @@ def state_cell(state: str) -> Cell:
 def short_time(time: int, bar: int, zone: str) -> str:
     form = "%a %d %b" if bar >= DAILY else "%d %b %H:%M" if bar >= MINUTE else "%d %b %H:%M:%S"
     return f"{pd.Timestamp(time, tz=zone):{form}}"
+
+
+def as_of(portfolios: list[Status], zone: str) -> str:
+    latest = max(time_of(own["timestamp"]) for own in portfolios)
+    return f"As of the bar of {local_time(latest, zone)}." if latest != NAT else ""
 
 
 class Recent:

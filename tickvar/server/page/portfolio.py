@@ -11,11 +11,9 @@ from tickvar.reporting.document import Cell, Chart, Finding, Meter, Table
 from tickvar.reporting.hierarchy import hierarchy_table, money_tiles
 from tickvar.reporting.portfolio_charts import in_money, measures_over_time, where_the_risk_lies
 from tickvar.reporting.portfolio_tables import Line, Status, measure_name
-from tickvar.server.data.feed import local_time
-from tickvar.server.data.history import time_of
 from tickvar.server.data.store import Store
 from tickvar.server.data.summary import Summary
-from tickvar.server.page.parts import CHART_ROWS, Item, Recent, View, portfolio_link, symbol_link
+from tickvar.server.page.parts import CHART_ROWS, Item, Recent, View, as_of, portfolio_link, symbol_link
 from tickvar.server.page.symbols import verdict_of
 
 MAX_LINES, MAX_EVENTS, MAX_NAMED, MAX_TRIED = 100, 12, 5, 8
@@ -40,10 +38,9 @@ def one_portfolio(own: Status, store: Store, summary: Summary) -> View:
         blocks.append(tables.positions_table(own, MAX_LINES, link=symbol_link))
     events = store.events(name)
     blocks += tables.events_table(events[:MAX_EVENTS], zone, "The newest first.")
-    as_of = f"As of the bar of {local_time(time_of(own['timestamp']), zone)}." if own["timestamp"] else ""
     return View(
         name,
-        note=as_of + " It is part of:" * bool(own["parent"]),
+        note=as_of([own], zone) + " It is part of:" * bool(own["parent"]),
         links=[Item(own["parent"], portfolio_link(own["parent"]), "")] if own["parent"] else [],
         findings=findings,
         tiles=money_tiles(own),
