@@ -26,6 +26,7 @@ from tickvar.stream.settings import DEFAULT_MODEL
 
 WARM_UP = 300
 LEAD_IN = 3  # minutes that a first worker is given, so that every symbol is registered and saved
+WARMING_TRANSACTIONS = 200
 PAUSE = 2.0  # seconds between bursts: nothing but refits happens in the rest of a minute
 
 
@@ -141,6 +142,20 @@ def throughput(rig: Rig, client: str, row: Row, options: tuple, chosen: argparse
         print(f"    bare loop  {pace(bare, count, unit)}; the service takes {ours[1] / bare[1]:.2f} times its CPU")
 
 
+def warm_up(brokers: str) -> None:
+    """Java compiles what it has run often, so a broker that has just started is several times slower than one in use."""
+    with closing(Rig(brokers, Path(), PARTITIONS, "confluent")) as rig:
+        rig.create_topics()
+        feed, topics = Feed(brokers, rig.topics.bars), rig.topics
+        group, bars = Group(brokers, topics.group, topics.bars), keyed(Market(1000, 1).bars(range(1)))
+        with bare_loop(
+            "confluent", Copy(brokers, topics.group, topics.bars, topics.forecasts, bytes(1500), [("a", b"")])
+        ):
+            for _ in range(WARMING_TRANSACTIONS):
+                feed.send(bars)
+                eventually(lambda: (group.offsets() >= group.ends()).all())
+
+
 def pace(spent: np.ndarray, count: int, unit: str) -> str:
     wall, cpu = spent / count
     return f"{cpu * 1e6:5.1f} µs of CPU a {unit}, {1 / wall:9,.0f} {unit}s a second, {1 / cpu:9,.0f} a CPU second"
@@ -206,6 +221,7 @@ def main() -> None:
                 closing(Rig(broker.address, folder, PARTITIONS, client)) as rig,
             ):
                 rig.create_topics()
+                warm_up(broker.address)
                 fit = saved_fit(folder / "fit.json", DEFAULT_MODEL)
                 options = "--params", fit, "--warm-up", WARM_UP, "--session-timeout", 30, "--metrics-symbols", 0
                 if name in ROWS:

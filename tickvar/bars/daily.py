@@ -48,7 +48,8 @@ class DailyAggregator:
 
     def take(self, bars: Bars) -> Taken:
         codes, names = pd.factorize(bars.symbols)
-        slots = np.array([self._slot(name) for name in names.tolist()], np.int64)[codes]
+        known = self.slots.get
+        slots = np.array([known(name) or self._slot(name) for name in names.tolist()], np.int64)[codes]
         statuses, closed = np.empty(len(slots), np.int64), np.empty(len(slots), DaySums.dtype)
         times = np.array(bars.times)  # numba compiles anew for an array that is read-only
         count = take_bars(self._sums, self._rings, slots, times, bars.values, statuses, closed)

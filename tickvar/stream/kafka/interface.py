@@ -5,6 +5,7 @@ or `InputError` if no retry can mend it. A client is used by one thread at a tim
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 from tickvar.errors import InputError
@@ -43,6 +44,15 @@ class Fetched(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Fetched":
         return Fetched._make([self.partition, *(column[start:stop] for column in self[1:])])
+
+    @staticmethod
+    def joined(batches: Iterable["Fetched"]) -> list["Fetched"]:
+        """One for each partition, from what successive polls gave."""
+        parts: dict[Partition, list[Any]] = {}
+        for each in batches:
+            parts.setdefault(each.partition, []).append(each[1:])
+        columns = ((partition, zip(*own, strict=True)) for partition, own in parts.items())
+        return [Fetched._make([partition, *(list(chain(*each)) for each in own)]) for partition, own in columns]
 
 
 class Outgoing(NamedTuple):

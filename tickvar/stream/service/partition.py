@@ -84,7 +84,7 @@ class PartitionState:
         self.merge.forget(name)
         for stage in self.stages:
             if isinstance(stage, SymbolGuard):
-                stage.held = stage.held.take(stage.held.symbols != name)
+                stage.forget(name)
                 self.changelog.keep(stage.name, stage.save())
 
     def seal(self) -> dict[str, Progress]:

@@ -76,13 +76,17 @@ class Serving:
             more = self._session.reader.poll(BURST_GAP)
             batches, size = batches + more, size + _size(more)
         self._is_behind = size >= BACKLOG_BYTES
-        return batches
+        return Fetched.joined(batches)  # a batch costs as much as a hundred of its bars
 
     def _keep_up(self) -> None:
         self._kept_up, processor, registry = time.monotonic(), self._processor, self._session.registry
         if refitter := processor.core.refits.process.pid:
             with suppress(OSError):  # it has just ended, or is lower already
                 os.setpriority(os.PRIO_PROCESS, refitter, REFIT_NICENESS)
+        if used := processor.warm.keys() & processor.core.symbols.keys():
+            self._committer.finish()  # until then, a failure would need them again
+            for name in used:
+                del processor.warm[name]
         check_partitions(self._session.admin, self._session.bars)
         registry.catch_up()
         names, transaction = processor.retire(registry.retirements, registry.offset)

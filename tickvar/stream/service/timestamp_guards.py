@@ -1,6 +1,7 @@
 """Keeping a timestamp from the future away from the engine and the bar builder: all that followed would be late."""
 
 import time
+from itertools import repeat
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,7 @@ class SymbolGuard:
 
     def __init__(self, core: Core) -> None:
         self.core, self.held = core, Events.blank()
+        self._reached: dict[str, int] = {}  # a time that each symbol has had, which is cheaper to look up than its last
 
     def save(self) -> Saved:
         return _SavedGuard.of(self.held)
@@ -113,12 +115,20 @@ class SymbolGuard:
         self.held = bars.take(list(held.values()))
         return bars.take(is_passed)
 
+    def forget(self, name: str) -> None:
+        self.held = self.held.take(self.held.symbols != name)
+        self._reached.pop(name, None)
+
     def _doubted(self, events: Events, now: int) -> Bools:
         """The bars of those symbols that may hold one back, or have a timestamp in the hour that clocks repeat."""
         is_odd, is_old = events.seconds > events.times, events.times < now - SYMBOL_LEAP
         if not (self.held.size or is_odd.any() or is_old.any()):
             return np.asarray(is_odd)
+        reached = np.fromiter(map(self._reached.get, events.symbols.tolist(), repeat(NAT)), np.int64, events.size)
+        if not (self.held.size or is_odd.any() or (events.times > reached + SYMBOL_LEAP).any()):
+            return np.asarray(is_odd)
         codes, names = pd.factorize(events.symbols)
+        self._reached |= {name: own.head.time for name in names.tolist() if (own := self.core.symbols.get(name))}
         lasts = np.full(len(names), LATEST)
         np.minimum.at(lasts, codes, events.times)
         lasts = np.array(list(map(self._last_time, names.tolist(), lasts.tolist())), np.int64)
