@@ -151,7 +151,7 @@ def measure(rig: Rig, chosen: argparse.Namespace) -> None:
         pages = {view: browser.new_page() for view in watched}
         for view, (topic, number, name) in watched.items():
             pages[view].goto(f"{client.url}#/{view}?{urlencode({'name': name})}")
-            pages[view].wait_for_selector(".cartesianlayer")
+            pages[view].wait_for_selector(".chart .xtick", state="attached")
             pages[view].evaluate(OBSERVER)
             given = rig.brokers, topic, number, name.encode(), committed[view], stop
             threading.Thread(target=watch_commits, args=given, daemon=True).start()
@@ -171,7 +171,8 @@ def measure(rig: Rig, chosen: argparse.Namespace) -> None:
             print(f"{f'a {view} row on screen':28}{spread(delays)}")
     peer = seconds.pop("healthz")
     together = [each for own in seconds.values() for each in own]
-    for name, own in (*sorted(seconds.items()), ("all requests", together), ("/healthz", peer)):
+    reads = [each for name, own in seconds.items() if name not in ("what-if", "stress") for each in own]
+    for name, own in (*sorted(seconds.items()), ("every GET", reads), ("all requests", together), ("/healthz", peer)):
         print(f"{name:28}{spread(own)}")
     ratio = np.percentile(together, 99) / np.percentile(peer, 99)
     print(f"At p99 a request takes {ratio:.1f} times as long as /healthz.")
@@ -194,7 +195,11 @@ def main() -> None:
         closing(Rig(broker.address, folder, PARTITIONS, chosen.client)) as rig,
     ):
         rig.create_topics()
-        measure(rig, chosen)
+        try:
+            measure(rig, chosen)
+        except Exception:
+            print(*(each.log.read_text()[-2000:] for each in rig.workers), sep="\n")
+            raise
 
 
 if __name__ == "__main__":

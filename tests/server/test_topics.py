@@ -14,7 +14,11 @@ from tests.rig import Rig, Worker, replayed
 from tests.server.served import Client, messages
 from tests.support import eventually, run_tickvar
 from tickvar import PortfolioEngine
+from tickvar.calendars.units import NAT
 from tickvar.io.writing import json_messages
+from tickvar.portfolio.config import PortfolioConfig
+from tickvar.portfolio.input.positions import Change
+from tickvar.portfolio.live.processor import PortfolioProcessor
 from tickvar.server.data.portfolios import PortfolioState
 from tickvar.server.sources.state import StateFollower
 from tickvar.stream.kafka import compacted
@@ -123,3 +127,13 @@ def test_a_state_in_chunks_is_opened_only_when_whole_and_a_damaged_one_is_named(
     assert "firm/a" in take(chunks[2:])
     assert take([(key, value[:-1]) for key, value in chunks]) == []
     assert "desk-state cannot be read" in follower.warning
+
+
+def test_the_state_of_a_service_that_has_had_no_bar_has_its_positions_as_unknown():
+    processor = PortfolioProcessor(PortfolioConfig((0.99,)), None, "")
+    processor.read_file([Change(NAT, "book", "S0", 100.0, False)])
+    processor.process(NAT, {})
+    state, updates = PortfolioState(), compacted.to_chunks(b"desk", "", processor.saved())
+    StateFollower(None, "", state).take([Fetched(Partition("", 0), [], [], *zip(*updates, strict=True))])
+    state.refresh()
+    assert [each["status"] for each in state.statuses[0]["positions"]] == ["unknown"]

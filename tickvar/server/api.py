@@ -107,6 +107,7 @@ REFUSALS: dict[int | str, dict[str, Any]] = {
 
 def api_routes(store: Store, questions: Questions) -> APIRouter:
     router = APIRouter(prefix="/api/v1", responses=REFUSALS)
+    lookups = Questions(store)  # which need not wait for trades and shocks
 
     def latest(histories: Histories[Any], limit: int, offset: int) -> Response:
         by_name = dict(histories.by_name)
@@ -145,7 +146,7 @@ def api_routes(store: Store, questions: Questions) -> APIRouter:
                 raise _unknown("portfolio", portfolio)
             return contributions(engine, portfolio)
 
-        return _page_of(await questions.ask(answer), limit, offset)
+        return _page_of(await lookups.ask(answer), limit, offset)
 
     @router.get("/events", response_model=Page)
     async def events(portfolio: str | None = None, limit: Limit = DEFAULT_LIMIT, offset: Offset = 0) -> Response:

@@ -42,6 +42,7 @@ def dashboard(store: Store, source: Source, access: Access, port: int, port_opti
     monitor, streams, questions = Monitor(store, source), Streams(), Questions(store)
     bearer = [Security(HTTPBearer(auto_error=False))] if access.token else []  # for the schema; the guard checks it
     offline: dict[str, Any] = {"docs_url": None, "redoc_url": None}  # those pages load scripts from the internet
+    offline["telemetry"] = dict.fromkeys(("tracing", "metrics", "logs", "auto_configure"), False)
     app = FastAPI(title="tickvar", version=version("tickvar"), redirect_slashes=False, dependencies=bearer, **offline)
     app.include_router(api_routes(store, questions))
     app.include_router(_stream_routes(store, monitor, streams))

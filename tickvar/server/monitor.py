@@ -1,5 +1,6 @@
 """A thread that keeps the status up to date, and renders each view that is open once for all its readers."""
 
+import logging
 import math
 import threading
 import time
@@ -18,11 +19,14 @@ from tickvar.server.page.overview import headline
 from tickvar.server.page.views import Address, rendered, revision
 from tickvar.server.streams import changes, event
 
-LOOK_EVERY, HEARTBEAT = 0.1, 1.0  # seconds
+log = logging.getLogger(__name__)
+
+LOOK_EVERY, HEARTBEAT = 0.03, 1.0  # seconds
+MAX_BURST = 0.5  # seconds for which rows that keep coming put off the next summary
 
 
 class Monitor:
-    """If it should ever stop, so does the status, and every page then says that it has lost its connection."""
+    """While it fails, streams get no status, and every page then says that it has lost its connection."""
 
     def __init__(self, store: Store, source: Source) -> None:
         self._store, self._summariser = store, Summariser(store, source)
@@ -31,13 +35,21 @@ class Monitor:
         self._readers: Counter[Address] = Counter()
         self._views: dict[Address, tuple[object, bytes]] = {}  # each with the revision of what it shows
         self._summary: Summary | None = None
-        self._summarised, self._counts = -math.inf, (0, 0, 0, 0)
+        self._summarised, self._changed, self._seen = -math.inf, math.inf, store.counts()
 
     @contextmanager
     def running(self) -> Iterator[None]:
         def run() -> None:
+            last = ""
             while not stop.wait(LOOK_EVERY):
-                self._turn()
+                try:
+                    self._turn()
+                except Exception as error:  # the next rows or state may well do
+                    if repr(error) != last:
+                        log.warning("The dashboard's status cannot be worked out: %r", error)
+                    last = repr(error)
+                    self.feed = FeedStatus("disconnected", "The dashboard has failed. See its log.")
+                    self.status = self.status | _of_feed(self.feed) | {"grade": "unknown"}
 
         stop = threading.Event()
         self._turn()
@@ -63,10 +75,13 @@ class Monitor:
             self._readers -= Counter([address])
 
     def _turn(self) -> None:
-        store, addresses = self._store, list(self._readers)
-        counts = store.symbols.count, store.portfolios.count, store.event_count, store.state.revision
-        if not self._summary or counts != self._counts or time.monotonic() - self._summarised > HEARTBEAT / 2:
-            self._summary, self._counts, self._summarised = self._summariser.summary(), counts, time.monotonic()
+        addresses, counts, now = list(self._readers), self._store.counts(), time.monotonic()
+        is_coming, self._seen = counts != self._seen, counts
+        self._changed = min(self._changed, now) if is_coming else self._changed
+        if is_coming and self._summary and now - self._changed < MAX_BURST:
+            return
+        if not self._summary or self._changed < math.inf or now - self._summarised > HEARTBEAT / 2:
+            self._summary, self._changed, self._summarised = self._summariser.summary(), math.inf, time.monotonic()
             self.feed, self.status = self._summary.feed, _status(self._summary)
             self._status_event = event("status", self.status)
         self._views = {each: view for each, view in self._views.items() if each in addresses}
@@ -85,15 +100,16 @@ class Monitor:
         self._views = others | {address: (current, old if new == old else new)}
 
 
+def _of_feed(feed: FeedStatus) -> dict[str, Any]:
+    return {"time": round(time.time(), 3), "current": feed.is_current, "state": feed.state, "message": feed.message}
+
+
 def _status(summary: Summary) -> dict[str, Any]:
     latest, (grade, words) = summary.latest, headline(summary)
     has_bars, limits = latest.start != NAT, Counter(each["state"] for each in summary.limits)
     states = Counter(summary.states.values())
     return {
-        "time": round(time.time(), 3),
-        "current": summary.feed.is_current,
-        "state": summary.feed.state,
-        "message": summary.feed.message,
+        **_of_feed(summary.feed),
         "latest_bar": pd.Timestamp(latest.start, tz="UTC").isoformat().replace("+00:00", "Z") if has_bars else None,
         "age_seconds": round((time.time_ns() - latest.end) / SECOND, 1) if has_bars else None,
         "grade": grade,

@@ -11,7 +11,7 @@ from tickvar.cli.dashboard import USUAL_PORT, AccessOptions, dashboard_option
 from tickvar.cli.live_portfolios import PortfolioTopicOptions
 from tickvar.cli.service_topics import ServiceTopics
 
-SWITCH_SECONDS = 0.001  # a request needs the interpreter's lock several times, and by default waits 5 ms for each
+SWITCH_SECONDS = 0.0002  # a request needs the interpreter's lock several times, and by default waits 5 ms for each
 
 
 def command(

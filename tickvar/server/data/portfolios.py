@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 
@@ -24,33 +24,37 @@ class UnavailableError(Exception):
 
 
 class PortfolioState:
-    """A replay's own engine, with the lock that the replay holds while it runs; or the latest committed state."""
+    """A replay's own engine, with the lock that it holds while it runs; or a committed state, which never changes."""
 
     def __init__(self) -> None:
         self.engine: PortfolioEngine | None = None
-        self.lock, self.revision = threading.Lock(), 0  # which its source raises after each change
+        self.lock: threading.Lock | None = None
+        self.revision = self._read = 0  # its source raises the first after each change
         self.statuses: list[Status] = []
         self.time = NAT  # that the statuses have reached
-        self._read = 0
 
     @contextmanager
     def opened(self) -> Iterator[PortfolioEngine]:
-        if not self.lock.acquire(timeout=MAX_WAIT):
-            raise UnavailableError("The portfolios are busy, as they are while a first start compiles. Try again.")
-        try:
-            if not self.engine or self.engine.time == NAT:
+        with self._held(MAX_WAIT) as engine:
+            if not engine or engine.time == NAT:
                 raise UnavailableError("No portfolio has had a forecast. Give the replay or the service --positions.")
-            yield self.engine
-        finally:
-            self.lock.release()
+            yield engine
 
     def refresh(self) -> None:
         """Bring the statuses up to date, unless the engine is busy."""
-        if self._read != self.revision and self.lock.acquire(timeout=0.1):
-            try:
-                self._read, engine = self.revision, self.engine
+        if self._read != (revision := self.revision):
+            with suppress(UnavailableError), self._held(0.1) as engine:
                 self.statuses, self.time = (portfolio_statuses(engine), engine.time) if engine else ([], NAT)
-            finally:
+                self._read = revision
+
+    @contextmanager
+    def _held(self, seconds: float) -> Iterator[PortfolioEngine | None]:
+        if self.lock and not self.lock.acquire(timeout=seconds):
+            raise UnavailableError("The portfolios are busy, as they are while a first start compiles. Try again.")
+        try:
+            yield self.engine
+        finally:
+            if self.lock:
                 self.lock.release()
 
 

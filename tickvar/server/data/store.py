@@ -15,7 +15,7 @@ from tickvar.server.data.symbols import SymbolHistory
 
 log = logging.getLogger(__name__)
 
-SYMBOL_BYTES, PORTFOLIO_BYTES = 300 * 2**20, 60 * 2**20
+SYMBOL_BYTES, PORTFOLIO_BYTES = 250_000_000, 50_000_000
 MAX_EVENTS = 5000
 FORECAST, PORTFOLIO, EVENT = KINDS = ("forecast", "portfolio", "event")
 
@@ -47,6 +47,10 @@ class Store:
                 continue
             if are_new and self.on_rows:
                 self.on_rows(kind, rows)
+
+    def counts(self) -> tuple[int, ...]:
+        """They change whenever anything else does."""
+        return self.symbols.count, self.portfolios.count, self.event_count, self.state.revision
 
     def events(self, portfolio: str | None = None) -> list[Row]:
         """The newest first."""

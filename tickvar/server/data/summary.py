@@ -3,10 +3,9 @@
 import math
 import time
 from collections import deque
-from itertools import count
 from typing import NamedTuple
 
-from tickvar.calendars.units import NAT
+from tickvar.calendars.units import NAT, SECOND
 from tickvar.reporting.portfolio_tables import Status, urgency
 from tickvar.server.data.feed import FeedStatus, Latest, Source, duration
 from tickvar.server.data.history import Violation
@@ -16,7 +15,7 @@ from tickvar.server.data.symbols import SymbolHistory
 
 
 class Summary(NamedTuple):
-    number: int  # counts the summaries
+    number: int  # it rises whenever more than the messages has changed
     feed: FeedStatus
     latest: Latest
     warnings: list[str]
@@ -40,20 +39,31 @@ class Summary(NamedTuple):
 
 class Summariser:
     def __init__(self, store: Store, source: Source) -> None:
-        self._store, self._source, self._numbers = store, source, count()
+        self._store, self._source = store, source
+        self._last: Summary | None = None
+        self._counts, self._holds_until = store.counts(), NAT
         self._unbooked: deque[tuple[int, float]] = deque(maxlen=1000)  # held symbols' timestamps, and when they came
         self._of_rows: tuple[int, list[Status]] = (0, [])
         self._of_statuses: tuple[list[Status], dict[str, list[str]], set[str]] = ([], {}, set())
 
     def summary(self) -> Summary:
-        store, source, symbols = self._store, self._source, self._store.symbols.all()
-        latest, statuses = Latest.of(symbols, source.grace), self._statuses()
+        """Between rows, only what the clock can change is worked out again."""
+        store, source, last = self._store, self._source, self._last
+        statuses, counts = self._statuses(), store.counts()
+        is_same = last is not None and counts == self._counts and statuses is self._of_statuses[0]
+        symbols = store.symbols.all()
+        latest = last.latest if last and is_same else Latest.of(symbols, source.grace)
         feed, (holders, unpriced) = source.status(latest), self._holders(statuses)
         if feed.is_current and (delay := self._portfolio_delay(holders, latest)) > source.portfolio_delay:
             what = f"Portfolios are {duration(delay * 1e9)} behind their symbols' forecasts"
             feed = FeedStatus("behind", f"{what}. See the workers' /readyz.")
+        warnings = source.warnings()
+        warnings += [f"{store.unreadable:,} messages were no rows, and are left out."] * bool(store.unreadable)
         # While the whole feed is late, a symbol is judged against the others.
         now = time.time_ns() if feed.state == "live" else latest.end
+        if last and is_same and feed.state == last.feed.state and now < self._holds_until:
+            return last._replace(feed=feed, warnings=warnings)
+
         states = {each.name: each.state(now, source.grace) for each in symbols}
         states |= {name: "stale" for name in holders if states.get(name) == "inactive"}
         states |= dict.fromkeys(unpriced, "unpriced")
@@ -62,12 +72,12 @@ class Summariser:
         limits = sorted((each for each in limits if each["state"] != "clear"), key=urgency)
         violations = [own for each in (*store.portfolios.all(), *symbols) if (own := each.recent_violation(now))]
         violations.sort(key=lambda each: (each.track.side is not None, -each.depth))
-        warnings = source.warnings()
-        warnings += [f"{store.unreadable:,} messages were no rows, and are left out."] * bool(store.unreadable)
-        portfolios = {own["portfolio"]: own for own in statuses}
-        return Summary(
-            next(self._numbers), feed, latest, warnings, symbols, states, holders, portfolios, limits, violations
-        )
+        found = symbols, states, holders, {own["portfolio"]: own for own in statuses}, limits, violations
+        is_same = is_same and last is not None and (last.states, last.violations) == (states, violations)
+        number = last.number + (not is_same or last.feed.state != feed.state) if last else 0
+        self._counts, self._holds_until = counts, now + SECOND
+        self._last = Summary(number, feed, latest, warnings, *found)
+        return self._last
 
     def _statuses(self) -> list[Status]:
         state, histories = self._store.state, self._store.portfolios

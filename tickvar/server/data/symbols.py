@@ -26,7 +26,7 @@ class SymbolHistory(History):
 
     def __init__(self, name: str, zone: str) -> None:
         super().__init__(name)
-        self.next_time, self.is_ready = NAT, False
+        self.next_time, self.is_ready, self.folded_name = NAT, False, name.casefold()
         self.relative_risk = math.nan  # the coming bar's VaR ÷ the usual
         self.is_seasonal = False  # if not, no earlier day is known at this time, and the usual is that of recent bars
         self._zone, self._on_time = zone, 0  # how many bars in a row came when they were expected

@@ -49,9 +49,9 @@ def symbols_table(symbols: Sequence[SymbolHistory], summary: Summary, zone: str)
 
 def all_symbols(summary: Summary, search: str, page: int, zone: str) -> View:
     wanted = search.strip().casefold()
-    found = [each for each in summary.symbols if wanted in each.name.casefold()]
+    found = [each for each in summary.symbols if wanted in each.folded_name]
     if wanted:
-        found.sort(key=lambda each: each.name.casefold() != wanted)
+        found.sort(key=lambda each: each.folded_name != wanted)
     if not found:
         return View("Symbols", note=f"No symbol's name has “{search}”." if wanted else "No symbol has had a row yet.")
     last = math.ceil(len(found) / PAGE_SYMBOLS)

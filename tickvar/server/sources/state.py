@@ -2,7 +2,6 @@
 
 import logging
 
-from tickvar.calendars.units import NAT
 from tickvar.errors import InputError
 from tickvar.portfolio.engine import PortfolioEngine
 from tickvar.portfolio.live.recovery import KEY
@@ -46,9 +45,8 @@ class StateFollower(Follower):
                 if KEY + b"/0/" in self._chunks and len(self._chunks) == int.from_bytes(value[:4], "little"):
                     whole, self._chunks = self._chunks, {}
         if whole:
-            engine = self._engine(whole)
-            with self._state.lock:
-                self._state.engine, self._state.revision = engine, self._state.revision + 1
+            self._state.engine = self._engine(whole)
+            self._state.revision += 1
 
     def _engine(self, chunks: dict[bytes, bytes]) -> PortfolioEngine | None:
         effect = "Portfolios are shown from their rows alone."
@@ -61,7 +59,6 @@ class StateFollower(Follower):
                 log.warning("%s", error)
             self.warning = str(error)
             return None
-        if engine.time != NAT:
-            engine.review(engine.time)  # for the limits' values and the scenarios, which are not saved
+        engine.review(engine.time)  # for the limits' values and the scenarios, which are not saved
         self.warning = ""
         return engine
