@@ -183,10 +183,10 @@ def measure(rig: Rig, chosen: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, usual in {"symbols": 5000, "portfolios": 100, "held": 1000, "clients": 50, "bursts": 20}.items():
+    for name, usual in {"symbols": 5000, "portfolios": 100, "held": 1000, "clients": 50, "bursts": 10}.items():
         parser.add_argument(f"--{name}", type=int, default=usual)
-    parser.add_argument("--history", type=int, default=160, help="bars that each symbol has had before")
-    parser.add_argument("--pause", type=float, default=6, help="seconds between minutes of bars")
+    parser.add_argument("--history", type=int, default=130, help="bars that each symbol has had before")
+    parser.add_argument("--pause", type=float, default=12, help="seconds between minutes of bars")
     parser.add_argument("--client", default="confluent", choices=["confluent", "kafka-python"])
     chosen = parser.parse_args()
     with (
