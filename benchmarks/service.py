@@ -143,7 +143,7 @@ def throughput(rig: Rig, client: str, row: Row, options: tuple, chosen: argparse
 
 
 def warm_up(brokers: str) -> None:
-    """Java compiles what it has run often, so a broker that has just started is several times slower than one in use."""
+    """Java compiles what it has run often, so a broker that has just started is far slower than one in use."""
     with closing(Rig(brokers, Path(), PARTITIONS, "confluent")) as rig:
         rig.create_topics()
         feed, topics = Feed(brokers, rig.topics.bars), rig.topics

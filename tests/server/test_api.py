@@ -13,6 +13,7 @@ from tests.rig import Worker, market
 from tests.server.served import HOSTILE, Client, messages
 from tests.support import eventually, run_tickvar
 from tickvar import InputError
+from tickvar.cli.reports import command_line
 from tickvar.server import listener, streams
 from tickvar.server.guard import Access
 
@@ -157,6 +158,11 @@ def test_a_client_that_never_finishes_asking_is_dropped(served, monkeypatch):
     with socket.create_connection(("127.0.0.1", urlsplit(served.url).port), 60) as slow:
         slow.sendall(b"GET /healthz HT")
         assert slow.recv(1) == b""
+
+
+def test_a_reports_command_line_leaves_the_token_out(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["tickvar", "replay", "--token", "s3cret", "bars.csv", "--token=s3cret"])
+    assert command_line() == "tickvar replay bars.csv"
 
 
 def test_a_replays_dashboard_stays_up_once_its_files_are_written(tmp_path, fixed):

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,7 +28,9 @@ MAX_IN_FULL, MAX_LISTED = 3, 40  # symbols
 
 
 def command_line() -> str:
-    return shlex.join(["tickvar", *sys.argv[1:]])
+    """Without the dashboard's token."""
+    pairs = pairwise(["", "tickvar", *sys.argv[1:]])
+    return shlex.join(word for before, word in pairs if before != "--token" and word.partition("=")[0] != "--token")
 
 
 def file_names(files: Sequence[Path]) -> str:

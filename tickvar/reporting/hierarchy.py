@@ -46,8 +46,9 @@ def hierarchy_table(portfolios: list[Status], link: Link) -> Table:
         line += [money(figures[span][each]) if span in figures else MISSING for span in spans for each in ("var", "es")]
         meters = [meter(each, measure_name(each["measure"]) + ", partial" * each["partial"]) for each in own["limits"]]
         lines.append(line + [Cell(MISSING, meters=meters)] * has_limits)
-    headings = ["portfolio", "today's\nprofit", *(f"{span}\n{each}" for span in spans for each in ("VaR", "ES"))]
-    note = f"In {shown[0]['currency'] or 'money'}. VaR and ES are at {percent(shown[0]['figures'][0])}."
+    headings = ["portfolio", "the day's\nprofit", *(f"{span}\n{each}" for span in spans for each in ("VaR", "ES"))]
+    note = f"In {shown[0]['currency']}. " * bool(shown[0]["currency"])
+    note += f"VaR and ES are at {percent(shown[0]['figures'][0])}."
     note += f" Not shown: the {len(portfolios) - MAX_LISTED:,} deepest." * (len(portfolios) > MAX_LISTED)
     return Table("Portfolios", headings + ["limits used"] * has_limits, lines, note)
 
@@ -59,7 +60,7 @@ def _doubt(own: Status) -> str:
 
 
 def money_tiles(own: Status) -> list[Tile]:
-    tiles = [Tile("Today's profit", profit(own["day_loss"]), own["currency"] or "")]
+    tiles = [Tile("The day's profit", profit(own["day_loss"]), own["currency"] or "")]
     for span, each in first_level(own).items():
         tiles.append(Tile(f"{percent(each)} VaR, {span}", money(each["var"]), f"ES {money(each['es'])}"))
     return [*tiles, Tile("Gross", money(own["gross"]), f"net {money(own['net'])}")]

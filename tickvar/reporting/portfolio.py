@@ -76,7 +76,7 @@ class PortfolioRecorder:
         verdict = next((word for each, word in faults if each.grade == grade), worst["verdict"])
 
         def blocks(buckets: int) -> list[Chart | Table]:
-            drawn: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES)]
+            drawn: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES, in_words=True)]
             drawn += [in_money(charts.returns_in_band(history, buckets))] if len(pnl) else []
             drawn += measures_over_time(own, rows, pd.DatetimeIndex(rows["timestamp"]).tz_convert(self.zone), buckets)
             drawn += self._events_table(events)

@@ -51,7 +51,7 @@ def urgency(limit: Status) -> tuple[int, float]:
     return [*STATE_GRADES].index(limit["state"]), _unknown_first(-limit["utilisation"])
 
 
-def limits_table(portfolios: list[Status], most: int, is_named: bool = False) -> list[Table]:
+def limits_table(portfolios: list[Status], most: int, is_named: bool = False, in_words: bool = False) -> list[Table]:
     """The `most` that are most urgent, each under its portfolio's name if `is_named`."""
     limits = [each | {"portfolio": own["portfolio"]} for own in portfolios for each in own["limits"]]
     shown, lines = sorted(limits, key=urgency)[:most], list[Line]()
@@ -59,7 +59,7 @@ def limits_table(portfolios: list[Status], most: int, is_named: bool = False) ->
         lines += [[name, *[""] * 5]] if is_named else []
         lines += [
             [
-                "  " * is_named + each["measure"],
+                "  " * is_named + (measure_name(each["measure"]) if in_words else each["measure"]),
                 state_cell(each["state"], each["partial"]),
                 Cell(number(each["utilisation"], ".0%"), meters=[meter(each, "")]),
                 *(money(each["value"]), money(each["limit"]), number(each["breaches"], ",")),
@@ -69,8 +69,7 @@ def limits_table(portfolios: list[Status], most: int, is_named: bool = False) ->
         ]
     headings = "measure", "state", "used", "value", "limit", "breaches"
     note = _note(PARTIAL * any(each["partial"] for each in shown), len(limits) - most)
-    hints = [] if is_named else [measure_name(each["measure"]) for each in shown]
-    return [Table("Limits", headings, lines, note, hints)] if lines else []
+    return [Table("Limits", headings, lines, note)] if lines else []
 
 
 def figures_table(own: Status) -> Table:

@@ -109,7 +109,7 @@ async def _body(receive: Receive) -> bytes | Response:
     try:
         async with asyncio.timeout(BODY_SECONDS):
             while True:
-                body += (message := await receive()).get("body", b"")
+                body += bytes((message := await receive()).get("body", b""))
                 if len(body) > MAX_BODY_BYTES:
                     return refusal(413, f"The body is over the limit of {MAX_BODY_BYTES:,} bytes. Send less at a time.")
                 if not message.get("more_body"):

@@ -78,7 +78,7 @@ class Monitor:
         addresses, counts, now = list(self._readers), self._store.counts(), time.monotonic()
         is_coming, self._seen = counts != self._seen, counts
         self._changed = min(self._changed, now) if is_coming else self._changed
-        if is_coming and self._summary and now - self._changed < MAX_BURST:
+        if (is_coming or self._store.state.is_opening) and self._summary and 0 <= now - self._changed < MAX_BURST:
             return
         if not self._summary or self._changed < math.inf or now - self._summarised > HEARTBEAT / 2:
             self._summary, self._changed, self._summarised = self._summariser.summary(), math.inf, time.monotonic()

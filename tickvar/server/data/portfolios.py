@@ -30,6 +30,7 @@ class PortfolioState:
         self.engine: PortfolioEngine | None = None
         self.lock: threading.Lock | None = None
         self.revision = self._read = 0  # its source raises the first after each change
+        self.is_opening = False  # a newer state, which is about to take the engine's place
         self.statuses: list[Status] = []
         self.time = NAT  # that the statuses have reached
 

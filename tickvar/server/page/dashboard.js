@@ -179,12 +179,12 @@ async function drawCharts() {
     document.head.append(Object.assign(document.createElement("script"), { src: "assets/plotly.js", onload, onerror }));
   }).catch((error) => Promise.reject(((plotly = null), error))));
   for (const element of document.querySelectorAll("#view .chart")) {
+    await new Promise((resume) => requestAnimationFrame(() => setTimeout(resume))); // figures are painted before charts
     const figure = element.waiting;
     // Drawing would end a drag that is under way.
     if (!figure || !element.isConnected || element.dataset.dragged) continue;
     element.waiting = null;
     await drawChart(element, figure);
-    await new Promise((resume) => setTimeout(resume)); // so that the page answers between charts
   }
 }
 

@@ -21,7 +21,7 @@ MAX_LINES, MAX_EVENTS, MAX_NAMED, MAX_TRIED = 100, 12, 5, 8
 
 def one_portfolio(own: Status, store: Store, summary: Summary) -> View:
     name, zone, findings = own["portfolio"], store.zone, _faults(own)
-    blocks: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES)]
+    blocks: list[Chart | Table] = [*tables.limits_table([own], MAX_LINES, in_words=True)]
     over_time: list[Chart] = []
     if history := store.portfolios.by_name.get(name):
         recent = Recent(history, zone)

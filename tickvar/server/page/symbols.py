@@ -35,7 +35,8 @@ def symbols_table(symbols: Sequence[SymbolHistory], summary: Summary, zone: str)
     first, lines = symbols[0].fields.tracks[0], list[list[str | Cell]]()
     for each in symbols:
         row, state = each.latest(), summary.states[each.name]
-        name = Cell(each.name, link=symbol_link(each.name), detail=_announced(row))
+        detail = state if state in (*STATE_GRADES, "inactive") else _announced(row)  # a phone shows no last column
+        name = Cell(each.name, link=symbol_link(each.name), detail=detail)
         risks = [_share(row, first._replace(side=side).field("next_var")) for side in SIDES]
         bar = _share(row, "log_return", "+.3%"), _price(row), short_time(each.time, each.bar, zone)
         is_warming = not each.is_ready and state not in STATE_GRADES

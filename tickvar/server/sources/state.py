@@ -45,8 +45,9 @@ class StateFollower(Follower):
                 if KEY + b"/0/" in self._chunks and len(self._chunks) == int.from_bytes(value[:4], "little"):
                     whole, self._chunks = self._chunks, {}
         if whole:
+            self._state.is_opening = True
             self._state.engine = self._engine(whole)
-            self._state.revision += 1
+            self._state.revision, self._state.is_opening = self._state.revision + 1, False
 
     def _engine(self, chunks: dict[bytes, bytes]) -> PortfolioEngine | None:
         effect = "Portfolios are shown from their rows alone."
